@@ -1,0 +1,86 @@
+"""Gathers the commands, and turns errors into messages and exit statuses."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+import jaxepi
+from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
+
+# Each is a module of this package with a function `command`. They import JAX only when run.
+COMMANDS = (
+    "demo",
+    "models",
+    "simulate",
+    "data",
+    "fit",
+    "analyze",
+    "bifurcate",
+    "sweep",
+    "control",
+    "bench",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxepi {jaxepi.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate, fit, analyse and sweep compartmental epidemic models.
+
+    \b
+    Examples:
+      jaxepi demo
+      jaxepi simulate sir --set beta=1.67 --init S=762 --init I=1 --until 14
+      jaxepi analyze sir_vital --report report.html
+    """
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"jaxepi.cli.{name}"):  # TEMPORARY
+            app.command(name)(importlib.import_module(f"jaxepi.cli.{name}").command)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command. Bad input exits with status 2, and a failed computation with 1."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", JaxepiWarning)
+        warnings.showwarning = _show_warning
+        try:
+            build()(args=arguments, prog_name="jaxepi")
+        except InputError as error:
+            _fail(error, 2)
+        except JaxepiError as error:
+            _fail(error, 1)
+        except OSError as error:
+            _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", 2)

@@ -1,0 +1,1 @@
+"""Models, flows, schedules, stratification and errors."""

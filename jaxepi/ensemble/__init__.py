@@ -1,0 +1,1 @@
+"""Sweeps, sensitivity, chunk storage and clusters."""

@@ -1,0 +1,1 @@
+"""Diffrax solves and the batched fast path."""
