@@ -28,7 +28,7 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
 
 @contextlib.contextmanager
 def atomic_path(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch path with the same ending, which becomes `path` only if the block ends well."""
+    """Yield a scratch path with the same ending. It becomes `path` if the block ends well."""
     path = check_writable(path, overwrite=overwrite)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
