@@ -1,0 +1,72 @@
+"""The flags that say how to read case data, shared by every command that reads it."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxepi.core.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxepi.data import Cases
+
+
+def _option(flag: str, metavar: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(flag, metavar=metavar, help=help)
+
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...", help="CSV, TSV, text or xlsx. Several join by date; NAME=FILE names one."
+    ),
+]
+Where = Annotated[
+    list[str] | None,
+    _option("--where", "COLUMN=VALUE", "Keep these rows; those on one date are summed. Repeats."),
+]
+By = Annotated[str | None, _option("--by", "COLUMN", "Take each region of this column apart.")]
+Time = Annotated[str | None, _option("--time", "COLUMN", "The time column, or YEAR,WEEK.")]
+Start = Annotated[str | None, _option("--start", "TIME", "The first date or number to keep.")]
+End = Annotated[str | None, _option("--end", "TIME", "The last date or number to keep.")]
+DateOrder = Annotated[
+    str | None, _option("--date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/03.")
+]
+Weeks = Annotated[
+    str | None, _option("--weeks", "mmwr|iso", "How the weeks of a year are counted.")
+]
+Decimal = Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: . or ,")]
+Encoding = Annotated[str | None, _option("--encoding", "NAME", "The encoding, such as cp1252.")]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
+Revisions = Annotated[
+    str, _option("--revisions", "keep|drop|spread", "The rule for downward revisions.")
+]
+Dumps = Annotated[str, _option("--dumps", "keep|drop|spread", "The rule for one-day dumps.")]
+
+
+def read_files(
+    files: Sequence[str],
+    columns: Sequence[str] | None,
+    *,
+    where: Sequence[str] | None = None,
+    by: str | None = None,
+    **options: str | None,
+) -> "Cases | dict[str, Cases]":
+    """Call `read_cases` with the flags as typed. `options` are the other flags, by their names."""
+    from jaxepi.data import read_cases
+
+    chosen: dict[str, list[str]] = {}
+    for condition in where or ():
+        column, equals, value = condition.partition("=")
+        if not equals or not column.strip() or column.endswith(("!", "<", ">")):
+            raise InputError(
+                f"--where takes COLUMN=VALUE, as in --where country=Mexico, not {condition!r}. "
+                "For a window of time, use --start and --end."
+            )
+        chosen.setdefault(column.strip(), []).append(value.removeprefix("="))
+    sources = [
+        tuple(file.split("=", 1)) if "=" in file and not os.path.exists(file) else file
+        for file in files
+    ]
+    return read_cases(sources, columns, where=chosen, by=by, **options)  # type: ignore[call-overload]

@@ -1,0 +1,180 @@
+"""Dates as they are written: in digits, with month names, as weeks or as serial numbers."""
+
+import calendar
+import datetime
+import functools
+import itertools
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import epiweeks
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.names import folded
+
+DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+WEEK_SYSTEMS = {"mmwr": "MMWR weeks, Sunday to Saturday", "iso": "ISO weeks, Monday to Sunday"}
+WEEK_WORDS = {"week", "weeks", "wk", "epiweek", "yearweek", "semana", "semanas", "se", "isoweek"}
+
+_MONTH_NAMES = (
+    "january enero,february febrero,march marzo,april abril,may mayo,june junio,july julio,"
+    "august agosto,september septiembre setiembre,october octubre,november noviembre,"
+    "december diciembre"
+)
+MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES.split(","), start=1)
+    for name in names.split()
+    for length in (3, 4, None)
+}
+_FILLER = re.compile(
+    r"del?|of|st|nd|rd|th|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+    r"|lun(es)?|martes|mie(rcoles)?|jue(ves)?|vie(rnes)?|sab(ado)?|dom(ingo)?"
+)
+CLOCK = re.compile(
+    r"(?:^|t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.? ?m\.?|h|hrs?)?"
+    r" ?(?:z|[a-z]{3,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$"
+)
+_DIGITS = re.compile(r"x?(\d{1,4}) ?([-/. 年]) ?(\d{1,2}) ?(?:\2|月) ?(\d{1,4})日?")  # R adds an X
+_WEEK = r"(?:w|wk|week|ew|se|s|sem|semana) ?(?P<week>\d{1,2})"
+_WEEKS = (
+    re.compile(rf"(?P<year>\d{{4}})[-/ ,]*{_WEEK}"),
+    re.compile(rf"{_WEEK}(?:[-/ ,]+| de | of )(?P<year>\d{{4}})"),
+)
+_SERIAL_ORIGIN = datetime.date(1899, 12, 30)
+
+
+class Written(NamedTuple):
+    """The numbers in a date, before the rest of its column has said what they mean.
+
+    The form is "ymd"; "open" (three numbers in an unknown order); "short" (the same, where the
+    year may come first); "week"; "month"; "period" (a week or a month); or "yearless".
+    """
+
+    form: str
+    numbers: tuple[int, ...]
+
+
+@functools.lru_cache(maxsize=65536)
+def written_date(cell: str) -> Written | None:
+    """Take a cell apart if it has the shape of a date. A time of day and its zone are dropped."""
+    if cell.isdecimal() or not 4 < len(cell) < 60:
+        return None
+    text = CLOCK.sub("", folded(cell)).strip("'†‡ ").replace("–", "-").replace("‑", "-")
+    if match := _DIGITS.fullmatch(text):
+        first, _, second, third = match.groups()
+        numbers = (int(first), int(second), int(third))
+        if len(first) == 4 and len(third) <= 2:
+            return Written("ymd", numbers)
+        if len(first) <= 2 and len(third) in (2, 4):
+            return Written("short" if len(first) == len(third) else "open", numbers)
+        return None
+    for pattern in _WEEKS:
+        if match := pattern.fullmatch(text):
+            return Written("week", (int(match["year"]), int(match["week"])))
+    if match := re.fullmatch(r"([12]\d{3})[-/](\d\d?)|(\d\d?)[-/]([12]\d{3})", text):
+        return Written("period", (int(match[1] or match[4]), int(match[2] or match[3])))
+    if match := re.fullmatch(r"(\d\d?)/(\d\d?)", text):
+        return Written("yearless", ())
+    return _with_month_name(text)
+
+
+def _with_month_name(text: str) -> Written | None:
+    names = [word for word in re.findall(r"[^\W\d]+", text) if not _FILLER.fullmatch(word)]
+    if len(names) == 2 and names[0] == "mar":  # martes
+        del names[0]
+    if len(names) != 1 or names[0] not in MONTHS:
+        return None
+    month, digits = MONTHS[names[0]], re.findall(r"\d+", text)
+    if len(digits) == 2:
+        year, day = digits if len(digits[0]) == 4 else digits[::-1]
+        return Written("ymd", (int(year), month, int(day))) if len(year) in (2, 4) else None
+    if len(digits) == 1 and len(digits[0]) == 4:
+        return Written("month", (int(digits[0]), month))
+    return Written("yearless", ()) if len(digits) == 1 else None
+
+
+def calendar_date(year: int, month: int, day: int | None = None) -> datetime.date | None:
+    """The date if it exists; without a day, the last of the month."""
+    if year < 100:
+        year += 2000 if year < 50 else 1900
+    try:
+        return datetime.date(
+            year, month, calendar.monthrange(year, month)[1] if day is None else day
+        )
+    except (ValueError, OverflowError):
+        return None
+
+
+def serial_date(serial: float) -> datetime.date | None:
+    """The date that a spreadsheet stores as this number of days."""
+    return _SERIAL_ORIGIN + datetime.timedelta(int(serial)) if 60 < serial < 100_000 else None
+
+
+def week_end(year: int, week: int, system: str) -> datetime.date | None:
+    try:
+        return epiweeks.Week(year, week, "iso" if system == "iso" else "cdc").enddate()
+    except (ValueError, OverflowError):
+        return None
+
+
+def week_system(weeks: Collection[tuple[int, ...]], likely: str) -> str:
+    """The likely system, unless the file has a week 53 that only the other one has."""
+    long_years = {year for year, week in weeks if week == 53}
+    return max(
+        WEEK_SYSTEMS,
+        key=lambda system: (
+            sum(week_end(year, 53, system) is not None for year in long_years),
+            system == likely,
+        ),
+    )
+
+
+def in_order(numbers: tuple[int, ...], order: str) -> datetime.date | None:
+    part = dict(zip(order, numbers, strict=True))
+    return calendar_date(part["y"], part["m"], part["d"])
+
+
+class UnknownOrderError(InputError):
+    """The dates make sense in more than one order."""
+
+
+def date_order(cells: Collection[str], place: str) -> str:
+    """The one order in which dates such as 01/02/2020 all make sense."""
+    found = {cell: date for cell in cells if (date := written_date(cell))}
+    read = {
+        order: {cell: in_order(date.numbers, order) for cell, date in found.items()}
+        for order in DATE_ORDERS
+    }
+    valid = {order: {cell for cell in found if read[order][cell]} for order in DATE_ORDERS}
+
+    def is_yearly(order: str) -> bool:
+        days = sorted({date for date in read[order].values() if date})
+        return (
+            len(days) > 2
+            and sum((later - earlier).days > 300 for earlier, later in itertools.pairwise(days))
+            > len(days) / 2
+        )
+
+    orders = ["dmy", "mdy"]
+    # 20-03-15 is also 20 March 2015. Suspect that the year is first if the dates lie years apart.
+    if all(date.form == "short" for date in found.values()) and not is_yearly("ymd"):
+        usual = max(orders, key=lambda order: len(valid[order]))
+        if is_yearly(usual) or len(valid["ymd"]) > len(valid[usual]):
+            orders.append("ymd")
+    most = max(len(valid[order]) for order in orders)
+    best = [order for order in orders if len(valid[order]) == most]
+    for cell in found:
+        if len(dates := {read[order][cell] for order in best} - {None}) > 1:
+            raise UnknownOrderError(
+                f"The order of day and month cannot be told in {place}: {cell!r} may be "
+                f"{' or '.join(sorted(map(str, dates)))}. Settle it with --date-order "
+                f"{' or '.join(best)} (date_order= in Python)."
+            )
+    if "ymd" not in best and (odd := (valid["dmy"] | valid["mdy"]) - valid[best[0]]):
+        raise InputError(
+            f"The dates in {place} mix two orders: {min(odd)!r} cannot be read "
+            f"{DATE_ORDERS[best[0]]}, as others must be. Write them all one way, such as 2020-03-31."
+        )
+    return best[0]

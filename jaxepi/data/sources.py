@@ -1,0 +1,187 @@
+"""Opening text files, workbooks and DataFrames as tables."""
+
+import datetime
+import io
+import numbers
+import re
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxepi.core.errors import InputError, unknown_name, warn
+from jaxepi.data import decoding, header
+from jaxepi.data.names import is_total, listed, matches
+from jaxepi.data.numbers import is_ambiguous, is_blank
+from jaxepi.data.splitting import SEPARATORS, Row, is_comment, is_value, split_rows
+from jaxepi.data.table import Table
+from jaxepi.data.time_cells import time_role
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def as_text(value: Any) -> str:
+    """A typed value as text that reads back one way only."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        text = repr(float(value)).removesuffix(".0")
+        return "" if text == "nan" else text + "0" if is_ambiguous(text) else text
+    if hasattr(value, "end_time"):  # a pandas Period
+        value = value.end_time
+    text = "" if value is None else str(value)
+    if isinstance(value, datetime.date) or type(value).__name__ == "datetime64":
+        text = text[:10]
+    return "" if text in ("NaT", "<NA>") else text
+
+
+def open_file(path: Path, wanted: Sequence[str], encoding: str | None, sheet: str | None) -> Table:
+    """Read a file by what it holds, whatever its ending. `wanted` names help find the header."""
+    data = decoding.file_bytes(path)
+    if data.startswith((_ZIP, _OLD_EXCEL)):
+        return _open_workbook(data, path.name, wanted, sheet)
+    text, encoding = decoding.decode(data, path.name, encoding, wanted)
+    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[{\[])', text):
+        raise InputError(
+            f"{path.name} holds a web page, XML or JSON, not a table. Download or save it as CSV."
+        )
+    rows, separator = split_rows(text, path.name)
+    notes = [f"Encoding: {encoding}.", f"Separator: {SEPARATORS.get(separator, separator)}."]
+    return _under_header(rows, path.name, wanted, notes, separator)
+
+
+def open_frame(frame: Any, label: str) -> Table:
+    """A DataFrame or Series. Its index is a column like any other."""
+    if frame.ndim == 1:
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    names = [
+        " ".join(map(as_text, name)) if isinstance(name, tuple) else as_text(name)
+        for name in frame.columns
+    ]
+    columns = [frame.iloc[:, i].tolist() for i in range(len(names))]
+    across = header.dated_cells(names)
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        # Unnamed row numbers are the time only of a lone series.
+        is_numbering = name is None and index.dtype.kind in "iu" and len(frame.columns) > 1
+        if not is_numbering and as_text(name) not in set(names) - {""}:
+            names.append("index" if name is None else as_text(name))
+            columns.append(index.tolist())
+    rows = [Row(i, list(map(as_text, row))) for i, row in enumerate(zip(*columns, strict=True), 1)]
+    if not rows:
+        raise InputError(f"{label} has no rows. Check how it was made.")
+    return Table(label, names, rows, across if len(across) > 1 else [], [])
+
+
+def _open_workbook(data: bytes, label: str, wanted: Sequence[str], sheet: str | None) -> Table:
+    import python_calamine
+
+    try:
+        if data.startswith(_ZIP):
+            parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+            if sum(part.file_size for part in parts) > decoding.MAX_BYTES:
+                raise decoding.too_large(label)
+        book = python_calamine.load_workbook(io.BytesIO(data))
+        titles = book.sheet_names
+        if sheet is not None:
+            if not (found := matches(sheet, titles)):
+                raise unknown_name("sheet", sheet, titles)
+            titles = [titles[found[0]]]
+        sheets = {title: _sheet_rows(book.get_sheet_by_name(title)) for title in titles}
+    except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{label} cannot be opened as a workbook ({error}). Unpack it if it is an archive, "
+            "or save it again as xlsx or CSV, without a password."
+        ) from None
+    tables, errors = {}, []
+    for title, rows in sheets.items():
+        try:
+            tables[title] = _under_header(rows, label, wanted, [f"Sheet: {title}."], None)
+        except InputError as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0]
+
+    def merit(table: Table) -> tuple[int, bool]:
+        named = sum(bool(matches(name, table.names)) for name in wanted)
+        return named, bool(table.across) or any(map(time_role, table.names))
+
+    best = max(map(merit, tables.values()))
+    first, *rivals = (title for title, table in tables.items() if merit(table) == best)
+    if rivals:
+        warn(
+            f"{label}: sheet {first!r} was read, but {listed(map(repr, rivals))} would also do. "
+            "Choose with --sheet (sheet= in Python)."
+        )
+    return tables[first]
+
+
+def _sheet_rows(sheet: Any) -> list[Row]:
+    grid = [list(map(as_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+    # A region or date merged down several rows belongs to each of them.
+    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+        for cells in grid[top + 1 : bottom + 1]:
+            if left < len(cells) and not grid[top][left].isdecimal():
+                cells[left] = grid[top][left]
+    return [Row(line, cells) for line, cells in enumerate(grid, 1) if any(cells)]
+
+
+def _under_header(
+    rows: list[Row], label: str, wanted: Sequence[str], notes: list[str], separator: str | None
+) -> Table:
+    if not any(is_value(cell) for row in rows[:1000] for cell in row.cells):
+        problem = "has no rows of numbers" if rows else "is empty"
+        raise InputError(f"{label} {problem}. Check that it was saved or downloaded in full.")
+    index, across = header.wide_header(rows) or (header.long_header(rows, wanted), [])
+    if not across:
+        index, across = header.counted_header(rows, index) or (index, [])
+    if index is None:
+        body = [row for row in rows if any(map(is_value, row.cells))]
+        body = [row for row in body if not is_comment(row.cells[0])] or body
+        widths = sorted(len(row.cells) for row in body)
+        names = [""] * widths[len(widths) // 2]
+        notes.append("Header: none, so the columns are named column1, column2 and so on.")
+    else:
+        names = list(rows[index].cells)
+        body = [r for r in rows[index + 1 :] if r.cells != names and not is_comment(r.cells[0])]
+        if is_comment(names[0]) and not matches(names[0], [n for n in wanted if "#" in n]):
+            names[0] = names[0].lstrip("#/ ")
+        if index and not across and rows[index - 1].line == rows[index].line - 1:
+            # In a header of two rows, a name may stand in the upper one alone.
+            for i, upper in enumerate(rows[index - 1].cells[: len(names)]):
+                names[i] = names[i] or (upper if time_role(upper) else "")
+        notes.append(f"Header: line {rows[index].line}.")
+    if not body:
+        raise InputError(f"{label} has a header and no rows. Check that it was saved in full.")
+    if separator in (" ", "\t") and all(
+        len(r.cells) == len(names) + 1 and r.cells[-1] for r in body
+    ):
+        names.insert(0, "")  # R writes row names under no heading
+        across = [i + 1 for i in across]
+    return Table(label, names, _aligned(body, names, label, separator), across, notes, separator)
+
+
+def _aligned(body: list[Row], names: list[str], label: str, separator: str | None) -> list[Row]:
+    """Refuse a row whose cells may have slipped into the wrong columns. Footnotes pass."""
+    kept, width = [], len(names)
+    for row in body:
+        cells = row.cells
+        is_long = len(cells) > width and not all(map(is_blank, cells[width:]))
+        is_short = separator == " " and len(cells) < width and len(cells) > 1
+        if not (is_long or is_short):
+            kept.append(row)
+            continue
+        values, filled = sum(map(is_value, cells)), sum(not is_blank(cell) for cell in cells)
+        if values < 2 or (separator == " " and values < filled / 3) or is_total(cells[0]):
+            if values and separator != " " and is_value(cells[0]):
+                kept.append(row)
+            continue
+        if is_long and separator != " " and not any(map(is_value, cells[width - 1 :][1:])):
+            if is_value(cells[width - 1]) == is_value((kept or body)[-1].cells[:width][-1]):
+                kept.append(row)  # a remark beside the table
+                continue
+        raise InputError(
+            f"{label}, line {row.line} has {len(cells)} cells where the header has {width}. "
+            "Put quotes round any cell that holds the separator, and write NA for a blank."
+        )
+    return kept

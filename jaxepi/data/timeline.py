@@ -1,0 +1,145 @@
+"""Finding the time of each row, or of each column when dates run across the header."""
+
+import itertools
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+from jaxepi.core.errors import InputError, warn
+from jaxepi.data import dates
+from jaxepi.data.names import listed, words
+from jaxepi.data.numbers import readings, whole_number
+from jaxepi.data.table import Table
+from jaxepi.data.time_cells import ROLES, Time, TimeReader, counted_time, time_role
+
+
+class Timeline(NamedTuple):
+    """A time for each row or header cell (None where there is none), and where it came from."""
+
+    times: list[Time | None]
+    columns: list[int]
+    kind: str
+
+
+def find_timeline(
+    table: Table, time: Sequence[str], asked: Collection[int], order: str | None, weeks: str | None
+) -> Timeline:
+    """`time` names the column or columns to use; `asked` are columns known to hold counts."""
+    reader = TimeReader(table, order, weeks)
+    if table.across:
+        cells = [table.names[i] for i in table.across]
+        times, kind = reader.cells(cells, " ".join(table.names[i] for i in table.others[-1:]), None)
+        table.note(f"Time: across the header; {kind}.")
+        return Timeline(times, table.across, kind)
+    if len(time) == 1 and table.find(time[0]) is None:
+        time = re.split("[,+]", time[0])
+    parts = _date_parts(table, asked)
+    columns = [table.require(name) for name in time] or _time_columns(table, asked, parts)
+    try:
+        times, kind = reader.columns(columns)
+    except dates.UnknownOrderError:
+        if len(parts) < 3 or time:
+            raise
+        times, kind = reader.columns(columns := parts)
+    table.note(f"Time: {' and '.join(repr(table.names[i]) for i in columns)}; {kind}.")
+    return Timeline(times, columns, kind)
+
+
+def _share(cells: Sequence[str], test: Callable[[str], object]) -> float:
+    return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
+
+
+def _is_counted(cell: str) -> bool:
+    return counted_time(cell) is not None
+
+
+def _named(table: Table, role: str, asked: Collection[int]) -> list[int]:
+    """The columns of numbers whose names give them this role, the plainest name first."""
+    found = [i for i in table.others if i not in asked and time_role(table.names[i]) == role]
+    found = [i for i in found if _share(table.sample(i), _is_counted) > 0.5]
+    return sorted(found, key=lambda i: len(words(table.names[i])))
+
+
+def _date_parts(table: Table, asked: Collection[int]) -> list[int]:
+    """Columns that make a date between them, the year first."""
+    year, month, day, week = (_named(table, r, asked)[:1] for r in ("year", "month", "day", "week"))
+    if not year or any((whole_number(cell) or 2000) < 1000 for cell in table.sample(year[0])):
+        return []
+
+    def within(columns: list[int], most: int) -> bool:
+        cells = table.sample(columns[0]) if columns else []
+        return _share(cells, lambda cell: (counted_time(cell) or 0) <= most) > 0.9
+
+    if within(month, 12) and within(day, 31):
+        return year + month + day
+    if day:
+        return year + day if within(day, 366) and len(set(table.sample(year[0]))) > 1 else []
+    return year + week if within(week, 53) else year + month if within(month, 12) else []
+
+
+def _time_columns(table: Table, asked: Collection[int], parts: list[int]) -> list[int]:
+    samples = {i: table.sample(i) for i in table.others if i not in asked}
+
+    def has_year(cell: str) -> bool:
+        return (date := dates.written_date(cell)) is not None and date.form != "yearless"
+
+    def varies(column: int) -> bool:
+        return len(set(samples[column])) > 1 or len(table.rows) == 1
+
+    dated = [i for i, cells in samples.items() if _share(cells, has_year) > 0.5]
+    dated += [
+        i
+        for i in _named(table, "date", asked)
+        if _share(samples[i], lambda cell: max(readings(cell).values(), default=0) > 10_000) > 0.5
+    ]
+    if varying := [i for i in dated if varies(i)]:
+
+        def merit(i: int) -> tuple[object, ...]:
+            name = table.names[i]
+            return -len(set(table.column(i))), time_role(name) != "date", len(name), name
+
+        best, *rivals = sorted(varying, key=merit)
+        if rivals := [i for i in rivals if table.column(i) != table.column(best)]:
+            warn(
+                f"{table.label}: the time was taken from {table.names[best]!r}, but there are also "
+                f"dates in {listed(repr(table.names[i]) for i in rivals)}. "
+                "Choose with --time (time= in Python)."
+            )
+        return [best]
+    if parts:
+        return parts
+    named = [i for role in ROLES for i in _named(table, role, asked)]
+    if found := [i for i in named if varies(i)] or dated or named:
+        return found[:1]
+    for i, cells in samples.items():
+        if _share(cells, dates.written_date) > 0.5:
+            return [i, *_named(table, "year", asked)[:1]]
+    return [_unnamed_time(table, samples)]
+
+
+def _unnamed_time(table: Table, samples: dict[int, list[str]]) -> int:
+    """With no name to go by: the first column of numbers, if it never repeats or is a count-off."""
+    for i, cells in samples.items():
+        if time_role(table.names[i]) and cells and _share(cells, _is_counted) <= 0.5:
+            raise InputError(
+                f"{table.label}: column {table.names[i]!r} holds {cells[0][:40]!r}, which is not a "
+                "date or a number. Write dates as 2020-03-31, or name another column with --time."
+            )
+    counted = [i for i, cells in samples.items() if _share(cells, _is_counted) > 0.5]
+    if "index" in table.names and table.names.index("index") in counted:
+        return table.names.index("index")
+    for i in counted[:1] + counted[-1:] if len(table.names) > 1 else ():
+        times = [time for cell in table.column(i) if (time := counted_time(cell)) is not None]
+        ordered = sorted(set(times))
+        steps = {round(b - a, 9) for a, b in itertools.pairwise(ordered)}
+        if len(steps) == 1 or (i == 0 and len(ordered) == len(times)):
+            if not any(note.startswith("Header: none") for note in table.notes):
+                warn(
+                    f"{table.label}: no column is named as a time, so {table.names[i]!r} was taken "
+                    "for it. Name the column with --time (time= in Python)."
+                )
+            return i
+    raise InputError(
+        f"{table.label} has no column of dates or day numbers. Add one, or name it with --time "
+        f"(time= in Python). The columns are: {listed(table.names, 20)}."
+    )
