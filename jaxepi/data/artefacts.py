@@ -68,9 +68,10 @@ def review_counts(
     ):
         if value not in known:
             raise unknown_name(what, value, known)
-    if column is None and len(cases.columns) > 1:
-        raise InputError(f"Name the column to review: {listed(cases.columns)}.")
-    column = cases.columns[0] if column is None else column
+    if column is None:
+        column, *others = cases.columns
+        if others:
+            raise InputError(f"Name the column to review: {listed(cases.columns)}.")
     values = cases[column].copy()
     known = np.flatnonzero(~np.isnan(values))
     if kind == "prevalence" or not known.size:
@@ -109,10 +110,11 @@ def review_counts(
         ("one-day dump", dumped, "dumps", dumps),
     ):
         if artefacts:
+            shown = listed(f"{size:+.10g} at {when}" for when, size in artefacts)
             blanked = f" ({revised.sum()} in all)" * (option == "revisions" and rule == "drop")
             notes.append(
                 f"{column!r}, as {kind} counts, has {len(artefacts)} {what}"
-                f"{'s' * (len(artefacts) > 1)}: {listed(f'{a.size:+.10g} at {a.time}' for a in artefacts)}. "
+                f"{'s' * (len(artefacts) > 1)}: {shown}. "
                 f"Under the rule {rule!r} such values are {RULES[rule]}{blanked}; "
                 f"--{option} ({option}= in Python) changes the rule."
             )

@@ -61,7 +61,8 @@ def written_date(cell: str) -> Written | None:
     """Take a cell apart if it has the shape of a date. A time of day and its zone are dropped."""
     if cell.isdecimal() or not 4 < len(cell) < 60:
         return None
-    text = CLOCK.sub("", folded(cell)).strip("'†‡ ").replace("–", "-").replace("‑", "-")
+    text = re.sub(r" \d\d:\d\d:\d\d(?: [a-z]+)?(?= \d{4}$)", "", folded(cell))
+    text = CLOCK.sub("", text).strip("'†‡ ").replace("–", "-").replace("‑", "-")
     if match := _DIGITS.fullmatch(text):
         first, _, second, third = match.groups()
         numbers = (int(first), int(second), int(third))
@@ -99,6 +100,8 @@ def calendar_date(year: int, month: int, day: int | None = None) -> datetime.dat
     """The date if it exists; without a day, the last of the month."""
     if year < 100:
         year += 2000 if year < 50 else 1900
+    if not 1300 <= year < 2300:  # a slip of the finger
+        return None
     try:
         return datetime.date(
             year, month, calendar.monthrange(year, month)[1] if day is None else day
@@ -175,6 +178,6 @@ def date_order(cells: Collection[str], place: str) -> str:
     if "ymd" not in best and (odd := (valid["dmy"] | valid["mdy"]) - valid[best[0]]):
         raise InputError(
             f"The dates in {place} mix two orders: {min(odd)!r} cannot be read "
-            f"{DATE_ORDERS[best[0]]}, as others must be. Write them all one way, such as 2020-03-31."
+            f"{DATE_ORDERS[best[0]]}, as others must be. Write them all as 2020-03-31 is."
         )
     return best[0]

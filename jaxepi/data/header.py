@@ -39,7 +39,7 @@ def wide_header(rows: Sequence[Row]) -> tuple[int, list[int]] | None:
         is_widest = all(len(r.cells) <= 2 * len(row.cells) for r in rows[index + 1 :][:20])
         if any(map(written_date, below)):
             continue
-        if is_widest and sum(map(is_value, below)) > 0.8 * len(below):
+        if is_widest and sum(map(is_value, below)) > len(below) / 2:
             # Under export details such as "Period, 2020-01-01, 2020-03-01" lies another header.
             if not all(map(is_value, filter(None, rows[index + 1].cells[dated[0] :][:2]))):
                 after = [c for c in rows[index + 1].cells if not is_blank(c)]
@@ -53,6 +53,7 @@ def long_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
     """The row that names the columns, or None if the table starts without one."""
     rows = rows[:_SEARCHED_ROWS]
     numeric = _value_columns(rows)
+    is_lone = all(len(row.cells) == 1 for row in rows)
 
     def has_text(cells: list[str]) -> bool:
         held = (cells[i] for i in numeric if i < len(cells))
@@ -78,7 +79,7 @@ def long_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
         )
 
     def is_candidate(cells: list[str]) -> bool:
-        named = sum(map(bool, cells)) >= 2 or (len(cells) == 2 and not cells[0])
+        named = sum(map(bool, cells)) >= 2 or (len(cells) == 2 and not cells[0]) or is_lone
         return (
             named and not dated_cells(cells) and (has_text(cells) or not any(map(is_value, cells)))
         )

@@ -11,7 +11,7 @@ from jaxepi.core.errors import InputError, warn
 from jaxepi.core.expression import Node
 from jaxepi.data.cases import Cases
 from jaxepi.data.lookup import FUNCTIONS, Reference, Source, resolve
-from jaxepi.data.names import is_total, listed
+from jaxepi.data.names import is_total, listed, shown
 from jaxepi.data.numbers import is_number
 from jaxepi.data.selection import as_time, label_key, matching
 from jaxepi.data.series import Extractor, Series, Window
@@ -70,6 +70,8 @@ class Query:
                     table.note(f"Rows: {table.names[column]} is {' or '.join(map(repr, labels))}.")
         if not columns:
             self._ask_for_everything()
+        if not self.requests:
+            raise InputError(f"No column can be read. {self.sources[0].table.notes[-1]}")
 
     def _count_columns(self, source: Source) -> list[int]:
         table = source.table
@@ -89,10 +91,22 @@ class Query:
         for source in self.sources:
             columns = [None] if source.table.across else self._count_columns(source)
             for column in columns:
+                if column is not None and len(columns) > 1 and not self._is_clean(source, column):
+                    continue
                 name = source.name if column is None else source.table.names[column]
                 if self.is_joined and column is not None:
                     name = source.name if len(columns) == 1 else f"{source.name}.{name}"
                 self.requests[name] = Node("name", name), {name: [Reference(source, column)]}
+
+    def _is_clean(self, source: Source, column: int) -> bool:
+        times = self.extractors[source].timeline.times
+        rows = [source.table.rows[i] for i in self.rows[source] if times[i] is not None]
+        try:
+            source.table.numbers(rows, [column])
+        except InputError as error:
+            source.table.note(f"Left out: {error}")
+            return False
+        return True
 
     def whole(self) -> Cases:
         if (cases := self._cases(self.rows, "")) is None:
@@ -132,8 +146,8 @@ class Query:
         if not (times := [time for time in times if time is not None]):
             return InputError(f"{source.table.label}: no row chosen has a time. Check --time.")
         return InputError(
-            f"{source.table.label}: no rows are left. The times run from {min(times)} to "
-            f"{max(times)}; check --start, --end and --where."
+            f"{source.table.label}: no rows are left. The times run from {shown(min(times))} to "
+            f"{shown(max(times))}; check --start, --end and --where."
         )
 
     def _series(self, reference: Reference, rows: Rows, region: str) -> tuple[Series, str]:
@@ -193,7 +207,7 @@ def _merged(name: str, pieces: Mapping[Source, Series]) -> Series:
                 merged[time] = value
             elif value != merged[time] and not math.isnan(value):
                 raise InputError(
-                    f"{name!r} is in several files, which differ at {time}. Say which is meant, "
-                    f"as in `{source.name}.{name}`."
+                    f"{name!r} is in several files, which differ at {shown(time)}. Say which "
+                    f"is meant, as in `{source.name}.{name}`."
                 )
     return merged

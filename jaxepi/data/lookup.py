@@ -102,9 +102,9 @@ def _references(name: str, sources: Sequence[Source]) -> list[Reference]:
             if not is_number(name) and folded(name) in map(folded, source.table.column(index)):
                 found.append(Reference(source, index, name))
                 break
-    if not found and len(sources) == len(wide) == 1:
-        if folded(name) in (*_ANY_SERIES, *words(wide[0].table.label)):
-            return [Reference(wide[0])]
+    is_alone = len(sources) == len(wide) == 1
+    if not found and is_alone and folded(name) in (*_ANY_SERIES, *words(wide[0].table.label)):
+        return [Reference(wide[0])]
     return found
 
 

@@ -46,8 +46,12 @@ def is_total(label: str) -> bool:
     return _TOTAL.fullmatch(folded(label)) is not None
 
 
+def shown(item: object) -> str:
+    return f"{item:.10g}" if isinstance(item, float) else str(item)
+
+
 def listed(items: Iterable[object], most: int = 4) -> str:
     """The first few items, for a message."""
     items = list(items)
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
+    return ", ".join(map(shown, items[:most])) + more

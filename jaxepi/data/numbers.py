@@ -29,7 +29,7 @@ def is_blank(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
-    text = cell.translate(_PLAIN).removeprefix("'").removesuffix("%").strip()
+    text = cell.translate(_PLAIN).strip("'").removesuffix("%").strip()
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text
@@ -89,9 +89,14 @@ def mark_implied(cells: Iterable[str], separator: str | None) -> str | None:
 
 
 def without_unit(cells: list[str]) -> list[str]:
-    """Drop a word that follows every number, as in "12 cases", unless it scales them."""
+    """Drop a word that follows most numbers, as in "12 cases", unless it scales them."""
     parts = [re.fullmatch(r"(.*\d) ?([^\W\d]{2,})", cell) for cell in cells]
     units = {part[2].lower().removesuffix("s") for part in parts if part}
-    if len(units) != 1 or re.match("mil|thou|hund|bil|mn|bn|mio|lakh|crore", units.pop()):
+    is_usual = 2 * sum(map(bool, parts)) > len(cells)
+    if (
+        len(units) != 1
+        or not is_usual
+        or re.match("mil|thou|hund|bil|mn|bn|mio|lakh|crore", units.pop())
+    ):
         return cells
     return [part[1] if part else cell for part, cell in zip(parts, cells, strict=True)]

@@ -61,7 +61,7 @@ def read_cases(
         source: a path (delimited text or a workbook), a DataFrame or a Series; or a list or a
             `{name: source}` mapping of them, which are joined by time. A table with dates across
             its header is one series, named by the mapping or by what sets its file name apart.
-        columns: names, or expressions such as `"confirmed - deaths"`. Default: all that hold counts.
+        columns: names, or expressions such as `"confirmed - deaths"`. Default: all with numbers.
         by: a column of regions. The result is then a `{region: Cases}` dictionary.
         time: the time column, or several such as `["year", "week"]`.
         where: `{column: value or values}` to choose rows. Those left on one date are summed.

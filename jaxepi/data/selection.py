@@ -1,6 +1,7 @@
 """Choosing rows by region and by time."""
 
 import datetime
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,12 +15,13 @@ from jaxepi.data.time_cells import Time
 from jaxepi.data.timeline import Timeline
 
 
+@functools.lru_cache(maxsize=65536)
 def label_key(cell: str) -> str | float:
     """What two spellings of one label share: "01" is 1, and "México" is "MEXICO"."""
     return (
         next(iter(readings(cell).values()))
         if cell[:1].isdecimal() and is_number(cell)
-        else folded(cell)
+        else folded(cell).replace(" ", "")
     )
 
 
@@ -34,14 +36,21 @@ def matching(table: Table, rows: Sequence[int], column: int, wanted: Iterable[st
             kind = table.names[column] + (" among the rows chosen:" * (len(rows) < len(table.rows)))
             raise table.unknown(kind, label, [cell for cell in cells if cell])
         chosen.update(found)
-    return [i for i in rows if table.rows[i].cells[column] in chosen]
+    kept = [i for i in rows if table.rows[i].cells[column] in chosen]
+    below = table.rows[kept[-1] + 1 : kept[-1] + 2]
+    if not table.across and len(kept) == len(chosen) and below and not below[0].cells[column]:
+        warn(
+            f"{table.place(below[0], column)} is blank, so the row was not chosen. If a label "
+            "stands for the rows below it too, fill it down."
+        )
+    return kept
 
 
 def timed(
     table: Table, timeline: Timeline, rows: Sequence[int], counts: Sequence[int]
 ) -> list[int]:
     """The rows that have a time. Others are footnotes and totals, or else mistakes."""
-    last = max((i for i, time in enumerate(timeline.times) if time is not None), default=-1)
+    last = next((i for i in reversed(range(len(table.rows))) if timeline.times[i] is not None), -1)
     passed, undated = [], []
     for i in (i for i in rows if timeline.times[i] is None):
         row = table.rows[i]
@@ -49,15 +58,15 @@ def timed(
         has_count = any(is_number(row.cells[column]) for column in counts)
         if not has_count or any(map(is_total, row.cells)):
             passed.append(row.line)
-        elif any(map(str.isdecimal, written)):
+        elif i > last and written[:1].isalpha():
+            (undated if any(map(str.isdecimal, written)) else passed).append(row.line)
+        elif any(map(str.isdecimal, written)) and not is_blank(written):
             raise InputError(
                 f"{table.place(row, timeline.columns[0])}: {written[:60]!r} is not a time like the "
                 f"others ({timeline.kind}). Correct it, or check --time, --date-order and --weeks."
             )
-        elif i < last or is_blank(written):
-            undated.append(row.line)
         else:
-            passed.append(row.line)
+            undated.append(row.line)
     if passed:
         table.note(f"Passed over as notes or totals: line {listed(passed)}.")
     if undated:

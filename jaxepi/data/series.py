@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxepi.core.errors import InputError, warn
 from jaxepi.data.dates import CLOCK, written_date
-from jaxepi.data.names import folded, listed
+from jaxepi.data.names import folded, listed, shown
 from jaxepi.data.numbers import is_blank, is_number
 from jaxepi.data.selection import label_key, timed
 from jaxepi.data.splitting import Row
@@ -143,8 +143,12 @@ class Extractor:
         def is_filled(i: int) -> bool:
             return not any(row.cells[i] == "" for row in rows)
 
+        def recurs(i: int) -> bool:
+            counts = collections.Counter(label_key(row.cells[i]) for row in rows)
+            return sum(count > 1 for count in counts.values()) >= (1 if is_filled(i) else 2)
+
         # A remark or an identifier differs from row to row, yet names no region.
-        labels = [i for i in self.labels if i != column and (is_usual or is_filled(i))]
+        labels = [i for i in self.labels if i != column and (len(per_time) == 1 or recurs(i))]
         labels.sort(key=lambda i: (-told_apart([i]), -len(rows[0].cells[i])))
         codes = [i for i in self.numeric if is_usual and i != column and is_filled(i)]
         codes = [i for i in codes if kinds(i) <= min(max(per_time.values()), len(rows) / 2)]
@@ -175,11 +179,11 @@ class Extractor:
             elif all(label_key(earlier.cells[i]) == label_key(row.cells[i]) for i in counts):
                 repeats.append(row.line)
             elif not all(is_blank(row.cells[i]) for i in counts):
-                when = "" if self.table.across else f" at {time}".removesuffix(".0")
+                when = "" if self.table.across else f" at {shown(time)}"
                 raise InputError(
-                    f"{place}: lines {earlier.line} and {row.line} give different values{when}, and "
-                    "nothing marks them as different regions, so they cannot be summed. Keep one "
-                    "of them, choose with --where, or name a finer time column with --time."
+                    f"{place}: lines {earlier.line} and {row.line} give different values{when}, "
+                    "and nothing marks them as different regions, so they cannot be summed. Keep "
+                    "one of them, choose with --where, or check --time."
                 )
         if repeats:
             warn(f"{place}: line {listed(repeats)} repeats an earlier row, and was counted once.")

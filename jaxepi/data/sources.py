@@ -11,8 +11,9 @@ from typing import Any
 
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.data import decoding, header
-from jaxepi.data.names import is_total, listed, matches
-from jaxepi.data.numbers import is_ambiguous, is_blank
+from jaxepi.data.alignment import aligned, has_row_names
+from jaxepi.data.names import listed, matches
+from jaxepi.data.numbers import is_ambiguous
 from jaxepi.data.splitting import SEPARATORS, Row, is_comment, is_value, split_rows
 from jaxepi.data.table import Table
 from jaxepi.data.time_cells import time_role
@@ -129,7 +130,12 @@ def _sheet_rows(sheet: Any) -> list[Row]:
 def _under_header(
     rows: list[Row], label: str, wanted: Sequence[str], notes: list[str], separator: str | None
 ) -> Table:
-    if not any(is_value(cell) for row in rows[:1000] for cell in row.cells):
+    if rows and all(len(row.cells) == 1 for row in rows) and not is_value(rows[-1].cells[0]):
+        # A spreadsheet that opened a CSV file with the wrong separator has each line in one cell.
+        cells = {row.line: row.cells[0].replace("\n", " ") for row in rows}
+        lines = (cells.get(line, "") for line in range(1, rows[-1].line + 1))
+        rows, separator = split_rows("\n".join(lines), label)
+    if len(rows) < 2 or not any(is_value(cell) for row in rows[:1000] for cell in row.cells):
         problem = "has no rows of numbers" if rows else "is empty"
         raise InputError(f"{label} {problem}. Check that it was saved or downloaded in full.")
     index, across = header.wide_header(rows) or (header.long_header(rows, wanted), [])
@@ -151,37 +157,9 @@ def _under_header(
             for i, upper in enumerate(rows[index - 1].cells[: len(names)]):
                 names[i] = names[i] or (upper if time_role(upper) else "")
         notes.append(f"Header: line {rows[index].line}.")
-    if not body:
-        raise InputError(f"{label} has a header and no rows. Check that it was saved in full.")
-    if separator in (" ", "\t") and all(
-        len(r.cells) == len(names) + 1 and r.cells[-1] for r in body
-    ):
-        names.insert(0, "")  # R writes row names under no heading
+    if body and separator in (" ", "\t") and has_row_names(body, names):
+        names.insert(0, "")
         across = [i + 1 for i in across]
-    return Table(label, names, _aligned(body, names, label, separator), across, notes, separator)
-
-
-def _aligned(body: list[Row], names: list[str], label: str, separator: str | None) -> list[Row]:
-    """Refuse a row whose cells may have slipped into the wrong columns. Footnotes pass."""
-    kept, width = [], len(names)
-    for row in body:
-        cells = row.cells
-        is_long = len(cells) > width and not all(map(is_blank, cells[width:]))
-        is_short = separator == " " and len(cells) < width and len(cells) > 1
-        if not (is_long or is_short):
-            kept.append(row)
-            continue
-        values, filled = sum(map(is_value, cells)), sum(not is_blank(cell) for cell in cells)
-        if values < 2 or (separator == " " and values < filled / 3) or is_total(cells[0]):
-            if values and separator != " " and is_value(cells[0]):
-                kept.append(row)
-            continue
-        if is_long and separator != " " and not any(map(is_value, cells[width - 1 :][1:])):
-            if is_value(cells[width - 1]) == is_value((kept or body)[-1].cells[:width][-1]):
-                kept.append(row)  # a remark beside the table
-                continue
-        raise InputError(
-            f"{label}, line {row.line} has {len(cells)} cells where the header has {width}. "
-            "Put quotes round any cell that holds the separator, and write NA for a blank."
-        )
-    return kept
+    return Table(
+        label, names, aligned(body, len(names), label, separator), across, notes, separator
+    )

@@ -112,7 +112,9 @@ def _spaced(lines: list[str]) -> list[Row]:
         for index, cells in enumerate(words)
         if len(cells) >= width - 1 and any(map(is_value, cells[1:])) and not is_comment(cells[0])
     ]
-    ways = [words, [next(csv.reader([line[:100_000]], delimiter=" "), []) for line in lines]]
+    ways = [words]
+    if not all("  " in lines[index] for index in body):
+        ways.append([next(csv.reader([line[:100_000]], delimiter=" "), []) for line in lines])
     if body and len(lines) < 50_000:
         ways.append(_fixed_columns(lines, body))
 

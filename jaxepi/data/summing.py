@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from jaxepi.data.names import folded, is_total, listed
 _RATE = re.compile(r"%|\b(rate|ratio|per|percent(age)?|pct|proportion|tasa|porcentaje|index)\b")
 
 
+_MEASURE = re.compile(
+    r"\b(cases|confirmed|deaths?|recovered|active|tests|casos|confirmados|muertes|defunciones)\b"
+)
+
+
 class Parts(NamedTuple):
     """One series, split by region. `values` and `present` have shape (region, time)."""
 
@@ -19,11 +24,11 @@ class Parts(NamedTuple):
     values: np.ndarray
     present: np.ndarray
 
-    def only(self, keep: np.ndarray) -> "Parts":
+    def only(self, keep: Any) -> "Parts":
         labels = [label for label, kept in zip(self.labels, keep, strict=True) if kept]
         return Parts(labels, self.values[keep], self.present[keep])
 
-    def named(self, which: np.ndarray) -> str:
+    def named(self, which: Any) -> str:
         return listed(repr(" / ".join(filter(None, label))) for label in self.only(which).labels)
 
 
@@ -37,12 +42,17 @@ def add_up(parts: Parts, times: Sequence[object], name: str, place: str) -> tupl
     if silent.all():
         return parts.values[0], ""
     if silent.any():
-        warn(
-            f"{place}: {name!r} is always blank for {parts.named(silent)}; the sum is of the rest."
-        )
+        warn(f"{place}: {name!r} is always blank for {parts.named(silent)}, left out.")
     parts = _without_totals(parts.only(~silent), name, place)
     if len(parts.labels) > 1 and _RATE.search(folded(name)):
         warn(f"{place}: {name!r} looks like a rate, which should not be summed. Choose one region.")
+
+    measures = {part for label in parts.labels for part in label if _MEASURE.search(folded(part))}
+    if len(measures) > 1:
+        warn(
+            f"{place}: {listed(map(repr, sorted(measures)))} look like different things, yet were "
+            "summed. Choose one with --where (where= in Python)."
+        )
 
     blank = parts.present & np.isnan(parts.values)
     begun = np.maximum.accumulate(parts.present, axis=1)
@@ -52,7 +62,7 @@ def add_up(parts: Parts, times: Sequence[object], name: str, place: str) -> tupl
     elif absent.any():
         warn(
             f"{place}: {parts.named(absent.any(axis=1))} had no row at "
-            f"{listed(np.array(times)[absent.any(axis=0)])}, so {name!r} there is the sum of the rest."
+            f"{listed(np.array(times)[absent.any(axis=0)])}, so {name!r} sums the rest there."
         )
     nothing = np.isnan(parts.values).all(axis=0)
     partial = blank.any(axis=0) & ~nothing
@@ -86,7 +96,7 @@ def _without_totals(parts: Parts, name: str, place: str) -> Parts:
     agrees = np.isclose(2 * values[largest], whole, rtol=0.005, atol=0)[telling]
     if agrees.size > 1 and agrees.mean() >= 0.9:
         warn(
-            f"{place}: in {name!r}, {parts.named(np.arange(len(values)) == largest)} equals the sum "
+            f"{place}: in {name!r}, {parts.named(np.arange(len(values)) == largest)} is the sum "
             "of the other rows. If it is their total, the count is now doubled: select it alone "
             "with --where (where= in Python)."
         )

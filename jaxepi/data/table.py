@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.data import numbers
 from jaxepi.data.names import listed, matches
-from jaxepi.data.splitting import Row
+from jaxepi.data.splitting import Row, is_value
 
 
 @dataclasses.dataclass
@@ -25,6 +26,7 @@ class Table:
     notes: list[str]
     separator: str | None = None
     decimal: str | None = None
+    _samples: dict[int, list[str]] = dataclasses.field(default_factory=dict)
     _marks: dict[int, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -39,6 +41,13 @@ class Table:
         for row in self.rows:
             row.cells.extend([""] * (len(self.names) - len(row.cells)))
 
+    @functools.cached_property
+    def _last_full_row(self) -> int:
+        """Where the footnotes start, which in a short table could outnumber the data."""
+        counts = [sum(map(is_value, row.cells[:40])) for row in self.rows[-30:]]
+        enough = min(2, max(counts, default=0))
+        return len(self.rows) - next((i for i, n in enumerate(counts[::-1]) if n >= enough), 0)
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
@@ -51,13 +60,17 @@ class Table:
 
     def sample(self, index: int) -> list[str]:
         """Filled cells from the whole length of a column, enough to tell what it holds."""
-        cells = [cell for row in self.rows if (cell := row.cells[index])]
-        if len(cells) > 100:
-            cells = [cell for cell in dict.fromkeys(cells) if not numbers.is_blank(cell)]
-            counts = collections.Counter(self.column(index)) if len(cells) < 10 else None
-            if counts:  # a few labels, repeated: a footnote should not outweigh them
-                return [cell for cell in cells for _ in range(min(counts[cell], 10))]
-        return [cell for cell in cells[:: 1 + len(cells) // 100] if not numbers.is_blank(cell)]
+        if index not in self._samples:
+            self._samples[index] = self._sample(index)
+        return self._samples[index]
+
+    def _sample(self, index: int) -> list[str]:
+        cells = self.column(index)[: self._last_full_row]
+        spread = cells[:: 1 + len(cells) // 200]
+        filled = [cell for cell in spread if not numbers.is_blank(cell)]
+        if len(spread) < len(cells) and len(set(filled)) < 2:  # sparse, or the stride met a cycle
+            filled += [cell for cell in dict.fromkeys(cells) if not numbers.is_blank(cell)][:20]
+        return filled
 
     def is_numeric(self, index: int) -> bool:
         cells = self.sample(index)
@@ -87,7 +100,8 @@ class Table:
         odd = [cell for cell in distinct if not (cell.isdecimal() and len(cell) < 300)]
         value = {cell: math.nan for cell in odd if numbers.is_blank(cell)}
         odd = [cell for cell in odd if cell not in value]
-        for cell, bare in zip(odd, numbers.without_unit(odd), strict=True):
+        filled = [cell for cell in distinct if cell not in value] if odd else []
+        for cell, bare in zip(filled, numbers.without_unit(filled), strict=True):
             options = numbers.readings(bare)
             if len(set(options.values())) > 1:
                 options = {"": options[self._decimal_mark(columns, bare)]}

@@ -173,11 +173,16 @@ class TimeReader:
         if mostly_within(1800_01_01, 2199_12_31):
             parts = {cell: (n // 10_000, n // 100 % 100, n % 100) for cell, n in whole.items()}
             return {cell: dates.calendar_date(*ymd) for cell, ymd in parts.items()}, "dates"
+        if role in ("date", "time") and mostly_within(10**9, 4 * 10**9):
+            unix = {cell: dates.serial_date(25_569 + n // 86_400) for cell, n in whole.items()}
+            return unix, "Unix times, as dates in UTC"
         if mostly_within(1800_01, 2199_53):
             periods = {cell: dates.Written("period", divmod(n, 100)) for cell, n in whole.items()}
             return self._dates(periods, name, self.table.label)
         largest = {cell: max(readings(cell).values(), default=0) for cell in cells}
-        if mostly_within(10_000 if role == "date" else 30_000, 60_000, largest.values()):
+        # Under another name, only the serials of the years 2000 to 2050 are taken for dates.
+        serials = (10_000, 80_000) if role == "date" else (36_526, 55_153)
+        if mostly_within(*serials, largest.values()):
             read = {cell: dates.serial_date(serial) for cell, serial in largest.items()}
             return read, "spreadsheet serial dates"
         read = {cell: counted_time(cell) for cell in cells}

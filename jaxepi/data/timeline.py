@@ -108,12 +108,15 @@ def _time_columns(table: Table, asked: Collection[int], parts: list[int]) -> lis
         return [best]
     if parts:
         return parts
+    for i, cells in samples.items():
+        if (year := _named(table, "year", asked)[:1]) and _share(cells, dates.written_date) > 0.5:
+            return [i, *year] if varies(i) else _named(table, "day", asked)[:1] or year
     named = [i for role in ROLES for i in _named(table, role, asked)]
     if found := [i for i in named if varies(i)] or dated or named:
         return found[:1]
     for i, cells in samples.items():
         if _share(cells, dates.written_date) > 0.5:
-            return [i, *_named(table, "year", asked)[:1]]
+            return [i]
     return [_unnamed_time(table, samples)]
 
 
@@ -132,7 +135,8 @@ def _unnamed_time(table: Table, samples: dict[int, list[str]]) -> int:
         times = [time for cell in table.column(i) if (time := counted_time(cell)) is not None]
         ordered = sorted(set(times))
         steps = {round(b - a, 9) for a, b in itertools.pairwise(ordered)}
-        if len(steps) == 1 or (i == 0 and len(ordered) == len(times)):
+        is_regular = len(steps) == 1 and len(set(map(times.count, ordered[:50]))) == 1
+        if is_regular or (i == 0 and len(ordered) == len(times)):
             if not any(note.startswith("Header: none") for note in table.notes):
                 warn(
                     f"{table.label}: no column is named as a time, so {table.names[i]!r} was taken "

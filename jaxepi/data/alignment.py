@@ -1,0 +1,88 @@
+"""Rows with more or fewer cells than the header, whose values may be in the wrong columns."""
+
+import itertools
+from collections.abc import Sequence
+
+from jaxepi.core.errors import InputError, warn
+from jaxepi.data.dates import CLOCK, written_date
+from jaxepi.data.header import counted_cells
+from jaxepi.data.names import is_total
+from jaxepi.data.numbers import is_blank
+from jaxepi.data.splitting import Row, is_value
+
+
+def has_row_names(body: Sequence[Row], names: Sequence[str]) -> bool:
+    """Whether each row starts with a number that has no heading, as R writes tables."""
+    rows = [row.cells for row in body[:50]]
+    if not all(len(cells) == len(names) + 1 and cells[0].isdecimal() for cells in rows):
+        return False
+    columns = list(zip(*rows, strict=True))[1:]
+    if any(_is_word(a) and _is_word(b) for a, b in itertools.pairwise(rows[0])):
+        return False  # more likely "New York"
+    return any(
+        all(map(written_date, column)) or counted_cells(column[:4]) for column in columns[:2]
+    )
+
+
+def aligned(body: Sequence[Row], width: int, label: str, separator: str | None) -> list[Row]:
+    """The rows of the table without its footnotes. One that may have slipped is refused."""
+    if separator == " ":
+        body = _rejoined(body, width)
+    whole = [row for row in body if len(row.cells) == width]
+    usual = whole[0].cells if whole else None
+    kept, short = [], []
+    for row in body:
+        cells = row.cells
+        is_long = len(cells) > width and not all(map(is_blank, cells[width:]))
+        if not is_long and (len(cells) >= width or len(cells) == 1):
+            kept.append(row)
+            continue
+        values = sum(map(is_value, cells))
+        is_prose = separator == " " and values < len(cells) / 2 and not written_date(cells[0])
+        is_remark = separator != " " and not any(map(is_value, cells[width:]))
+        is_amid = separator == " " and is_value(cells[0]) and whole and row.line < whole[-1].line
+        if (values < 2 or is_prose or is_total(cells[0])) and not is_amid:
+            if written_date(cells[0]) or (separator != " " and is_value(cells[0])):
+                kept.append(row)  # a time whose count is blank or at fault
+        elif is_remark and not is_long:
+            kept.append(row)
+            short.append(row.line)
+        elif is_remark and usual and is_value(cells[width - 1]) == is_value(usual[-1]):
+            kept.append(row)
+        else:
+            raise InputError(
+                f"{label}, line {row.line} has {len(cells)} cells where the header has {width}. "
+                "Put quotes round any cell that holds the separator, and write NA for a blank."
+            )
+    # Some programs leave off every blank at the end of a row. A single short row is a fault.
+    if len(short) == 1:
+        warn(f"{label}, line {short[0]} has fewer cells than the others. Check that it is whole.")
+    return kept
+
+
+def _is_word(cell: str) -> bool:
+    return not is_value(cell) and not is_blank(cell)
+
+
+def _rejoined(body: Sequence[Row], width: int) -> list[Row]:
+    """Put together what spaces took apart: "1 Mar 2020", "2020-03-01 18:00" and "New York"."""
+    whole = [row.cells for row in body if len(row.cells) == width and is_value(row.cells[-1])]
+    has_labels = not whole or any(map(_is_word, whole[0]))
+    rows = []
+    for line, cells in body:
+        joined, i = list(cells), 0
+        while i < len(joined) and len(joined) > width:
+            if not written_date(joined[i]) and len(three := joined[i : i + 3]) == 3:
+                date = written_date(" ".join(three))
+                if date and date.form == "ymd" and any(map(_is_word, three)):
+                    joined[i : i + 3] = [" ".join(three)]
+            if written_date(joined[i]) and CLOCK.match("".join(joined[i + 1 : i + 2])):
+                del joined[i + 1]
+            i += 1
+        if len(joined) > width and has_labels and sum(map(is_value, joined)) > 1:
+            runs = ((is_word, list(run)) for is_word, run in itertools.groupby(joined, _is_word))
+            joined = [
+                cell for is_word, run in runs for cell in ([" ".join(run)] if is_word else run)
+            ]
+        rows.append(Row(line, joined if len(joined) == width else cells))
+    return rows

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from jaxepi import InputError, JaxepiWarning
+from jaxepi.data.numbers import readings
+
+
+def column(cells, separator=";"):
+    return f"day{separator}n\n" + "".join(f'{i}{separator}"{c}"\n' for i, c in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    ("cells", "separator", "expected"),
+    [
+        (["1,5", "1.234"], ";", [1.5, 1234]),
+        (["1,5", "1,234"], ";", [1.5, 1.234]),
+        (["0.5", "1.234"], ";", [0.5, 1.234]),
+        (["987", "1.234"], ";", [987, 1234]),
+        (["12", "1.500"], ",", [12, 1500]),
+        (["1.234", "1.234.567"], ",", [1234, 1234567]),
+        (["1,234", "2,345"], ",", [1234, 2345]),
+        (["987", "1,234"], "\t", [987, 1234]),
+        (["1 234", "1\u202f234,5", "1'234", "12,34,567"], ";", [1234, 1234.5, 1234, 1234567]),
+        (["−5", "(6)", "7-", "+8", "1e3", "１２"], ",", [-5, -6, -7, 8, 1000, 12]),
+        (["12*", "5 %", "0"], ",", [12, 5, 0]),
+        (["1 case", "12 cases", "13 cases"], ",", [1, 12, 13]),
+        (["1", "", "NA", "n/a", "X", "-", "..", "#N/A", "#DIV/0!"], ",", [1] + [np.nan] * 8),
+    ],
+)
+def test_numbers_as_written(read, cells, separator, expected):
+    assert_array_equal(read(column(cells, separator), "n")["n"], expected)
+
+
+@pytest.mark.parametrize(
+    "cell", ["<5", "about 5", "inf", "1e999", "12¹", "5k", "3 million", "1_0", "5 or", "9" * 400]
+)
+def test_a_doubtful_cell_is_refused_only_if_asked_for(read, cell):
+    text = f"day,a,b\n0,1,1\n1,2,{cell}\n2,3,3\n"
+    assert read(text, "a")["a"].tolist() == [1, 2, 3]
+    assert read(text, "b", start=2)["b"].tolist() == [3]
+    with pytest.raises(InputError, match=r"line 3, column 'b'.*not a number"):
+        read(text, "b")
+
+
+def test_without_columns_a_dirty_one_is_passed_over(read):
+    cases = read("day,a,b\n0,1,1\n1,2,<5\n2,3,3\n")
+    assert cases.columns == ("a",)
+    assert any("'<5'" in note for note in cases.notes)
+
+
+def test_an_ambiguous_mark_is_never_guessed_in_silence(read):
+    text = column(["1.234", "2.345"])
+    with pytest.raises(InputError, match=r"1\.234 or 1234.*--decimal"):
+        read(text, "n")
+    assert read(text, "n", decimal=",")["n"].tolist() == [1234, 2345]
+    assert read(text, "n", decimal=".")["n"].tolist() == [1.234, 2.345]
+    with pytest.warns(JaxepiWarning, match="--decimal"):
+        assert read(column(["1.234", "2.345"], ","), "n")["n"].tolist() == [1.234, 2.345]
+
+
+def test_another_column_settles_the_mark(read):
+    assert read("day;n;rate\n0;1.234;0,5\n1;2.345;0,7\n", "n")["n"].tolist() == [1234, 2345]
+
+
+@settings(max_examples=100)
+@given(st.integers(-(10**11), 10**11), st.sampled_from([",.", ".,", " ,", "'."]))
+def test_formatted_numbers_read_back(hundredths, marks):
+    text = f"{hundredths / 100:,.2f}".translate(str.maketrans(",.", marks))
+    assert readings(text) == {marks[1]: hundredths / 100}
