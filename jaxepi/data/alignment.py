@@ -9,6 +9,7 @@ from jaxepi.data.header import counted_cells
 from jaxepi.data.names import is_total
 from jaxepi.data.numbers import is_blank
 from jaxepi.data.splitting import Row, is_value
+from jaxepi.data.time_cells import time_role
 
 
 def has_row_names(body: Sequence[Row], names: Sequence[str]) -> bool:
@@ -16,6 +17,14 @@ def has_row_names(body: Sequence[Row], names: Sequence[str]) -> bool:
     rows = [row.cells for row in body[:50]]
     if not all(len(cells) == len(names) + 1 and cells[0].isdecimal() for cells in rows):
         return False
+    for name, unshifted, shifted in zip(names, rows[0], rows[0][1:], strict=False):
+        gains_a_time = _is_word(unshifted) and is_value(shifted)
+        if time_role(name) and (
+            gains_a_time or (written_date(shifted) and not written_date(unshifted))
+        ):
+            return True
+    if written_date(names[-1]) and counted_cells([cells[0] for cells in rows]):
+        return True
     columns = list(zip(*rows, strict=True))[1:]
     if any(_is_word(a) and _is_word(b) for a, b in itertools.pairwise(rows[0])):
         return False  # more likely "New York"
@@ -42,7 +51,8 @@ def aligned(body: Sequence[Row], width: int, label: str, separator: str | None) 
         is_remark = separator != " " and not any(map(is_value, cells[width:]))
         is_amid = separator == " " and is_value(cells[0]) and whole and row.line < whole[-1].line
         if (values < 2 or is_prose or is_total(cells[0])) and not is_amid:
-            if written_date(cells[0]) or (separator != " " and is_value(cells[0])):
+            has_time = is_value(cells[0]) or any(map(written_date, cells))
+            if written_date(cells[0]) or (separator != " " and has_time):
                 kept.append(row)  # a time whose count is blank or at fault
         elif is_remark and not is_long:
             kept.append(row)

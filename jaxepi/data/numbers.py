@@ -84,7 +84,8 @@ def mark_implied(cells: Iterable[str], separator: str | None) -> str | None:
     usual = "," if separator == ";" else "."
     runs_up_to_a_thousand = 100 <= max(plain, default=0) < 1000
     if runs_up_to_a_thousand:
-        return other if other == usual else None
+        # Several whole hundreds beside 1.589 are counts, whatever the separator suggests.
+        return other if other == usual or sum(count >= 100 for count in plain) > 1 else None
     return seen if seen == usual == "." else None
 
 

@@ -160,6 +160,6 @@ def _under_header(
     if body and separator in (" ", "\t") and has_row_names(body, names):
         names.insert(0, "")
         across = [i + 1 for i in across]
-    return Table(
-        label, names, aligned(body, len(names), label, separator), across, notes, separator
-    )
+    if not (body := aligned(body, len(names), label, separator)):
+        raise InputError(f"{label} has a header and no rows. Check that it was saved in full.")
+    return Table(label, names, body, across, notes, separator)

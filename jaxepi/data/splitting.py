@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import itertools
 import re
 from typing import NamedTuple
 
@@ -113,8 +114,13 @@ def _spaced(lines: list[str]) -> list[Row]:
         if len(cells) >= width - 1 and any(map(is_value, cells[1:])) and not is_comment(cells[0])
     ]
     ways = [words]
-    if not all("  " in lines[index] for index in body):
-        ways.append([next(csv.reader([line[:100_000]], delimiter=" "), []) for line in lines])
+    single = [next(csv.reader([line[:100_000]], delimiter=" "), []) for line in lines]
+    count = _commonest_width(single)
+    if any(
+        len(cells) == count and all(cells) and not any(map(is_number, cells))
+        for cells in single[:100]
+    ):
+        ways.append(single)  # under such a header, two spaces enclose a blank
     if body and len(lines) < 50_000:
         ways.append(_fixed_columns(lines, body))
 
@@ -132,11 +138,22 @@ def _commonest_width(rows: list[list[str]]) -> int:
 
 
 def _fixed_columns(lines: list[str], body: list[int]) -> list[list[str]]:
-    """Cut where two or more spaces run down the whole table, header included."""
+    """Cut where spaces run down the whole table, header included."""
     above = [index for index in range(body[0]) if re.search(r"\w", lines[index])][-1:]
     inked = {i for index in above + body for i, char in enumerate(lines[index]) if char != " "}
     starts = [i for i in sorted(inked) if not {i - 1, i - 2} & inked]
+    crowded = (lines[body[0]][a:b].strip() for a, b in itertools.pairwise([*starts, None]))
+    is_flush = len({len(lines[index]) for index in above + body}) == 1
+    if is_flush and any(not is_value(c) and any(map(is_value, c.split())) for c in crowded):
+        # One space parts the columns, as pandas prints them. A heading's first words stand alone.
+        filled = {i for index in body for i, char in enumerate(lines[index]) if char != " "}
+        blocks = [i for i in sorted(inked) if i - 1 not in inked]
+        starts = [0] + [
+            b for a, b in itertools.pairwise(blocks) if filled.intersection(range(a, b))
+        ]
     spans = list(zip([0, *starts[1:]], [*starts[1:], None], strict=True))
+    if not all(lines[i][a:b].strip() for i in above for a, b in spans[1:]):
+        return []
     table = range((above + body)[0], body[-1] + 1)
     return [
         [line[start:end].strip() for start, end in spans] if index in table else _cells(line, " ")

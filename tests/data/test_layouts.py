@@ -54,6 +54,13 @@ LAYOUTS = {
     "each line in one cell": "".join(f'"{line}"\n' for line in PLAIN.split()),
     "more notes than rows": PLAIN
     + "Notes,\nProvisional,see below\nUpdated,2020-04-01\nSource,WHO\n",
+    "printed by pandas": (
+        "      date  the place  a b  cases\n2020-03-13 Ica Centro    1      5\n"
+        "2020-03-14       Lima  NaN     70\n2020-03-16 Alto Cusco    3   1200\n"
+    ),
+    "R table with labels": "a b date cases\n"
+    + "".join(f"{i} p q {row}\n" for i, row in enumerate(BODY.split(), 1)).replace(",", " "),
+    "spaces, a blank column": "date x cases\n" + BODY.replace(",", "  "),
     "aligned": (
         "report date   place       x  cases\n-----------   --------    -  -----\n"
         "13 Mar 2020   New York    1      5\n14 Mar 2020   New York          70\n"
@@ -105,6 +112,11 @@ def test_a_label_that_was_not_filled_down_is_reported(read):
         read("place,day,n\nA,1,1\n,2,2\nB,1,3\n,2,4\n", where={"place": "A"})
 
 
+def test_blanks_left_off_the_end_of_a_row_are_blanks(read):
+    cases = read("place,date,cases\nA,2020-03-13,5\nA,2020-03-14\nA,2020-03-16,7\n", "cases")
+    assert_array_equal(cases["cases"], [5, np.nan, 7])
+
+
 def test_numbers_in_the_header(read):
     years = read("week,2018,2019,2020\n1,5,6,7\n2,8,9,10\n3,1,2,3\n", "2019")
     assert years["2019"].tolist() == [6, 9, 2]
@@ -140,6 +152,7 @@ def test_gzip(tmp_path):
         ("", "is empty"),
         ("date,cases\n", "no rows"),
         ("place,1/22/20,1/23/20\n", "no rows"),
+        ("place,1/22/20,1/23/20\nSource,2020\n", "no rows"),
         ("cases\n1\n2\n3\n", "no column of dates"),
         ("<!DOCTYPE html><p>1,2", "web page"),
         (bytes(range(128)) * 4, "neither text nor"),
