@@ -9,6 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import jaxepi
+from jaxepi.cli.process import prepare_process
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
 
 # Each is a module of this package with a function `command`. They import JAX only when run.
@@ -73,6 +74,8 @@ def _fail(message: object, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command. Bad input exits with status 2, and a failed computation with 1."""
+    if arguments is None:
+        prepare_process()
     with warnings.catch_warnings():
         warnings.simplefilter("default", JaxepiWarning)
         warnings.showwarning = _show_warning

@@ -1,9 +1,14 @@
-"""What commands print."""
+"""What commands print and write."""
 
 import json
 import math
+import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
+
+from jaxepi.core.files import spreadsheet_text, write_text
 
 
 def _plain(value: Any) -> Any:
@@ -28,3 +33,30 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     from jaxepi.report.tables import text_table
 
     print(text_table(header, rows))
+
+
+def write_table(frame: Any, path: Path, *, overwrite: bool) -> None:
+    """Write a DataFrame as CSV, with its labels safe to open in a spreadsheet."""
+    safe = frame.rename(columns=lambda label: spreadsheet_text(str(label)))
+    write_text(path, safe.to_csv(lineterminator="\n"), overwrite=overwrite)
+    announce(path)
+
+
+def write_figure(drawn: Any, path: Path, *, overwrite: bool) -> None:
+    from jaxepi.report import style
+
+    style.save(drawn, path, overwrite=overwrite)
+    announce(path)
+
+
+def announce(path: Path) -> None:
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+def print_heading(model: Any, what: str) -> None:
+    """Name the model and every value in use, so that a default never goes unnoticed."""
+    from jaxepi.report.model import parameter_rows
+    from jaxepi.report.tables import cell
+
+    values = ", ".join(f"{name}={cell(value)}" for name, value in parameter_rows(model))
+    print(f"{cell(model.name)} {what}\n{textwrap.fill(values, 100)}\n")

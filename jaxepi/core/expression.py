@@ -122,6 +122,20 @@ def parse(text: str) -> Expression:
     return Expression(text, _Parser(text).whole())
 
 
+def constant(text: str) -> float:
+    """The value of arithmetic on plain numbers, such as 1/14."""
+    if text.strip() in ("inf", "-inf"):
+        return float(text)
+    parsed = parse(text)
+    if parsed.names:
+        raise InputError(f"Expected a number, such as 0.5 or 1/14, not {text!r}.")
+    functions = {"^": math.pow, "exp": math.exp, "log": math.log, "sqrt": math.sqrt}
+    try:
+        return parsed.evaluate({}, functions)
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"{text} cannot be computed: {error}") from None
+
+
 class _Token(NamedTuple):
     kind: str
     text: str

@@ -1,4 +1,4 @@
-"""Writing files so that nothing is lost."""
+"""Reading files within limits, and writing them so that nothing is lost."""
 
 import contextlib
 import os
@@ -9,6 +9,22 @@ from pathlib import Path
 from jaxepi.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def read_bytes(path: PathLike, most: int, kind: str) -> bytes:
+    """The contents of `kind` of file, unless it is larger than `most` bytes."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(most + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Give the path of {kind}."
+        ) from None
+    if len(data) > most:
+        raise InputError(
+            f"{path} is over {most / 1e6:g} MB, the limit for {kind}. Is it the right file?"
+        )
+    return data
 
 
 def check_writable(path: PathLike, *, overwrite: bool) -> Path:

@@ -1,0 +1,116 @@
+"""The next-generation matrix of van den Driessche and Watmough, and R0."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxepi.analysis.disease_free import DiseaseFree, disease_free
+from jaxepi.analysis.perron import spectral_radius
+from jaxepi.core import dynamics, inputs, structure
+from jaxepi.core.errors import InputError, SolveError, warn
+from jaxepi.core.model import Model
+from jaxepi.core.values import as_array, is_traced, with_fields
+
+
+def check_infected(model: Model) -> None:
+    if not model.infected:
+        raise InputError(
+            f"{model.name} does not say which compartments are infected. List them as `infected` "
+            "in the model, or pass --infected (infected=[...] in load_model)."
+        )
+    if not any(flow.infection for flow in structure.flows_of(model)):
+        raise InputError(
+            f"No flow of {model.name} is a new infection. Add a flow from an uninfected to an "
+            "infected compartment, or mark one with infection=True."
+        )
+    if len(model.infected) == len(model.compartments):
+        raise InputError(
+            f"Every compartment of {model.name} is infected. Leave the susceptible out."
+        )
+
+
+def linearised(model: Model, t: Array, y: Array) -> tuple[Float[Array, "m m"], Float[Array, "m m"]]:
+    """F and V: the Jacobians of new infections and of net transitions out, among the infected."""
+    infected = np.flatnonzero(structure.mask(model, model.infected))
+
+    def split(x: Array) -> tuple[Array, Array]:
+        flows = dynamics.evaluate(model, t, y.at[infected].set(x))
+        # Summed apart, as a difference of the two would lose a slow transition to rounding.
+        moves = [with_fields(flow, target=None) if flow.infection else flow for flow in flows]
+        leaving = -dynamics.flatten(dynamics.changes(model, moves))
+        return dynamics.new_infections(model, flows)[infected], leaving[infected]
+
+    return jax.jacfwd(split)(y[infected])
+
+
+def generations(model: Model, f: Array, v: Array) -> Float[Array, "k k"]:
+    """F V^-1 among the compartments that new infections enter. The rest add zero eigenvalues."""
+    targets = {flow.target for flow in structure.flows_of(model) if flow.infection}
+    entered = np.flatnonzero(structure.mask(model, targets)[structure.mask(model, model.infected)])
+    if len(v) == 1:
+        return f / v
+    return f[entered] @ jnp.linalg.solve(v, jnp.eye(len(v), dtype=v.dtype)[:, entered])
+
+
+class Reproduction(NamedTuple):
+    value: Array
+    matrix: Array
+    start: DiseaseFree
+
+
+@eqx.filter_jit
+def reproduction(model: Model, y0: Array, t: Array) -> Reproduction:
+    """R0 from a flat state, unchecked. It is NaN wherever the method fails."""
+    start = disease_free(model, y0, t)
+    matrix = generations(model, *linearised(model, t, start.state))
+    slack = jnp.sqrt(jnp.finfo(matrix.dtype).eps) * jnp.max(jnp.abs(matrix))
+    valid = start.found & jnp.all(jnp.isfinite(matrix)) & jnp.all(matrix >= -slack)
+    return Reproduction(spectral_radius(matrix) * jnp.where(valid, 1, jnp.nan), matrix, start)
+
+
+def r0(model: Model, init: inputs.Init, *, t: Any = 0.0) -> Float[Array, ""]:
+    """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state.
+
+    F holds the rates of new infection and V those of every other move, each differentiated with
+    respect to the infected compartments. `init` fixes the population where the model leaves it
+    free; its infected and recovered count as susceptible. Schedules are read at `t`.
+
+    Works under `jit`, `vmap`, `grad` and `hessian`, where a failure gives NaN.
+
+    >>> import jaxepi as je
+    >>> round(float(je.r0(je.models.SIRVital(beta=1.5, gamma=0.4, mu=0.1), {"S": 99, "I": 1})), 9)
+    3.0
+    """
+    y0 = inputs.initial_state(model, init)
+    check_infected(model)
+    found = reproduction(model, y0, as_array("t", t))
+    if not is_traced(found):
+        _explain(found)
+    return found.value
+
+
+def _explain(found: Reproduction) -> None:
+    start = found.start
+    if not start.found:
+        raise SolveError(
+            "Without infection this population does not settle: it grows or dies out. R0 needs a "
+            "disease-free equilibrium, so check the flows of birth and death."
+        )
+    if not np.any(start.state):
+        raise InputError('The population is empty. Give its size in init, as in {"S": 1000}.')
+    if not np.isfinite(found.matrix).all():
+        raise SolveError(
+            "R0 is not finite: the infected never leave some compartment, or a rate has no slope "
+            "at zero infections. Give every infected compartment a way out."
+        )
+    if np.isnan(found.value):
+        raise SolveError(
+            "The next-generation matrix has negative entries, so R0 is not defined. A flow that "
+            "creates infections is probably counted as a transition: mark it infection=True."
+        )
+    if not start.steady:
+        warn("This population grows or shrinks without limit. R0 is for its starting size.")

@@ -1,0 +1,125 @@
+"""From the text of arguments to models, numbers and destinations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxepi.core import expression
+from jaxepi.core.errors import InputError
+from jaxepi.core.files import check_writable
+
+if TYPE_CHECKING:
+    from jaxepi.core.model import Model
+
+MOST_TIMES = 1_000_000
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+
+
+class Chosen(NamedTuple):
+    """A model with its starting state, and the span it brings if it is from the catalogue."""
+
+    model: Model
+    init: dict[str, Any]
+    until: float | None
+
+    def end(self, until: float | None) -> float:
+        """`--until`, or the model's own."""
+        until = self.until if until is None else until
+        if until is None:
+            raise InputError("Say how long to run, as in --until 100.")
+        if not 0 < until < math.inf:
+            raise InputError(f"--until is {until:g}, but must be a positive number.")
+        return until
+
+
+def number(text: str, context: str) -> float:
+    """A number, or arithmetic such as 1/14."""
+    try:
+        return expression.constant(text)
+    except InputError as error:
+        raise InputError(f"In {context}: {error}") from None
+
+
+def pairs(texts: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:
+    """Repeated NAME=VALUE flags, by name."""
+    found = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"Write {flag} as in {flag} {example}, not {text!r}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+    return found
+
+
+def numbers(texts: Sequence[str] | None, flag: str, example: str) -> dict[str, float]:
+    return {name: number(v, f"{flag} {name}") for name, v in pairs(texts, flag, example).items()}
+
+
+def ranges(
+    texts: Sequence[str] | None, flag: str, example: str, *lengths: int
+) -> dict[str, list[float]]:
+    """Repeated flags such as NAME=LO:HI, each with one of `lengths` numbers."""
+    found = {}
+    for name, text in pairs(texts, flag, example).items():
+        if len(parts := text.split(":")) not in lengths:
+            raise InputError(f"Write {flag} as in {flag} {example}, not {name}={text}.")
+        found[name] = [number(part, f"{flag} {name}") for part in parts]
+    return found
+
+
+def choose_model(
+    name: str,
+    settings: Sequence[str] | None = None,
+    init: Sequence[str] | None = None,
+    infected: Sequence[str] | None = None,
+) -> Chosen:
+    """MODEL, with --set, --init and --infected applied."""
+    values, starts = numbers(settings, "--set", "beta=0.5"), numbers(init, "--init", "S=1000")
+    infected = [part.strip() for text in infected or () for part in text.split(",")] or None
+    from jaxepi.core import inputs
+    from jaxepi.formats.files import load_model
+    from jaxepi.models import CATALOGUE, scenario, scenarios
+
+    is_listed = name in CATALOGUE or name in scenarios()
+    if not is_listed and (Path(name).is_file() or Path(name).suffix[1:].isalpha() or "/" in name):
+        model, start = load_model(name, infected=infected)
+        chosen = Chosen(model, start | starts, None)
+    else:
+        case = scenario(name)
+        if infected and set(infected) != set(case.model.infected):
+            raise InputError(f"{name} names its own infected compartments. Leave --infected out.")
+        chosen = Chosen(case.model, starts or case.init, case.until)
+    for path in values:
+        if inputs.is_start(chosen.model, path):
+            raise InputError(f"{path} is a compartment. Give it with --init, not --set.")
+    model = chosen.model.replace(values)
+    inputs.initial_state(model, chosen.init)
+    return chosen._replace(model=model)
+
+
+def check_destinations(*paths: Path | None, plot: Path | None = None, overwrite: bool) -> None:
+    """Refuse any file that could not be written, before the work starts."""
+    if plot is not None and plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"{plot} does not end as a picture does. Use .png, .svg or .pdf.")
+    given = [path for path in (*paths, plot) if path is not None]
+    if len({path.resolve() for path in given}) < len(given):
+        raise InputError("Two outputs have the same file name. Give each its own.")
+    for path in given:
+        check_writable(path, overwrite=overwrite)
+
+
+def output_times(until: float, every: float | None, points: int) -> Any:
+    """From 0 to `until`: `every` apart and then the end itself, or else `points` even times."""
+    import numpy as np
+
+    if every is None:
+        return np.linspace(0, until, points)
+    if not until / MOST_TIMES <= every < math.inf:
+        raise InputError(
+            f"--every must be positive, and give at most {MOST_TIMES:,} times. Raise it."
+        )
+    return np.append(every * np.arange(math.ceil(until / every - 1e-9)), until)

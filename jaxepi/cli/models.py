@@ -1,0 +1,77 @@
+"""`jaxepi models`."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxepi.cli import arguments, options, output
+from jaxepi.core.errors import InputError
+
+
+def command(
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="A model, a scenario or a model file.")
+    ] = None,
+    settings: options.Set = None,
+    init: options.Init = None,
+    infected: options.Infected = None,
+    out: Annotated[
+        Path | None,
+        options.option("--out", "FILE", "Write the model as .toml, or as SBML in .xml."),
+    ] = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List models and scenarios, or show one model's equations and flow diagram.
+
+    \b
+    Examples:
+      jaxepi models
+      jaxepi models sicar --plot diagram.png
+      jaxepi models seirs --out mine.toml
+    """
+    if model is None:
+        if out or plot or settings or init or infected:
+            raise InputError("Name a model first, as in: jaxepi models sir --out mine.toml")
+        _list(as_json)
+        return
+    arguments.check_destinations(out, plot=plot, overwrite=overwrite)
+    chosen = arguments.choose_model(model, settings, init, infected)
+    from jaxepi.formats.describing import to_document
+    from jaxepi.formats.files import save_model
+    from jaxepi.report.model import equation_lines, flows_text
+
+    if as_json:
+        output.print_json(to_document(chosen.model, chosen.init))
+    else:
+        is_listed = chosen.until is not None
+        print(
+            inspect.getdoc(chosen.model) if is_listed else "\n".join(equation_lines(chosen.model))
+        )
+        print(f"\n{flows_text(chosen.model)}")
+        print("start:", ", ".join(f"{name}={value}" for name, value in chosen.init.items()))
+    if out is not None:
+        save_model(chosen.model, chosen.init, out, overwrite=overwrite)
+        output.announce(out)
+    if plot is not None:
+        from jaxepi.report.diagram import plot_diagram
+
+        output.write_figure(plot_diagram(chosen.model), plot, overwrite=overwrite)
+
+
+def _list(as_json: bool) -> None:
+    from jaxepi.models.catalogue import CATALOGUE, published_cases
+
+    summaries = {
+        name: str(inspect.getdoc(model)).split("\n")[0] for name, model in CATALOGUE.items()
+    }
+    cases = {name: case["model"] for name, case in published_cases().items()}
+    if as_json:
+        output.print_json({"models": summaries, "scenarios": cases})
+        return
+    output.print_table(("model", "what it is"), summaries.items())
+    print()
+    output.print_table(("scenario", "model"), cases.items())

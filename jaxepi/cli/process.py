@@ -1,0 +1,30 @@
+"""Settings that suit a process of its own, and that the library never imposes on a user's."""
+
+import io
+import os
+import sys
+from pathlib import Path
+
+
+def _cache_folder() -> Path | None:
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    try:
+        folder = Path(home or Path.home() / ".cache") / "jaxepi"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def prepare_process() -> None:
+    """Call this before JAX is imported. Whatever the user has set stays."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    # Equinox's runtime errors are host callbacks, and JAX caches no program that holds one.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Greek name must not crash a terminal that cannot show it.
+            stream.reconfigure(errors="backslashreplace")

@@ -1,0 +1,42 @@
+"""Arithmetic that stays finite on empty compartments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+# What each guarded function means on paper, under the name that its call has in a jaxpr.
+PLAIN_FORMS: dict[str, Callable[..., Any]] = {}
+
+
+def _on_paper(plain: Callable[..., Any]) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    def register(function: Callable[..., Array]) -> Callable[..., Array]:
+        function.__name__ = f"jaxepi_{function.__name__}"
+        PLAIN_FORMS[function.__name__] = plain
+        return jax.jit(function)
+
+    return register
+
+
+@_on_paper(lambda numerator, denominator: numerator / denominator)
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
+    """`numerator / denominator`, with 0/0 = 0 and a finite gradient there.
+
+    Write `ratio(beta * S * I, N)` for transmission in a population that may be empty.
+    """
+    empty = jnp.equal(numerator, 0) & jnp.equal(denominator, 0)
+    return jnp.divide(numerator, jnp.where(empty, 1, denominator))
+
+
+@_on_paper(lambda size: size)
+def never_empty(size: Array) -> Array:
+    """`size`, with zero raised to next to nothing, so that a rate per head has its limit there."""
+    return jnp.where(size == 0, jnp.finfo(size.dtype).eps ** 2, size)
+
+
+@_on_paper(lambda value, _: value)
+def unless_empty(value: Array, size: Array) -> Array:
+    """`value`, or zero where `size` is."""
+    return jnp.where(size == 0, 0, value)

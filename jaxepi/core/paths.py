@@ -1,0 +1,160 @@
+"""Names for the numbers in a model: `beta`, `beta.times[0]`, `gamma[adults]`, `contacts[0,1]`."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.expression import normal_name
+from jaxepi.core.schedules import Schedule, fields_of
+from jaxepi.core.values import UNBOUNDED, Bounds, as_array, check_range, is_traced, with_fields
+
+if TYPE_CHECKING:
+    from jaxepi.core.model import Model
+
+_M = TypeVar("_M", bound="Model")
+_PATH = re.compile(r"(?P<name>[^.\[\]]+)(?:\.(?P<field>\w+))?(?:\[(?P<index>.+)\])?")
+
+
+class Path(NamedTuple):
+    name: str
+    field: str | None
+    index: str | None
+
+
+def split(path: str) -> Path:
+    match = _PATH.fullmatch(path.strip()) if isinstance(path, str) else None
+    if match is None:
+        raise InputError(f"{path!r} is not a name such as beta, beta.times[0] or I[adults].")
+    return Path(normal_name(match["name"]), match["field"], match["index"])
+
+
+def is_parameter(value: Any) -> bool:
+    """False for the other things a model may hold, such as a neural network."""
+    other = isinstance(value, eqx.Module | dict) or callable(value)
+    return isinstance(value, Schedule) or not other
+
+
+def as_value(name: str, value: Any) -> Array | Schedule:
+    return value if isinstance(value, Schedule) else as_array(name, value)
+
+
+def check_value(name: str, value: Any, bounds: Bounds) -> None:
+    """Refuse a known number or schedule that leaves its range."""
+    if not isinstance(value, Schedule):
+        check_range(name, value, bounds)
+    elif not is_traced(value):
+        with jax.ensure_compile_time_eval():
+            # Rebuilding it runs its own checks, which a replaced field has not been through.
+            for extreme in dataclasses.replace(value)._extremes():
+                check_range(f"A value of the schedule for {name}", extreme, bounds)
+
+
+def check_parameters(model: Model) -> None:
+    for name, value in model.parameters.items():
+        check_value(name, value, model._bounds(name))
+
+
+def position(path: str, index: str, axes: Sequence[int | Sequence[str]]) -> tuple[int, ...]:
+    """Where `index` points, along axes that have labels or only a length. Labels come first."""
+    words = [index] if len(axes) == 1 else index.split(",")
+    if len(words) != len(axes):
+        raise InputError(f"{path} has {len(words)} index(es), where {len(axes)} are needed.")
+    found = []
+    for word, axis in zip(map(str.strip, words), axes, strict=True):
+        labels, length = ((), axis) if isinstance(axis, int) else (axis, len(axis))
+        if word in labels:
+            found.append(labels.index(word))
+        elif re.fullmatch(r"[0-9]{1,9}", word) and int(word) < length:
+            found.append(int(word))
+        elif labels:
+            raise unknown_name("group", word, labels)
+        else:
+            raise InputError(f"The index in {path} must be a whole number from 0 to {length - 1}.")
+    return tuple(found)
+
+
+def _locate(model: Model, path: str) -> tuple[Path, Any, tuple[int, ...] | None]:
+    """The parts of `path`, the array or schedule it lies in, and its position there."""
+    parts = split(path)
+    if parts.name not in model.parameters:
+        raise unknown_name("parameter", parts.name, model.parameters)
+    holder = model.parameters[parts.name]
+    if parts.field is not None:
+        if not isinstance(holder, Schedule):
+            raise InputError(f"{parts.name} is not a schedule, so {path} does not exist.")
+        if parts.field not in fields_of(holder):
+            raise unknown_name(f"field of {parts.name}", parts.field, fields_of(holder))
+        holder = getattr(holder, parts.field)
+    if parts.index is None:
+        return parts, holder, None
+    if isinstance(holder, Schedule):
+        example = scalars(model, parts.name)[0]
+        raise InputError(f"{parts.name} is a schedule. Name one of its fields, as in {example}.")
+    labels = list(model.groups.values())
+    group_shape = tuple(map(len, labels))
+    if parts.field is None and holder.ndim == 0:
+        # One value for all groups becomes one for each.
+        holder = jnp.broadcast_to(holder, group_shape)
+    if parts.field is None and holder.shape == group_shape:
+        axes = labels
+    else:
+        by_length = {} if parts.field else {len(axis): axis for axis in labels}
+        axes = [by_length.get(length, length) for length in holder.shape]
+    return parts, holder, position(path, parts.index, axes)
+
+
+def get(model: Model, path: str) -> Any:
+    _, holder, index = _locate(model, path)
+    return holder if index is None else holder[index]
+
+
+def put(model: _M, values: Mapping[str, Any]) -> _M:
+    """A copy of `model` with the values at some paths replaced. The values are not checked."""
+    for path, value in values.items():
+        parts, holder, index = _locate(model, path)
+        if isinstance(value, Schedule) and (index is not None or parts.field is not None):
+            raise InputError(f"{path} takes a number. Give a schedule to {parts.name} as a whole.")
+        if index is not None:
+            # A select, not a scatter, so that it fuses with what uses it.
+            here = np.zeros(holder.shape, dtype=bool)
+            here[index] = True
+            value = jnp.where(here, value, holder)
+        if parts.field is not None:
+            value = with_fields(model.parameters[parts.name], **{parts.field: value})
+        model = model._with({parts.name: value})
+    return model
+
+
+def bounds(model: Model, path: str) -> Bounds:
+    parts, _, _ = _locate(model, path)
+    schedule = model.parameters[parts.name]
+    if parts.field is None or parts.field in schedule._levels:
+        return model._bounds(parts.name)
+    return schedule._bounds.get(parts.field, UNBOUNDED)
+
+
+def scalars(model: Model, path: str) -> list[str]:
+    """The paths of the single numbers under `path`. A whole schedule gives its levels."""
+    _, holder, index = _locate(model, path)
+    if isinstance(holder, Schedule):
+        return [one for field in holder._levels for one in scalars(model, f"{path}.{field}")]
+    if index is not None or holder.ndim == 0:
+        return [path]
+    labels = list(model.groups.values())
+    if "." in path or holder.shape != tuple(map(len, labels)):
+        labels = [range(length) for length in holder.shape]
+    words = (
+        [str(axis[i]) for axis, i in zip(labels, at, strict=True)]
+        for at in np.ndindex(holder.shape)
+    )
+    return [f"{path}[{','.join(word)}]" for word in words]

@@ -1,0 +1,132 @@
+"""What a model is made of, apart from its numbers."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxepi.core import dynamics
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.expression import is_name
+from jaxepi.core.flow import Flow
+
+if TYPE_CHECKING:
+    from jaxepi.core.model import Model
+
+
+def shape(model: Model) -> tuple[int, ...]:
+    """Compartments, then one axis for each stratification. Solvers hold the state flattened."""
+    return (len(model.compartments), *map(len, model.groups.values()))
+
+
+def size(model: Model) -> int:
+    return math.prod(shape(model))
+
+
+def state_names(model: Model) -> list[str]:
+    """The name of each entry of the flat state: `S`, or `S[adults]` in a stratified model."""
+    if not model.groups:
+        return list(model.compartments)
+    labels = [",".join(group) for group in itertools.product(*model.groups.values())]
+    return [f"{name}[{label}]" for name in model.compartments for label in labels]
+
+
+def mask(model: Model, compartments: Any) -> np.ndarray:
+    """Which entries of the flat state belong to `compartments`."""
+    chosen = [name in compartments for name in model.compartments]
+    return np.repeat(chosen, math.prod(shape(model)[1:]))
+
+
+def people(model: Model) -> np.ndarray:
+    """Which entries of the flat state count towards the population."""
+    return ~mask(model, model.environment)
+
+
+def flow_names(model: Model) -> list[str]:
+    return dynamics.countable(flows_of(model))
+
+
+def flows_of(model: Model) -> tuple[Flow, ...]:
+    """The model's flows, checked, with `infection` settled and a shape in place of each rate."""
+    leaves, tree = jax.tree.flatten(model)
+    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    return _flows_of(tree, tuple(shapes))
+
+
+@functools.lru_cache(maxsize=256)
+def _flows_of(tree: Any, leaves: tuple[Any, ...]) -> tuple[Flow, ...]:
+    model = jax.tree.unflatten(tree, leaves)
+    _check_names(model)
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    t, y = jax.ShapeDtypeStruct((), dtype), jax.ShapeDtypeStruct((size(model),), dtype)
+    try:
+        flows = eqx.filter_eval_shape(dynamics.evaluate, model, t, y)
+    except jax.errors.ConcretizationTypeError as error:
+        raise InputError(
+            f"{model.name}.flows uses a plain Python `if`, `min`, `max` or `math` function on a "
+            "value that JAX traces. Use jax.numpy (jnp.where, jnp.maximum, jnp.exp), or a "
+            "schedule for a change in time."
+        ) from error
+    except jax.errors.TracerArrayConversionError as error:
+        raise InputError(f"{model.name}.flows calls NumPy. Use jax.numpy in its place.") from error
+    except AttributeError as error:
+        if isinstance(error.obj, type(model)):
+            raise unknown_name("parameter", error.name, model.parameters) from error
+        raise
+    for flow in flows:
+        _check_flow(model, flow)
+    return tuple(flows)
+
+
+def _check_names(model: Model) -> None:
+    for listing in ("compartments", "infected", "environment"):
+        names = getattr(model, listing)
+        if not isinstance(names, tuple | list) or not all(isinstance(n, str) for n in names):
+            raise InputError(f'{model.name}.{listing} must be a tuple of names, such as ("I",).')
+        for name in names:
+            if name not in model.compartments:
+                raise unknown_name(f"{listing} compartment", name, model.compartments)
+            if names.count(name) > 1:
+                raise InputError(f"{name!r} is in {model.name}.{listing} twice. Keep one.")
+    if not model.compartments:
+        raise InputError(f'{model.name} has no compartments. Add compartments = ("S", "I", "R").')
+    for name in model.compartments:
+        if not is_name(name):
+            raise InputError(f"{name!r} cannot name a compartment. Use letters, digits and _.")
+        if name in model.parameters:
+            raise InputError(f"{name!r} is both a compartment and a parameter. Rename one.")
+
+
+def _check_flow(model: Model, flow: Flow) -> None:
+    for end in (flow.source, flow.target):
+        if end is not None and end not in model.compartments:
+            problem = unknown_name("compartment", end, model.compartments)
+            raise InputError(f"In the flow {flow.name!r}: {problem}")
+    if flow.source == flow.target:
+        raise InputError(f"The flow {flow.name!r} moves nothing. Give it two different ends.")
+    if flow.infection and flow.target not in model.infected:
+        raise InputError(
+            f"The flow {flow.name!r} is marked as an infection, but {flow.target!r} is not "
+            "infected. Add it to `infected`, or remove the mark."
+        )
+
+
+def check_single(model: Any) -> None:
+    """Refuse anything but one model. A batch of models is valid only under `vmap`."""
+    if not hasattr(model, "_switch_times") or isinstance(model, type):
+        raise InputError(
+            f"Expected a model, such as je.models.SIR(beta=0.5, gamma=0.2), not {model!r:.60}."
+        )
+    for flow in flows_of(model):
+        if flow.rate.shape != shape(model)[1:]:
+            raise InputError(
+                f"The flow {flow.name!r} has shape {flow.rate.shape}, so a parameter holds "
+                "several values. Use je.sweep or jax.vmap for many parameter sets, and "
+                "je.stratify for groups."
+            )

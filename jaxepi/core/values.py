@@ -1,0 +1,75 @@
+"""Turning what users pass into arrays, and checking it where it is not traced."""
+
+import copy
+import math
+from typing import Any
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxepi.core.errors import InputError
+
+Bounds = tuple[float, float]
+NON_NEGATIVE: Bounds = (0.0, math.inf)
+UNIT_INTERVAL: Bounds = (0.0, 1.0)
+UNBOUNDED: Bounds = (-math.inf, math.inf)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is under `jit`, `vmap` or `grad`, and so has no value to look at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_numbers(name: str, value: Any) -> np.ndarray:
+    """`value` as float64 on the host."""
+    try:
+        array = np.asarray(value)
+        if value is None or array.dtype.kind not in "iufO":
+            raise TypeError
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        shown = repr(value)[:60]
+        raise InputError(f"{name} must be a number or an array of numbers, not {shown}.") from None
+
+
+def as_array(name: str, value: Any) -> Array:
+    """`value` as a JAX array of the default float type. Known values stay known under `jit`."""
+    if is_traced(value):
+        return jnp.asarray(value, dtype=float)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(as_numbers(name, value))
+
+
+def describe(bounds: Bounds) -> str:
+    """The allowed range in words."""
+    low, high = bounds
+    if high == math.inf:
+        return "finite" if low == -math.inf else f"at least {low:g}"
+    return f"at most {high:g}" if low == -math.inf else f"between {low:g} and {high:g}"
+
+
+def check_range(name: str, value: Any, bounds: Bounds) -> None:
+    """Refuse a known value that is not finite or lies outside `bounds`."""
+    if is_traced(value):
+        return
+    numbers = np.ravel(value)
+    if (wrong := numbers[~np.isfinite(numbers)]).size:
+        raise InputError(f"{name} is {wrong[0]}. Give it a finite number.")
+    if (wrong := numbers[(numbers < bounds[0]) | (numbers > bounds[1])]).size:
+        remark = ""
+        if bounds == UNIT_INTERVAL and wrong[0] > 1:
+            remark = " It is a probability: write 30% as 0.3."
+        elif bounds == NON_NEGATIVE:
+            remark = " Rates and sizes cannot be negative."
+        raise InputError(f"{name} is {wrong[0]:g}, but must be {describe(bounds)}.{remark}")
+
+
+def with_fields(module: Any, /, **fields: Any) -> Any:
+    """A copy of an Equinox module with some fields set, and none of its checks run."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed

@@ -1,0 +1,160 @@
+"""A model whose rates are expressions, as model files give them."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxepi.core.arithmetic import ratio
+from jaxepi.core.expression import COMPARISONS, Expression, Node
+from jaxepi.core.flow import Flow, State
+from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule
+from jaxepi.core.values import Bounds, with_fields
+
+TIME = "t"
+# A model's own names take precedence over these.
+CONSTANTS = {"pi": math.pi}
+
+
+def _power(base: Any, exponent: Any) -> Array:
+    # A whole power is a product: defined for a negative base, and with a slope at zero.
+    whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64
+    return jnp.power(base, int(exponent) if whole else exponent)
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{
+        name: getattr(jnp, name)
+        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs")
+    },
+    "min": lambda *values: functools.reduce(jnp.minimum, values),
+    "max": lambda *values: functools.reduce(jnp.maximum, values),
+    "if": jnp.where,
+    "/": ratio,
+    "^": _power,
+}
+
+
+class WrittenFlow(NamedTuple):
+    name: str
+    source: str | None
+    target: str | None
+    rate: Expression
+    infection: bool | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Definition:
+    """Everything about a written model but the values of its parameters."""
+
+    name: str
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    environment: tuple[str, ...]
+    bounds: tuple[tuple[str, Bounds], ...]
+    # In an order in which each uses only those before it.
+    lets: tuple[tuple[str, Expression], ...]
+    flows: tuple[WrittenFlow, ...]
+
+
+class WrittenModel(Model):
+    """A model read from a file. Its expressions are traced once, so it runs as fast as any."""
+
+    values: dict[str, Any]
+    definition: Definition = eqx.field(static=True)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("values", ()):
+            return self.values[name]
+        return object.__getattribute__(self, name)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{n}={v if isinstance(v, Schedule) else str(v)}" for n, v in self.parameters.items()
+        )
+        return f"{self.name}({', '.join(shown)})"
+
+    @property
+    def name(self) -> str:
+        return self.definition.name
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.definition.compartments
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        return self.definition.infected
+
+    @property
+    def environment(self) -> tuple[str, ...]:
+        return self.definition.environment
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {name: self.values[name] for name, _ in self.definition.bounds}
+
+    def _bounds(self, name: str) -> Bounds:
+        return dict(self.definition.bounds)[name]
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        return with_fields(self, values={**self.values, **values})
+
+    def _scope(self, known: Mapping[str, Any]) -> dict[str, Any]:
+        """`known`, with every `let` that can be computed from it."""
+        taken = {*self.values, *self.compartments, *(name for name, _ in self.definition.lets)}
+        scope = {name: value for name, value in CONSTANTS.items() if name not in taken} | dict(
+            known
+        )
+        for name, expression in self.definition.lets:
+            if all(used in scope for used in expression.names):
+                scope[name] = expression.evaluate(scope, _FUNCTIONS)
+        return scope
+
+    def flows(self, t: Array, y: State) -> list[Flow]:
+        scope = self._scope({TIME: t, **self.values, **{c: y[c] for c in self.compartments}})
+        return [
+            Flow(
+                f.name,
+                f.source,
+                f.target,
+                f.rate.evaluate(scope, _FUNCTIONS),
+                infection=f.infection,
+            )
+            for f in self.definition.flows
+        ]
+
+    def _switch_times(self) -> list[Array]:
+        """Where a comparison such as `t < start + 7` turns."""
+        expressions = [e for _, e in self.definition.lets] + [f.rate for f in self.definition.flows]
+        nodes = (node for expression in expressions for node in expression.tree.walk())
+        comparisons = dict.fromkeys(
+            n for n in nodes if n.kind == "apply" and n.value in COMPARISONS
+        )
+        if not comparisons:
+            return []
+        constant = {n: v for n, v in self.values.items() if not isinstance(v, Schedule)}
+        timeless = self._scope(constant)
+        at_zero, at_one = (self._scope({**constant, TIME: t}) for t in (0.0, 1.0))
+
+        def within(node: Node, scope: Mapping[str, Any]) -> bool:
+            return all(name in scope for name in node.names)
+
+        def turning_time(left: Node, right: Node) -> Any:
+            for one, other in ((left, right), (right, left)):
+                if one == Node("name", TIME) and within(other, timeless):
+                    return other.evaluate(timeless, _FUNCTIONS)
+            # Exact for a comparison that is linear in t, and a harmless extra stop otherwise.
+            gap = Node("chain", ("-",), (left, right))
+            start = gap.evaluate(at_zero, _FUNCTIONS)
+            slope = gap.evaluate(at_one, _FUNCTIONS) - start
+            return -start / jnp.where(slope == 0, 1, slope)
+
+        timed = (n for n in comparisons if within(n, at_zero) and not within(n, timeless))
+        return [jnp.asarray(turning_time(*node.children), dtype=float) for node in timed]

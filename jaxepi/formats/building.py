@@ -1,0 +1,189 @@
+"""From a document to a model."""
+
+import graphlib
+from collections.abc import Mapping
+from typing import Any
+
+from jaxepi.core import expression, inputs
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.expression import Expression, is_name, normal_name
+from jaxepi.core.model import Model
+from jaxepi.core.travel import QUARANTINE
+from jaxepi.core.values import NON_NEGATIVE, check_range
+from jaxepi.core.written import CONSTANTS, TIME, Definition, WrittenFlow
+from jaxepi.formats.document import (
+    FORMAT,
+    Document,
+    DocumentError,
+    at,
+    check_format,
+    only_keys,
+    typed,
+)
+from jaxepi.formats.layers import in_groups
+from jaxepi.formats.quantities import read_numbers, read_parameter
+
+MOST_ENTRIES = 1000
+
+_KEYS = (
+    "format",
+    "name",
+    "infected",
+    "environment",
+    "compartments",
+    "parameters",
+    "let",
+    "flows",
+    "groups",
+    "places",
+)
+
+
+def from_document(document: Document, name: str = "model") -> tuple[Model, dict[str, Any]]:
+    """The model and its starting state. `name` serves where the document gives none."""
+    only_keys(document, _KEYS)
+    with at("format"):
+        check_format(document.get("format"), FORMAT, "A model file")
+    tables = _named_tables(document)
+    starts, values, bounds, lets = {}, {}, {}, {}
+    for key, (spelt, entry) in tables["compartments"].items():
+        with at("compartments", spelt):
+            starts[key] = read_numbers(key, entry)
+            check_range(f"The starting value of {key}", starts[key], NON_NEGATIVE)
+    for key, (spelt, entry) in tables["parameters"].items():
+        with at("parameters", spelt):
+            values[key], bounds[key] = read_parameter(key, entry)
+    known = [*starts, *values, *tables["let"], TIME, *CONSTANTS]
+    for key, (spelt, entry) in tables["let"].items():
+        with at("let", spelt):
+            lets[key] = _expression(entry, known)
+    flows = []
+    for i, entry in enumerate(_limited("flows", typed(document, "flows", list, []))):
+        with at("flows", i):
+            flows.append(_flow(entry, starts, known))
+    if not starts or not flows:
+        raise InputError("A model needs a [compartments] table and at least one [[flows]] table.")
+    definition = Definition(
+        typed(document, "name", str, name),
+        tuple(starts),
+        _compartment_list(document, "infected", starts),
+        _compartment_list(document, "environment", starts),
+        tuple(bounds.items()),
+        _in_order(lets),
+        tuple(flows),
+    )
+    for i, flow in enumerate(flows):
+        if flow.infection and flow.target not in definition.infected:
+            problem = (
+                f"An infection must lead to an infected compartment, and {flow.target} is not."
+            )
+            raise DocumentError(f"{problem} Add it to `infected`.", ("flows", i, "infection"))
+    model = in_groups(document, definition, values)
+    if "quarantined" in document.get("places", ()):
+        with at("places", "quarantined"):
+            starts[QUARANTINE] = read_numbers("quarantined", document["places"]["quarantined"])
+    for key, start in starts.items():
+        with at("compartments", key):
+            inputs.initial_state(model, {key: start})
+    return model, {key: start.item() if start.ndim == 0 else start for key, start in starts.items()}
+
+
+def _limited(key: str, entries: Any) -> Any:
+    if len(entries) > MOST_ENTRIES:
+        problem = f"There are {len(entries):,} entries in `{key}`; the limit is {MOST_ENTRIES:,}."
+        raise DocumentError(f"{problem} Use [[groups]] or [places] for repeated parts.", (key,))
+    return entries
+
+
+def _named_tables(document: Document) -> dict[str, dict[str, tuple[str, Any]]]:
+    """The three tables that define names: each name with its spelling in the file and its entry."""
+    tables, homes = {}, {}
+    for table in ("compartments", "parameters", "let"):
+        tables[table] = {}
+        for spelt, entry in _limited(table, typed(document, table, dict, {})).items():
+            name = normal_name(spelt)
+            with at(table, spelt):
+                if not is_name(name):
+                    raise InputError(f"{spelt!r} cannot be a name. Use letters, digits and _.")
+                if name == TIME:
+                    raise InputError("`t` is the time. Choose another name.")
+                if name in homes:
+                    raise InputError(
+                        f"{name} is in [{homes[name]}] already. Rename one of the two."
+                    )
+            tables[table][name], homes[name] = (spelt, entry), table
+    return tables
+
+
+def _expression(entry: Any, known: list[str]) -> Expression:
+    if isinstance(entry, bool) or not isinstance(entry, str | int | float):
+        raise InputError(
+            f'Expected an expression in quotes, such as "gamma * I", not {entry!r:.60}.'
+        )
+    parsed = expression.parse(str(entry))
+    for name in parsed.names:
+        if name not in known:
+            remedy = (
+                'Define it under [let], as N = "S + I + R".'
+                if name == "N"
+                else "Or define it in [parameters] or [let]."
+            )
+            raise InputError(f"{unknown_name('name', name, known)} {remedy}")
+    return parsed
+
+
+def _compartment(name: Any, compartments: Mapping[str, Any]) -> str:
+    if not isinstance(name, str) or normal_name(name.strip()) not in compartments:
+        raise unknown_name("compartment", name, compartments)
+    return normal_name(name.strip())
+
+
+def _compartment_list(
+    document: Document, key: str, compartments: Mapping[str, Any]
+) -> tuple[str, ...]:
+    names = (
+        [document[key]] if isinstance(document.get(key), str) else typed(document, key, list, [])
+    )
+    with at(key):
+        return tuple(dict.fromkeys(_compartment(name, compartments) for name in names))
+
+
+def _flow(entry: Any, compartments: Mapping[str, Any], known: list[str]) -> WrittenFlow:
+    only_keys(entry, ("name", "from", "to", "rate", "infection"))
+    ends = []
+    for key in ("from", "to"):
+        with at(key):
+            ends.append(_compartment(entry[key], compartments) if key in entry else None)
+    source, target = ends
+    if source == target:
+        raise InputError("This flow moves nothing. Give it a `from`, a `to`, or two that differ.")
+    if "rate" not in entry:
+        raise InputError('This flow has no rate. Add one, such as rate = "gamma * I".')
+    with at("rate"):
+        rate = _expression(entry["rate"], known)
+    usual = (
+        f"{source}_to_{target}"
+        if source and target
+        else f"out_of_{source}"
+        if source
+        else f"into_{target}"
+    )
+    return WrittenFlow(
+        typed(entry, "name", str, usual),
+        source,
+        target,
+        rate,
+        typed(entry, "infection", bool, None),
+    )
+
+
+def _in_order(lets: dict[str, Expression]) -> tuple[tuple[str, Expression], ...]:
+    needs = {name: [used for used in entry.names if used in lets] for name, entry in lets.items()}
+    try:
+        return tuple(
+            (name, lets[name]) for name in graphlib.TopologicalSorter(needs).static_order()
+        )
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        problem = f"These are defined by one another: {' uses '.join(circle)}. Break the circle."
+        raise DocumentError(problem, ("let", circle[0])) from None

@@ -1,0 +1,90 @@
+"""From a model to a document."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxepi.core import inputs
+from jaxepi.core.grouped import AbstractGrouped
+from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule, fields_of
+from jaxepi.core.stratify import Stratified
+from jaxepi.core.tracing import NotExpressible
+from jaxepi.core.transcribe import definition_of
+from jaxepi.core.travel import QUARANTINE, Connected
+from jaxepi.core.values import NON_NEGATIVE, Bounds
+from jaxepi.formats.document import FORMAT, SCHEDULES, Document
+
+
+def to_document(model: Model, init: inputs.Init) -> Document:
+    """The model as lists, tables, text and numbers, fit for TOML and for strict JSON."""
+    starts = inputs.as_init(model, np.asarray(inputs.initial_state(model, init)))
+    layers = []
+    while isinstance(model, AbstractGrouped):
+        layers.insert(0, model)
+        model = model.base
+    definition = definition_of(model, in_groups=bool(layers))
+    flows = (
+        {
+            "name": f.name,
+            "from": f.source,
+            "to": f.target,
+            "rate": f.rate.text,
+            "infection": f.infection,
+        }
+        for f in definition.flows
+    )
+    document = {
+        "format": FORMAT,
+        "name": definition.name,
+        "infected": list(definition.infected),
+        "environment": list(definition.environment),
+        "compartments": {name: _numbers(starts[name]) for name in definition.compartments},
+        "parameters": {
+            name: _value(model.parameters[name], bounds) for name, bounds in definition.bounds
+        },
+        "let": {name: expression.text for name, expression in definition.lets},
+        "flows": [
+            {key: value for key, value in flow.items() if value is not None} for flow in flows
+        ],
+        "groups": [_group(layer) for layer in layers if isinstance(layer, Stratified)],
+        "places": next((_places(x, starts) for x in layers if isinstance(x, Connected)), {}),
+    }
+    return {key: value for key, value in document.items() if value or key == "infected"}
+
+
+def _numbers(values: Any) -> Any:
+    """Plain Python numbers, whole ones without a decimal point."""
+    values = np.asarray(values, dtype=float)
+    if values.ndim:
+        return [_numbers(value) for value in values]
+    return int(values) if values % 1 == 0 and abs(values) < 1e15 else float(values)
+
+
+def _value(value: Any, bounds: Bounds = NON_NEGATIVE) -> Any:
+    # JSON has no infinity, so it is spelt as text.
+    limits = {
+        key: _numbers(limit) if math.isfinite(limit) else str(limit)
+        for key, limit, usual in zip(("min", "max"), bounds, NON_NEGATIVE, strict=True)
+        if limit != usual
+    }
+    if not isinstance(value, Schedule):
+        return {"value": _numbers(value), **limits} if limits else _numbers(value)
+    kinds = [name for name, kind in SCHEDULES.items() if type(value) is kind]
+    if not kinds:
+        raise NotExpressible(f"The schedule {type(value).__name__} has no written form.")
+    return {"schedule": kinds[0], **{k: _numbers(v) for k, v in fields_of(value).items()}, **limits}
+
+
+def _group(layer: Stratified) -> Document:
+    contacts = _value(layer.own[layer.matrix_name])
+    return {"name": layer.axis, "labels": list(layer.labels), "contacts": contacts}
+
+
+def _places(layer: Connected, starts: dict[str, Any]) -> Document:
+    table = {"name": layer.axis, "labels": list(layer.labels), "infectious": list(layer.infectious)}
+    table |= {name: _value(value) for name, value in sorted(layer.own.items())}
+    if layer.release_to is not None:
+        table |= {"release_to": layer.release_to, "quarantined": _numbers(starts[QUARANTINE])}
+    return table

@@ -1,0 +1,69 @@
+"""The tables of a model file as plain data, and the checks of their types.
+
+TOML files, saved fits and stored sweeps all hold a model in this one form.
+"""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.schedules import Decay, Linear, Seasonal, Smooth, Steps
+
+FORMAT = 1
+SCHEDULES = {
+    "steps": Steps,
+    "linear": Linear,
+    "smooth": Smooth,
+    "seasonal": Seasonal,
+    "decay": Decay,
+}
+
+Document = dict[str, Any]
+_KINDS = {dict: "a table", list: "a list in [ ]", str: "text in quotes", bool: "true or false"}
+
+
+class DocumentError(InputError):
+    """A mistake at `place`, the keys and indices that lead to it."""
+
+    def __init__(self, message: str, place: tuple[str | int, ...] = ()) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+@contextlib.contextmanager
+def at(*place: str | int) -> Iterator[None]:
+    """Say where in the document the errors of this block lie. Blocks nest."""
+    try:
+        yield
+    except InputError as error:
+        raise DocumentError(str(error), (*place, *getattr(error, "place", ()))) from None
+
+
+def typed(table: Document, key: str, kind: type, default: Any = ...) -> Any:
+    """`table[key]`, which must be of `kind`, and must be there unless it has a default."""
+    if key not in table:
+        if default is ...:
+            raise InputError(f"`{key}` is missing. Add it, as {_KINDS[kind]}.")
+        return default
+    if not isinstance(table[key], kind):
+        raise DocumentError(f"`{key}` must be {_KINDS[kind]}, not {table[key]!r:.60}.", (key,))
+    return table[key]
+
+
+def only_keys(table: Any, known: Iterable[str]) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"Expected a table of keys and values, not {table!r:.60}.")
+    for key in table:
+        if key not in known:
+            raise DocumentError(str(unknown_name("key", key, known)), (key,))
+
+
+def check_format(version: Any, newest: int, what: str) -> None:
+    """Refuse a stored thing that has no version, or one from a later release."""
+    if type(version) is not int or version < 1:
+        raise InputError(f"{what} must state its format: put `format = {newest}` at the top.")
+    if version > newest:
+        raise InputError(
+            f"{what} has format {version}, and this jaxepi reads up to {newest}. Upgrade jaxepi."
+        )

@@ -1,0 +1,55 @@
+"""Opening and saving model files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxepi.core import inputs
+from jaxepi.core.errors import InputError
+from jaxepi.core.files import PathLike, read_bytes, write_text
+from jaxepi.core.model import Model
+from jaxepi.core.text import decode
+from jaxepi.formats import toml
+from jaxepi.formats.building import from_document
+from jaxepi.formats.describing import to_document
+
+MOST_BYTES = 2_000_000
+SBML_ENDINGS = (".xml", ".sbml")
+
+
+def load_model(
+    path: PathLike, *, infected: Sequence[str] | None = None
+) -> tuple[Model, dict[str, Any]]:
+    """Read a TOML or SBML file into a model and its starting state. Nothing in it is executed.
+
+    `infected` names the infected compartments, which SBML does not mark. For TOML it replaces
+    the file's own list.
+    """
+    path = Path(path)
+    infected = [infected] if isinstance(infected, str) else infected
+    if path.suffix.lower() in SBML_ENDINGS:
+        from jaxepi.formats.sbml import read_sbml
+
+        return read_sbml(path, infected)
+    text = decode(read_bytes(path, MOST_BYTES, "a model file"), str(path))
+    document = toml.parse(text, str(path))
+    if infected is not None:
+        document["infected"] = list(infected)
+    try:
+        return from_document(document, path.stem)
+    except InputError as error:
+        place = getattr(error, "place", ())
+        is_argument = infected is not None and place == ("infected",)
+        line = None if is_argument else toml.line_of(place, text)
+        raise toml.on_line(str(error), text, line, str(path)) from None
+
+
+def save_model(model: Model, init: inputs.Init, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write any model whose flows are arithmetic as TOML, or as SBML if `path` ends in .xml."""
+    if Path(path).suffix.lower() in SBML_ENDINGS:
+        from jaxepi.formats.sbml import sbml_text
+
+        text = sbml_text(model, init)
+    else:
+        text = toml.dumps(to_document(model, init))
+    write_text(path, text, overwrite=overwrite)

@@ -1,0 +1,64 @@
+"""What every figure shares."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxepi.core.errors import InputError
+from jaxepi.core.files import PathLike, atomic_path
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#B5A800")
+INK = "#222222"
+SIZE = (6.4, 4.0)
+
+
+def plain(text: object) -> str:
+    """A user's text, for Matplotlib neither to typeset as mathematics nor to drop from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """The look of the `index`th line: a colour, and dashes once the colours run out."""
+    round_, position = divmod(index, len(COLOURS))
+    return {"color": COLOURS[position], "linestyle": ("-", "--", ":", "-.")[round_ % 4]}
+
+
+def tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = SIZE, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A new figure of panels of `size` each, and its axes row by row."""
+    figsize = (size[0] * columns, size[1] * rows)
+    figure, grid = plt.subplots(
+        rows, columns, figsize=figsize, layout="constrained", squeeze=False, **options
+    )
+    return figure, [tidy(ax) for ax in grid.flat]
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The user's axes, or new ones."""
+    return panels()[1][0] if ax is None else ax
+
+
+def save(drawn: Any, path: PathLike, *, overwrite: bool) -> None:
+    """Write a figure, or the figure that holds some axes, atomically. Then close it."""
+    figure = drawn.figure
+    kinds = figure.canvas.get_supported_filetypes()
+    try:
+        if Path(path).suffix.lower().lstrip(".") not in kinds:
+            raise InputError(f"{path} does not end as a picture does. Use .png, .svg or .pdf.")
+        with atomic_path(path, overwrite=overwrite) as scratch:
+            figure.savefig(scratch, dpi=150)
+    finally:
+        plt.close(figure)

@@ -1,0 +1,41 @@
+"""Following the highest value of a solution from step to step."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+
+class Peak(NamedTuple):
+    """The highest value over the whole span, and when it is first reached."""
+
+    value: Array
+    time: Array
+
+
+def higher(
+    best: Peak, t0: Array, h: Array, y0: Array, middle: Array, y1: Array, rise0: Array, rise1: Array
+) -> Peak:
+    """`best`, or the highest point of one step where that is higher.
+
+    The step is the quartic through its ends and middle whose end slopes are `rise / h`.
+    """
+    excess, bend, sag = y1 - y0 - rise0, rise1 - rise0, 16 * (middle - y0) - 8 * rise0
+    c2, c3, c4 = (
+        sag - 5 * excess + bend,
+        14 * excess - 3 * bend - 2 * sag,
+        sag - 8 * excess + 2 * bend,
+    )
+    turns = (rise0 > 0) & (rise1 < 0)
+    u = lax.stop_gradient(rise0 / jnp.where(turns, -bend, 1))
+    u = jnp.where(turns, u, 1)
+    for _ in range(2):
+        gradient = rise0 + u * (2 * c2 + u * (3 * c3 + u * 4 * c4))
+        curvature = 2 * c2 + u * (6 * c3 + u * 12 * c4)
+        concave = turns & (curvature < 0)
+        u = jnp.clip(u - jnp.where(concave, gradient, 0) / jnp.where(concave, curvature, 1), 0, 1)
+    value = jnp.where(turns, y0 + u * (rise0 + u * (c2 + u * (c3 + u * c4))), y1)
+    time = t0 + h * jnp.where(turns, u, 1)
+    better = value > best.value
+    return Peak(jnp.where(better, value, best.value), jnp.where(better, time, best.time))

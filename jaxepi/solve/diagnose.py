@@ -1,0 +1,102 @@
+"""Saying why a solve failed, and what is doubtful about one that did not."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxepi.core import dynamics, structure
+from jaxepi.core.errors import warn
+from jaxepi.core.model import Model
+from jaxepi.solve import tolerances
+from jaxepi.solve.single import Problem
+from jaxepi.solve.system import Status
+
+_evaluate = eqx.filter_jit(dynamics.evaluate)
+
+
+def failure(problem: Problem, status: int) -> str:
+    if status == Status.TOO_MANY_STEPS:
+        return (
+            f"{type(problem.settings.solver).__name__} did not finish in "
+            f"{problem.settings.max_steps:,} steps. If the model is stiff (some rates far faster "
+            "than others), pass an implicit solver such as solver=diffrax.Kvaerno5(). Otherwise "
+            "raise max_steps or rtol, or shorten the span."
+        )
+    for flow in _evaluate(problem.model, problem.ts[0], problem.y0):
+        if not np.isfinite(flow.rate).all():
+            return (
+                f"The flow {flow.name!r} is not finite at the start. Check its rate; where it "
+                "divides by a population that may be empty, use je.ratio."
+            )
+    return (
+        "The solution stopped being finite. Look for a flow that grows without limit, divides by "
+        "zero, or takes the root or logarithm of a negative number."
+    )
+
+
+def warn_of_doubts(problem: Problem, ys: np.ndarray) -> None:
+    settings = problem.settings
+    atol = np.asarray(_absolute(problem.model, problem.y0, settings.rtol, settings.atol))
+    _warn_of_drains(problem, ys, noise=100 * atol.max())
+    _warn_of_lost_infections(problem, ys, atol)
+
+
+_absolute = eqx.filter_jit(tolerances.absolute)
+
+
+def _warn_of_drains(problem: Problem, ys: np.ndarray, noise: float) -> None:
+    model, below = problem.model, ys < -noise
+    if not below.any():
+        return
+    step, entry = np.argwhere(below)[0]
+    compartment, *group = np.unravel_index(entry, structure.shape(model))
+    name = model.compartments[compartment]
+    culprits = []
+    # The flow may have stopped by the time an output shows its effect.
+    for t in np.linspace(problem.ts[max(step - 1, 0)], problem.ts[step], 9):
+        for flow in _evaluate(model, np.asarray(t), np.maximum(ys[step], 0)):
+            rate = np.asarray(flow.rate)[tuple(group)]
+            if (flow.source == name and rate > 0) or (flow.target == name and rate < 0):
+                culprits.append(repr(flow.name))
+    cause = (
+        f"the flow {' and '.join(dict.fromkeys(culprits))} drains it even when it is empty. "
+        f"Make that rate vanish with {name}, as in min(doses, 10 * {name})."
+        if culprits
+        else "a flow drains it when it is empty, or the tolerances are too loose."
+    )
+    label = structure.state_names(model)[entry]
+    warn(f"{label} is negative ({ys[step, entry]:.4g}) at t = {float(problem.ts[step]):g}: {cause}")
+
+
+@eqx.filter_jit
+def _jacobians(model: Model, ts: Array, ys: Array) -> Array:
+    infected = np.flatnonzero(structure.mask(model, model.infected))
+
+    def jacobian(t: Array, y: Array) -> Array:
+        def slope(x: Array) -> Array:
+            return dynamics.derivative(model, t, y.at[infected].set(x))[infected]
+
+        return jax.jacfwd(slope)(0 * y[infected])
+
+    return jax.vmap(jacobian)(ts, ys)
+
+
+def _warn_of_lost_infections(problem: Problem, ys: np.ndarray, atol: np.ndarray) -> None:
+    """Below `atol` the number infected is noise, and so is the timing of any wave it starts."""
+    infected = structure.mask(problem.model, problem.model.infected)
+    resolved = np.any(ys[:, infected] > 100 * atol[infected], axis=1)
+    seeded = np.cumsum(np.any(ys[:, infected] > 0, axis=1)) > 0
+    lost = np.flatnonzero(seeded & ~resolved)
+    if not lost.size:
+        return
+    sample = np.linspace(lost[0], len(ys) - 1, 8).astype(int)
+    ts = np.asarray(problem.ts)
+    jacobians = np.nan_to_num(_jacobians(problem.model, ts[sample], ys[sample]))
+    growth = np.linalg.eigvals(jacobians).real.max()
+    if resolved[lost[0] :].any() or growth * (ts[-1] - ts[lost[0]]) > 1:
+        warn(
+            f"By t = {ts[lost[0]]:g} infections are down to what the solver can resolve (about "
+            f"{100 * atol[infected].max():.1g}), and could grow again later, so a later wave may "
+            "be mistimed or missing. Pass a smaller atol, such as 1e-100, or add importation."
+        )

@@ -1,0 +1,90 @@
+"""Hints that make XLA's CPU compiler fast on small arrays. No result depends on them.
+
+The attributes used here are not documented features. If a release drops them, everything still
+runs, and `jaxepi bench` shows the loss.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.extend.core import jaxprs_in_params
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:
+
+    def set_xla_metadata(x: Any = None, **_: Any) -> Any:
+        return x
+
+
+_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Passing NaN through min and max stops short loops from being vectorised.
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+
+# XLA runs these through libraries or its runtime, which a single kernel cannot call.
+_NEEDS_RUNTIME = (
+    *("callback", "cholesky", "conv_general", "custom_call", "debug", "eig", "ffi", "fft", "lu"),
+    *("qr", "random", "scatter", "sort", "svd", "threefry", "top_k", "triangular_solve"),
+)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+@functools.cache
+def _known_options() -> dict[str, Any]:
+    """The options that this XLA accepts."""
+    lowered = jax.jit(lambda: 0).lower()
+
+    def accepted(options: dict[str, Any]) -> bool:
+        try:
+            lowered.compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if accepted(_OPTIONS):
+        return _OPTIONS
+    return {name: value for name, value in _OPTIONS.items() if accepted({name: value})}
+
+
+def jit(function: Callable[..., Any], *, cpu: bool, **arguments: Any) -> Any:
+    """`jax.jit` with the CPU options. JAX allows them only on the outermost `jit`."""
+    return jax.jit(function, compiler_options=_known_options() if cpu else None, **arguments)
+
+
+def _self_contained(jaxpr: Any) -> bool:
+    return all(
+        not any(f"_{word}" in f"_{equation.primitive.name}" for word in _NEEDS_RUNTIME)
+        and all(map(_self_contained, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any, cpu: bool) -> Any:
+    """Call `function` as one compiled kernel, in place of one dispatch for each operation.
+
+    Put this outside `jvp` and `vmap`, and not inside another such call.
+    """
+    if not cpu:
+        return function(*arguments)
+    jitted = jax.jit(function)
+    if not _self_contained(jitted.trace(*arguments).jaxpr.jaxpr):
+        return jitted(*arguments)
+    return _marked(jitted(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+
+def kept_apart(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
+    """`function`, closed to fusion. XLA would otherwise recompute its inputs for each output."""
+    jitted = jax.jit(function)
+    return (lambda *arguments: _marked(jitted(*arguments), inlineable="false")) if cpu else jitted
+
+
+def _marked(results: Any, **attributes: str) -> Any:
+    return set_xla_metadata(results, **attributes)

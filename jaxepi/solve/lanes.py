@@ -1,0 +1,172 @@
+"""Tsit5 on many members at once, each in its own lane with its own step size.
+
+Members lie along the last axis, so every operation is one vector instruction for several of them.
+A lane's arithmetic never depends on its neighbours. Only forward mode can differentiate this.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxepi.solve import tolerances
+from jaxepi.solve.crest import Peak, higher
+from jaxepi.solve.system import Run, Status, void_unless
+
+Field = Callable[[Float[Array, " lane"], Float[Array, "n lane"]], Float[Array, "n lane"]]
+
+_TABLEAU = diffrax.Tsit5.tableau
+# A lane is judged by its pace from this step on, so that a stiff one does not hold up its tile.
+_PATIENCE = 2048
+# The shortest step may exceed the tolerance by this much: a jump, and not an unstable step.
+_LARGEST_FORCED_ERROR = tolerances.INFECTED_FLOOR**-2
+
+
+@functools.cache
+def _middle_weights() -> np.ndarray:
+    """The weights of the stages in the solution half way through a step."""
+
+    def middle(stages: Array) -> Array:
+        curve = diffrax.Tsit5.interpolation_cls(t0=0.0, t1=1.0, y0=0 * stages[0], y1=None, k=stages)
+        return curve.evaluate(0.5)
+
+    with jax.core.eval_context():
+        return np.asarray(jax.jit(middle)(np.eye(7)))
+
+
+class _Lanes(NamedTuple):
+    t: Array
+    h: Array
+    y: Array
+    slope: Array | None
+    steps: Array
+    peak: Peak | None
+
+
+def _combine(weights: Iterable[Any], stages: Sequence[Array]) -> Array:
+    terms = (float(weight) * stage for weight, stage in zip(weights, stages, strict=True))
+    return functools.reduce(operator.add, terms)
+
+
+def _over_rows(join: Callable[[Any, Any], Any], reduce: Callable[..., Array], rows: Array) -> Array:
+    # XLA vectorises a few explicit rows across lanes, but not a short reduction.
+    return functools.reduce(join, list(rows)) if len(rows) <= 16 else reduce(rows, axis=0)
+
+
+def _error(error: Array, y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
+    """The mean square of the error over its tolerance. Single precision is enough to steer by."""
+    allowed = atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
+    share = (error / allowed).astype(jnp.float32)
+    return _over_rows(operator.add, jnp.sum, share * share) * (1 / len(error))
+
+
+def _step_factor(mean_square: Array) -> Array:
+    """0.9 / error^(1/5) between 0.2 and 10, by square roots, which are far cheaper than a power."""
+    bounded = jnp.where(mean_square < 1e7, jnp.maximum(mean_square, 1e-11), 1e7)
+    root16 = jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(bounded))))
+    return 0.9 / (root16 * jnp.sqrt(root16))
+
+
+def integrate(
+    field: Field,
+    y0: Float[Array, "n lane"],
+    ts: Float[Array, " time"],
+    *,
+    rtol: Array,
+    atol: Float[Array, "n lane"],
+    jumps: Float[Array, "jump lane"],
+    max_steps: int,
+    peaks: int,
+) -> Run:
+    """Step onto each of `ts` and each jump, following the peaks of the first `peaks` rows.
+
+    `ys` has the shape (time, n, lane). A lane that fails holds NaN.
+    """
+    t0, span = lax.stop_gradient((ts[0], ts[-1] - ts[0]))
+    atol, budget = lax.stop_gradient(atol), max_steps + len(ts) + len(jumps)
+    resolution = jnp.finfo(ts.dtype).eps * lax.stop_gradient(1 + jnp.abs(ts).max())
+    # Just past its true time, a jump never ties with an output, and each keeps its own gradient.
+    jumps = jumps + 2 * resolution
+
+    def step(target: Array, lanes: _Lanes) -> _Lanes:
+        t, y = lanes.t, lanes.y
+        stop, latest = target, None
+        if len(jumps):
+            ahead = _over_rows(jnp.minimum, jnp.min, jnp.where(jumps > t, jumps, jnp.inf))
+            stop = jnp.where(ahead < target, ahead, target)
+            latest = lax.stop_gradient(ahead) - 4 * resolution
+        active = t < target
+        lands = lanes.h >= stop - t
+        h = jnp.where(active, jnp.where(lands, stop - t, lanes.h), 0)
+
+        def slope(share: float, y: Array) -> Array:
+            when = t + share * h
+            if latest is not None:
+                # Stay on this side of the next jump, without losing the gradient in time.
+                when += lax.stop_gradient(jnp.minimum(latest - when, 0))
+            return field(when, y)
+
+        stages, y1 = [slope(0.0, y) if lanes.slope is None else lanes.slope], y
+        for share, weights in zip(_TABLEAU.c, _TABLEAU.a_lower, strict=True):
+            y1 = y + h * _combine(weights, stages)
+            stages.append(slope(float(share), y1))
+        estimate = h * _combine(_TABLEAU.b_error, stages)
+        error = _error(*lax.stop_gradient((estimate, y, y1)), rtol, atol)
+
+        tried = lax.stop_gradient(h)
+        shortest = tolerances.shortest_step(lax.stop_gradient(t))
+        keep = active & (error <= jnp.where(tried <= shortest, _LARGEST_FORCED_ERROR, 1.0))
+        proposed = jnp.maximum(tried * _step_factor(error).astype(h.dtype), shortest)
+        # A step that was cut short to land says nothing against the longer one.
+        h_next = jnp.where((lands & keep) | ~active, jnp.maximum(lanes.h, proposed), proposed)
+        t_next = jnp.where(keep, jnp.where(lands, stop, t + h), t)
+        steps = lanes.steps + active
+        too_slow = (steps >= min(_PATIENCE + budget - max_steps, budget)) & (
+            steps * span > budget * (t_next - t0)
+        )
+        broken = active & ~keep & (tried <= 1e-30 * span + shortest)
+        # A lane that has failed waits at infinity, with the reason in its count of steps.
+        t_next = jnp.where(active & (too_slow | broken), jnp.inf, t_next)
+        steps = jnp.where(broken & ~(error < jnp.inf), -1, steps)
+
+        peak = lanes.peak
+        if peak is not None:
+            middle = y + h * _combine(_middle_weights(), stages)
+            shape = (y, middle, y1, h * stages[0], h * stages[-1])
+            found = higher(peak, t, h, *(part[:peaks] for part in shape))
+            peak = Peak(*(jnp.where(keep, new, old) for new, old in zip(found, peak, strict=True)))
+        slope_next = None if lanes.slope is None else jnp.where(keep, stages[-1], lanes.slope)
+        return _Lanes(t_next, h_next, jnp.where(keep, y1, y), slope_next, steps, peak)
+
+    def advance(lanes: _Lanes, target: Array) -> tuple[_Lanes, Array]:
+        lanes = lax.while_loop(
+            lambda s: jnp.any(s.t < target), functools.partial(step, target), lanes
+        )
+        return lanes, lanes.y
+
+    t = jnp.full(y0.shape[1], ts[0])
+    first = _Lanes(
+        t=t,
+        h=jnp.full_like(t, span / 1000),
+        y=y0,
+        # The last stage of a step is the first of the next, except across a jump.
+        slope=None if len(jumps) else field(t, y0),
+        steps=jnp.zeros_like(t),
+        peak=Peak(y0[:peaks], jnp.full_like(y0[:peaks], ts[0])) if peaks else None,
+    )
+    last, ys = lax.scan(advance, first, ts)
+    finite = (last.steps >= 0) & jnp.all(jnp.isfinite(last.y), axis=0)
+    ok = finite & (last.t < jnp.inf)
+    status = jnp.where(
+        ok, Status.SOLVED, jnp.where(finite, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
+    )
+    ys, value, time = (void_unless(ok, part) for part in (ys, *(last.peak or (None, None))))
+    return Run(ys, status, last.steps, value, time)

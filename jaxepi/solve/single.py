@@ -1,0 +1,117 @@
+"""One solve through Diffrax."""
+
+import functools
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix
+from jaxtyping import Array
+
+from jaxepi.core import dynamics, structure
+from jaxepi.core.model import Model
+from jaxepi.solve import system, tolerances
+from jaxepi.solve.differentiate import either_mode
+from jaxepi.solve.system import Run, Status, Totals
+from jaxepi.solve.watcher import PeakWatcher
+
+EXPLICIT = diffrax.Tsit5()
+IMPLICIT = diffrax.Kvaerno5()
+
+
+class Settings(eqx.Module):
+    """How to solve. With no `adjoint`, one is chosen to suit each derivative."""
+
+    solver: Any
+    rtol: Any
+    atol: Any
+    max_steps: int = eqx.field(static=True, default=tolerances.MAX_STEPS)
+    adjoint: Any = None
+
+
+class Problem(eqx.Module):
+    model: Model
+    y0: Array
+    ts: Array
+    settings: Settings
+
+
+def _slope(totals: Totals, t: Array, y: Array, model: Model) -> Array:
+    return dynamics.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
+
+
+def _not_finite(t: Any, y: Array, args: Any, **_: Any) -> Array:
+    return ~jnp.all(jnp.isfinite(y))
+
+
+def _watched(shape: tuple[int, ...], size: int, with_sums: bool, y: Array) -> Array:
+    state = y[:size]
+    if not with_sums:
+        return state
+    return jnp.concatenate([state, state.reshape(shape[0], -1).sum(axis=1)])
+
+
+def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Array) -> Any:
+    """Give an implicit solver a root finder that converges, unless the user chose one.
+
+    Left alone it would take the tolerance of the infected, which is below the rounding error of
+    fast flows, and reject most steps.
+    """
+    finder: Any = getattr(solver, "root_finder", None)
+    if finder is None or eqx.is_array_like(finder.atol):
+        return solver
+    atol = jax.lax.stop_gradient(tolerances.absolute(model, y0, rtol, None).max())
+    return eqx.tree_at(lambda s: s.root_finder, solver, optimistix.Chord(rtol, atol))
+
+
+def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Run:
+    model, ts, settings = dynamics.separate_switches(problem.model), problem.ts, problem.settings
+    y0, atol = system.start(model, totals, problem.y0, settings.rtol, settings.atol)
+    rtol, atol, span = jax.lax.stop_gradient((settings.rtol, atol, jnp.abs(ts).max()))
+    solver = _with_root_finder(settings.solver, model, problem.y0, rtol)
+    controller = diffrax.PIDController(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
+    jumps = dynamics.breakpoints(model).astype(ts.dtype)
+    # Implicit solvers interpolate less well than they step, so they land on each output.
+    stops = ts if isinstance(solver, diffrax.AbstractImplicitSolver) else None
+    if jumps.size or stops is not None:
+        controller = diffrax.ClipStepSizeController(
+            controller, stops, jumps if jumps.size else None
+        )
+    if peaks:
+        shape, size = structure.shape(model), structure.size(model)
+        solver = PeakWatcher(solver, functools.partial(_watched, shape, size, bool(model.groups)))
+    solved: Any = diffrax.diffeqsolve(
+        diffrax.ODETerm(eqx.Partial(_slope, totals)),
+        solver,
+        ts[0],
+        ts[-1],
+        None,
+        y0,
+        model,
+        saveat=diffrax.SaveAt(ts=ts, solver_state=peaks),
+        stepsize_controller=controller,
+        adjoint=adjoint,
+        event=diffrax.Event(_not_finite),
+        max_steps=settings.max_steps + (0 if stops is None else len(stops)),
+        throw=False,
+    )
+    ok = (solved.result == diffrax.RESULTS.successful) & jnp.all(jnp.isfinite(solved.ys))
+    ran_out = solved.result == diffrax.RESULTS.max_steps_reached
+    status = jnp.where(
+        ok, Status.SOLVED, jnp.where(ran_out, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
+    )
+    peak = solved.solver_state[1] if peaks else (None, None)
+    ys, value, time = (system.void_unless(ok, part) for part in (solved.ys, *peak))
+    return Run(ys, status, solved.stats["num_steps"], value, time)
+
+
+@eqx.filter_jit
+def solve(problem: Problem, totals: Totals = Totals(), peaks: bool = False) -> Run:  # noqa: B008
+    """The state and `totals` at each time. In a stratified model, peaks of the sums come last."""
+    using = functools.partial(functools.partial, _solve, totals=totals, peaks=peaks)
+    if problem.settings.adjoint is not None:
+        return using(adjoint=problem.settings.adjoint)(problem)
+    forward, both = using(adjoint=diffrax.ForwardMode()), using(adjoint=diffrax.DirectAdjoint())
+    return either_mode(forward, both)(problem)

@@ -1,0 +1,150 @@
+"""The result of `simulate`."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxepi.core import dynamics, inputs, structure
+from jaxepi.core.display import shown_by
+from jaxepi.core.errors import InputError, SolveError, unknown_name
+from jaxepi.core.model import Model
+from jaxepi.core.values import is_traced
+from jaxepi.solve import diagnose
+from jaxepi.solve.crest import Peak
+from jaxepi.solve.single import Problem, solve
+from jaxepi.solve.system import Run, Status, Totals
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class Solution(eqx.Module):
+    """A model's course over time. `solution["I"]` has time first, then any groups.
+
+    Under `jit`, `vmap` or `grad` a failed solve cannot raise: its values are NaN, `ok` is False
+    and `message` says why. Counts, integrals and peaks are integrated when asked for, to the
+    solver's own accuracy however far apart the output times are.
+    """
+
+    _problem: Problem
+    _ys: Array
+    _status: Array
+
+    @property
+    def model(self) -> Model:
+        return self._problem.model
+
+    @property
+    def ts(self) -> Array:
+        return self._problem.ts
+
+    @property
+    def ok(self) -> Array:
+        return self._status == Status.SOLVED
+
+    @property
+    def message(self) -> str:
+        """Why the solve failed; empty if it did not."""
+        self._check_one("message")
+        return "" if self.ok else diagnose.failure(self._problem, int(self._status))
+
+    @property
+    def final(self) -> dict[str, Array]:
+        """The last state, fit to be the `init` of another solve."""
+        last = self._ys[..., -1, :]
+        return {
+            name: last[..., inputs.entries(self.model, name)] for name in self.model.compartments
+        }
+
+    def __getitem__(self, name: str) -> Array:
+        return self._ys[..., inputs.entries(self.model, name)]
+
+    def __iter__(self) -> Any:
+        return iter(self.model.compartments)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self._status.ndim:
+            return f"Solution({self.model.name}, values of shape {self._ys.shape})"
+        return shown_by("solution", "solution_text")(self)
+
+    def _repr_html_(self) -> str | None:
+        return None if self._status.ndim else shown_by("solution", "solution_html")(self)
+
+    def cumulative(self, flow: str = "infection") -> Array:
+        """How many have passed along `flow` since `ts[0]`, at each output time."""
+        totals = self._totals()
+        if flow not in totals.flows:
+            raise unknown_name("flow", flow, totals.flows)
+        ys = self._again(totals, peaks=False).ys
+        group_shape = structure.shape(self.model)[1:]
+        row = len(self.model.compartments) + totals.flows.index(flow)
+        table = ys.reshape(*ys.shape[:-1], -1, *group_shape)
+        return jnp.take(table, row, axis=ys.ndim - 1)
+
+    def incidence(self, flow: str = "infection") -> Array:
+        """How many pass along `flow` between one output time and the next: one fewer than `ts`."""
+        return jnp.diff(self.cumulative(flow), axis=self._status.ndim)
+
+    def integral(self, compartment: str) -> Array:
+        """The integral of a compartment over the whole span, such as person-days of illness."""
+        where, totals = inputs.entries(self.model, compartment), self._totals()
+        size = structure.size(self.model)
+        return self._again(totals, peaks=False).ys[..., -1, -size:][..., where]
+
+    def peak(self, compartment: str, *, total: bool = False) -> Peak:
+        """The highest `value` and its `time`, in each group or with `total` of their sum."""
+        where = inputs.entries(self.model, compartment)
+        if total and where.ndim:
+            where = structure.size(self.model) + self.model.compartments.index(compartment)
+        run = self._again(Totals(), peaks=True)
+        return Peak(run.peak[..., where], run.peak_time[..., where])
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row a time and one column a compartment, with a column level for each grouping."""
+        import pandas as pd
+
+        self._check_one("to_pandas")
+        levels = {"compartment": self.model.compartments, **self.model.groups}
+        columns = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+        return pd.DataFrame(
+            np.array(self._ys),
+            index=pd.Index(np.asarray(self.ts), name="time"),
+            columns=columns if self.model.groups else columns.get_level_values(0),
+        )
+
+    def plot(self, *compartments: str, ax: Axes | None = None) -> Axes:
+        """Draw the compartments named, or all of them, against time."""
+        self._check_one("plot")
+        return shown_by("solution", "plot_solution")(self, compartments, ax)
+
+    def _check_one(self, what: str) -> None:
+        if is_traced(self) or self._status.ndim:
+            raise InputError(f"{what} needs one solution, outside jit, vmap and grad.")
+
+    def _flows(self) -> Any:
+        problem = self._problem
+        for _ in range(self._status.ndim):
+            arrays, rest = eqx.partition(problem, eqx.is_array)
+            problem = eqx.combine(jax.tree.map(lambda leaf: leaf[0], arrays), rest)
+        return structure.flows_of(problem.model)
+
+    def _totals(self) -> Totals:
+        """Every total at once, so that all questions share one compilation."""
+        return Totals(tuple(dynamics.countable(self._flows())), tuple(self.model.compartments))
+
+    def _again(self, totals: Totals, *, peaks: bool) -> Run:
+        function = functools.partial(solve, totals=totals, peaks=peaks)
+        for _ in range(self._status.ndim):
+            function = eqx.filter_vmap(function)
+        run = function(self._problem)
+        if not is_traced(run) and not run.status.ndim and self.ok and run.status:
+            raise SolveError(diagnose.failure(self._problem, int(run.status)))
+        return run

@@ -1,0 +1,79 @@
+"""Error tolerances that follow the population's scale."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxepi.core import structure
+from jaxepi.core.errors import InputError
+from jaxepi.core.model import Model
+from jaxepi.core.values import as_numbers, is_traced
+
+MAX_STEPS = 65_536
+
+# Below these shares of the population, errors are judged in absolute terms. Infections grow back
+# from next to nothing, so their relative error matters far further down.
+INFECTED_FLOOR = 1e-12
+OTHER_FLOOR = 1e-3
+
+
+def checked_rtol(rtol: Any, default: float, dtype: Any) -> Any:
+    """`rtol`, or `default` as far as `dtype` can reach it."""
+    least = 8 * float(jnp.finfo(dtype).eps)
+    if rtol is None:
+        return max(default, 10 * least)
+    if is_traced(rtol):
+        return rtol
+    rtol = _one_number("rtol", rtol)
+    if not 0 < rtol < 1:
+        raise InputError(f"rtol is {rtol:g}, but must lie between 0 and 1, as 1e-6 does.")
+    if rtol < least:
+        remedy = (
+            ", or float64 (leave JAX_ENABLE_X64 unset)" if np.dtype(dtype) == np.float32 else ""
+        )
+        raise InputError(
+            f"rtol={rtol:g} is finer than the precision of {np.dtype(dtype).name}. "
+            f"Use rtol={10 ** math.ceil(math.log10(least)):g} or more{remedy}."
+        )
+    return rtol
+
+
+def checked_atol(atol: Any) -> Any:
+    if atol is None or is_traced(atol):
+        return atol
+    atol = _one_number("atol", atol)
+    if not 0 < atol < math.inf:
+        raise InputError(
+            f"atol is {atol:g}, but must be positive. Leave it out to follow the scale."
+        )
+    return atol
+
+
+def _one_number(name: str, value: Any) -> float:
+    number = as_numbers(name, value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number, not an array.")
+    return float(number)
+
+
+def checked_count(name: str, count: Any) -> int:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"{name} must be a whole number of 1 or more, not {count!r}.")
+    return int(count)
+
+
+def absolute(model: Model, y0: Array, rtol: Any, atol: Any) -> Float[Array, " state"]:
+    """The absolute tolerance of each entry of the state: `atol`, if the user gave one."""
+    if atol is not None:
+        return jnp.full_like(y0, atol)
+    total = jnp.sum(jnp.where(structure.people(model), jnp.abs(y0), 0))
+    floors = np.where(structure.mask(model, model.infected), INFECTED_FLOOR, OTHER_FLOOR)
+    return rtol * jnp.where(total > 0, total, 1) * jnp.asarray(floors, y0.dtype)
+
+
+def shortest_step(t: Array) -> Array:
+    """A step this short is taken whatever its error: it straddles a jump that no schedule named."""
+    return 16 * float(np.finfo(np.float64).eps) * jnp.abs(t)
