@@ -1,4 +1,10 @@
+from . import analysis as analysis
+from . import control as control
+from . import inference as inference
 from . import models as models
+from .analysis import analyze as analyze
+from .analysis import bifurcate as bifurcate
+from .analysis import equilibria as equilibria
 from .analysis.next_generation import r0 as r0
 from .core.arithmetic import ratio as ratio
 from .core.errors import InputError as InputError
@@ -17,8 +23,14 @@ from .core.schedules import Smooth as Smooth
 from .core.schedules import Steps as Steps
 from .core.stratify import stratify as stratify
 from .core.travel import connect as connect
+from .data import Cases as Cases
+from .data import read_cases as read_cases
+from .data import review_counts as review_counts
 from .formats.files import load_model as load_model
 from .formats.files import save_model as save_model
+from .inference import Fit as Fit
+from .inference import fit as fit
+from .inference import load_fit as load_fit
 from .solve.simulate import simulate as simulate
 from .solve.solution import Solution as Solution
 

@@ -1,6 +1,5 @@
 """From a file to its bytes, and from bytes to text."""
 
-import codecs
 import gzip
 import re
 import zlib
@@ -8,15 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxepi.core.errors import InputError
+from jaxepi.core.text import marked_encoding
 
 MAX_BYTES = 256 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "gbk", "cp932", "cp949", "big5")
 # Colour codes, and characters that take no space.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\ufeff\u200b\u200e\u200f\u2060]")
@@ -47,7 +41,7 @@ def file_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, name: str, encoding: str | None, wanted: Sequence[str]) -> tuple[str, str]:
     """The text, and how it was decoded. `wanted` are names that the text should hold."""
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -63,18 +57,6 @@ def decode(data: bytes, name: str, encoding: str | None, wanted: Sequence[str]) 
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4000])) > 8 or text.startswith("%PDF"):
         raise InputError(f"{name} is neither text nor a workbook. Save it as CSV or xlsx.")
     return _INVISIBLE.sub("", text), encoding or "utf-8"
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 still shows: every other byte of a digit is zero.
-    even, odd = data[0:2000:2], data[1:2000:2]
-    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
-            return encoding
-    return None
 
 
 def _guess(data: bytes, wanted: Sequence[str]) -> tuple[str, str]:

@@ -66,7 +66,7 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
             start, end = where[source], where[target]
             across, down = (end - start) / (_ACROSS, _DOWN)
             if down == 0 and abs(across) > 1.5:
-                bend = -0.2 - 0.5 / abs(across)
+                bend, along = -0.2 - 0.5 / abs(across), 0.5 if lowest == 0 else 0.36
             elif (target, source) in arrows:
                 bend = -0.22 if down == 0 else -0.12
             if down and across:

@@ -24,6 +24,8 @@ _OPTIONS = {
     # Passing NaN through min and max stops short loops from being vectorised.
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_copy_insertion_use_region_analysis": True,
+    # A single kernel cannot call the library that would take over sums and matrix products.
+    "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
 # XLA runs these through libraries or its runtime, which a single kernel cannot call.
@@ -54,9 +56,27 @@ def _known_options() -> dict[str, Any]:
     return {name: value for name, value in _OPTIONS.items() if accepted({name: value})}
 
 
-def jit(function: Callable[..., Any], *, cpu: bool, **arguments: Any) -> Any:
-    """`jax.jit` with the CPU options. JAX allows them only on the outermost `jit`."""
-    return jax.jit(function, compiler_options=_known_options() if cpu else None, **arguments)
+def jit(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
+    """`jax.jit` of `function(*arguments, cpu=...)`, with the hints if XLA can compile them.
+
+    JAX allows compiler options only on the outermost `jit`, so call the result on plain arrays.
+    """
+    plain = jax.jit(functools.partial(function, cpu=False))
+    if not cpu:
+        return plain
+    hinted = jax.jit(functools.partial(function, cpu=True), compiler_options=_known_options())
+    chosen = [hinted]
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return chosen[0](*arguments)
+        except jax.errors.JaxRuntimeError as error:
+            if not str(error).startswith(("UNIMPLEMENTED", "INTERNAL")):
+                raise
+            chosen[0] = plain
+            return plain(*arguments)
+
+    return call
 
 
 def _self_contained(jaxpr: Any) -> bool:
@@ -77,14 +97,12 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any, cpu: bool) -> A
     jitted = jax.jit(function)
     if not _self_contained(jitted.trace(*arguments).jaxpr.jaxpr):
         return jitted(*arguments)
-    return _marked(jitted(*arguments), xla_cpu_small_call="true", inlineable="false")
+    return set_xla_metadata(jitted(*arguments), xla_cpu_small_call="true", inlineable="false")
 
 
 def kept_apart(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
     """`function`, closed to fusion. XLA would otherwise recompute its inputs for each output."""
     jitted = jax.jit(function)
-    return (lambda *arguments: _marked(jitted(*arguments), inlineable="false")) if cpu else jitted
-
-
-def _marked(results: Any, **attributes: str) -> Any:
-    return set_xla_metadata(results, **attributes)
+    if not cpu:
+        return jitted
+    return lambda *arguments: set_xla_metadata(jitted(*arguments), inlineable="false")

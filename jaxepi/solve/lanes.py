@@ -17,15 +17,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxepi.solve import tolerances
+from jaxepi.solve import kernel, tolerances
 from jaxepi.solve.crest import Peak, higher
 from jaxepi.solve.system import Run, Status, void_unless
 
 Field = Callable[[Float[Array, " lane"], Float[Array, "n lane"]], Float[Array, "n lane"]]
 
 _TABLEAU = diffrax.Tsit5.tableau
-# A lane is judged by its pace from this step on, so that a stiff one does not hold up its tile.
-_PATIENCE = 2048
+# A lane may take this many steps at once, and earns the rest by its progress through the span.
+# So a stiff one gives up early, and does not hold up its tile.
+_ADVANCE = 2048
+# What a step that is not finite counts as, so that a broken lane gives up sooner still.
+_PENALTY = 32
 # The shortest step may exceed the tolerance by this much: a jump, and not an unstable step.
 _LARGEST_FORCED_ERROR = tolerances.INFECTED_FLOOR**-2
 
@@ -61,11 +64,11 @@ def _over_rows(join: Callable[[Any, Any], Any], reduce: Callable[..., Array], ro
     return functools.reduce(join, list(rows)) if len(rows) <= 16 else reduce(rows, axis=0)
 
 
-def _error(error: Array, y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
+def _error(h: Array, stages: list[Array], y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
     """The mean square of the error over its tolerance. Single precision is enough to steer by."""
     allowed = atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
-    share = (error / allowed).astype(jnp.float32)
-    return _over_rows(operator.add, jnp.sum, share * share) * (1 / len(error))
+    share = (h * _combine(_TABLEAU.b_error, stages) / allowed).astype(jnp.float32)
+    return _over_rows(operator.add, jnp.sum, share * share) * (1 / len(y0))
 
 
 def _step_factor(mean_square: Array) -> Array:
@@ -85,16 +88,23 @@ def integrate(
     jumps: Float[Array, "jump lane"],
     max_steps: int,
     peaks: int,
+    cpu: bool,
 ) -> Run:
     """Step onto each of `ts` and each jump, following the peaks of the first `peaks` rows.
 
     `ys` has the shape (time, n, lane). A lane that fails holds NaN.
     """
     t0, span = lax.stop_gradient((ts[0], ts[-1] - ts[0]))
-    atol, budget = lax.stop_gradient(atol), max_steps + len(ts) + len(jumps)
+    atol, advance_steps = lax.stop_gradient(atol), min(_ADVANCE, max_steps)
+    pace = (max_steps - advance_steps) / jnp.where(span > 0, span, 1)
+    error_of = kernel.kept_apart(_error, cpu=cpu)
     resolution = jnp.finfo(ts.dtype).eps * lax.stop_gradient(1 + jnp.abs(ts).max())
     # Just past its true time, a jump never ties with an output, and each keeps its own gradient.
     jumps = jumps + 2 * resolution
+
+    def running(lanes: _Lanes, target: Array) -> Array:
+        allowed = advance_steps + len(ts) + len(jumps) + pace * (lanes.t - t0)
+        return (lanes.t < target) & (lanes.steps < allowed)
 
     def step(target: Array, lanes: _Lanes) -> _Lanes:
         t, y = lanes.t, lanes.y
@@ -103,7 +113,7 @@ def integrate(
             ahead = _over_rows(jnp.minimum, jnp.min, jnp.where(jumps > t, jumps, jnp.inf))
             stop = jnp.where(ahead < target, ahead, target)
             latest = lax.stop_gradient(ahead) - 4 * resolution
-        active = t < target
+        active = running(lanes, target)
         lands = lanes.h >= stop - t
         h = jnp.where(active, jnp.where(lands, stop - t, lanes.h), 0)
 
@@ -118,8 +128,7 @@ def integrate(
         for share, weights in zip(_TABLEAU.c, _TABLEAU.a_lower, strict=True):
             y1 = y + h * _combine(weights, stages)
             stages.append(slope(float(share), y1))
-        estimate = h * _combine(_TABLEAU.b_error, stages)
-        error = _error(*lax.stop_gradient((estimate, y, y1)), rtol, atol)
+        error = error_of(*lax.stop_gradient((h, stages, y, y1)), rtol, atol)
 
         tried = lax.stop_gradient(h)
         shortest = tolerances.shortest_step(lax.stop_gradient(t))
@@ -128,14 +137,7 @@ def integrate(
         # A step that was cut short to land says nothing against the longer one.
         h_next = jnp.where((lands & keep) | ~active, jnp.maximum(lanes.h, proposed), proposed)
         t_next = jnp.where(keep, jnp.where(lands, stop, t + h), t)
-        steps = lanes.steps + active
-        too_slow = (steps >= min(_PATIENCE + budget - max_steps, budget)) & (
-            steps * span > budget * (t_next - t0)
-        )
-        broken = active & ~keep & (tried <= 1e-30 * span + shortest)
-        # A lane that has failed waits at infinity, with the reason in its count of steps.
-        t_next = jnp.where(active & (too_slow | broken), jnp.inf, t_next)
-        steps = jnp.where(broken & ~(error < jnp.inf), -1, steps)
+        steps = lanes.steps + jnp.where(active, jnp.where(error < jnp.inf, 1, _PENALTY), 0)
 
         peak = lanes.peak
         if peak is not None:
@@ -148,7 +150,7 @@ def integrate(
 
     def advance(lanes: _Lanes, target: Array) -> tuple[_Lanes, Array]:
         lanes = lax.while_loop(
-            lambda s: jnp.any(s.t < target), functools.partial(step, target), lanes
+            lambda s: jnp.any(running(s, target)), functools.partial(step, target), lanes
         )
         return lanes, lanes.y
 
@@ -163,10 +165,9 @@ def integrate(
         peak=Peak(y0[:peaks], jnp.full_like(y0[:peaks], ts[0])) if peaks else None,
     )
     last, ys = lax.scan(advance, first, ts)
-    finite = (last.steps >= 0) & jnp.all(jnp.isfinite(last.y), axis=0)
-    ok = finite & (last.t < jnp.inf)
-    status = jnp.where(
-        ok, Status.SOLVED, jnp.where(finite, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
-    )
+    ok = (last.t >= ts[-1]) & jnp.all(jnp.isfinite(last.y), axis=0)
+    # Where the solution stops being finite, the step size collapses.
+    slow = (last.t < ts[-1]) & (last.h > 1e-30 * span + 2 * tolerances.shortest_step(last.t))
+    status = jnp.where(ok, Status.SOLVED, jnp.where(slow, Status.TOO_MANY_STEPS, Status.NOT_FINITE))
     ys, value, time = (void_unless(ok, part) for part in (ys, *(last.peak or (None, None))))
     return Run(ys, status, last.steps, value, time)

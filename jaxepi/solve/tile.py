@@ -63,4 +63,5 @@ def solve_tile(
         jumps=jumps,
         max_steps=max_steps,
         peaks=structure.size(model) if peaks else 0,
+        cpu=cpu,
     )
