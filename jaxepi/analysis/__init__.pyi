@@ -1,0 +1,3 @@
+from .equilibrium import Equilibria as Equilibria
+from .equilibrium import Equilibrium as Equilibrium
+from .equilibrium import equilibria as equilibria

@@ -1,0 +1,153 @@
+"""Equilibria and their local stability."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxepi.analysis import hurwitz, spectrum
+from jaxepi.analysis.faces import invariant_faces
+from jaxepi.analysis.search import Root, search
+from jaxepi.analysis.system import System, prepare, quietly
+from jaxepi.core import inputs
+from jaxepi.core.display import shown_by
+from jaxepi.core.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """A state at which nothing changes.
+
+    - `state`: by name, such as `I` or `I[adults]`. It can be the `init` of another call.
+    - `eigenvalues`: in ascending order of real part, without the zero of each conserved total.
+    - `stability`: "stable", "unstable" or "non_hyperbolic".
+    - `kind`: "node", "focus", "saddle", "saddle-focus", "centre", "degenerate" (an eigenvalue is
+      zero), "non-smooth" (a rate has no slope here) or "continuum".
+    - `dimension`: above 0 for a continuum, of which `state` is one member.
+    - `jacobian`: of every compartment, in the order of `state`.
+    """
+
+    state: dict[str, float]
+    eigenvalues: np.ndarray
+    stability: str
+    kind: str
+    disease_free: bool
+    dimension: int
+    jacobian: np.ndarray
+    _y: np.ndarray
+    _reduced: np.ndarray
+
+    @functools.cached_property
+    def polynomial(self) -> np.ndarray:
+        """The characteristic polynomial within the conserved totals, highest power first."""
+        return hurwitz.polynomial(self._reduced, self.eigenvalues)
+
+    @functools.cached_property
+    def routh_hurwitz(self) -> tuple[hurwitz.Condition, ...]:
+        """The Hurwitz determinants, up to degree 12. All are positive just if it is stable."""
+        found = hurwitz.conditions(self._reduced)
+        if self.stability != "non_hyperbolic":
+            return found
+        # The last determinant vanishes with any real part, so its sign is only rounding.
+        return (*found[:-1], *(last._replace(value=0.0, holds=False) for last in found[-1:]))
+
+    def __repr__(self) -> str:
+        state = ", ".join(f"{name}={value:.6g}" for name, value in self.state.items())
+        return f"Equilibrium({state}: {self.stability}, {self.kind})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Equilibria(Sequence[Equilibrium]):
+    """What a search found, the disease-free first. `conserved` holds the totals it kept within."""
+
+    conserved: dict[str, float]
+    notes: tuple[str, ...]
+    _found: tuple[Equilibrium, ...]
+    _system: System
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._found[index]
+
+    def __repr__(self) -> str:
+        return shown_by("findings", "as_text")(self)
+
+    def _repr_html_(self) -> str:
+        return shown_by("findings", "as_html")(self)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row an equilibrium: its state, then `stability` and `kind`."""
+        import pandas as pd
+
+        rows = [[*found.state.values(), found.stability, found.kind] for found in self]
+        return pd.DataFrame(rows, columns=pd.Index([*self._system.names, "stability", "kind"]))
+
+    def plot(self, *compartments: str, until: float | None = None, ax: Axes | None = None) -> Axes:
+        """The phase plane of two compartments with its field, or the projection on to three."""
+        return shown_by("phase", "plot_phase")(self, compartments, until, ax)
+
+
+def _described(system: System, root: Root) -> Equilibrium:
+    found = spectrum.spectrum(system, root.y, 0.0, root.blur)
+    stability, kind = found.stability, found.kind
+    if root.dimension:
+        stability, kind = "non_hyperbolic", "continuum"
+    elif not spectrum.is_smooth(system, root.y, 0.0):
+        stability, kind = "unstable" if stability == "unstable" else "non_hyperbolic", "non-smooth"
+    jacobian = spectrum.jacobian(system, root.y, 0.0)
+    kept, embedding = system.totals.free(root.y)
+    return Equilibrium(
+        system.named(root.y),
+        found.values,
+        stability,
+        kind,
+        not root.y[system.infected].any(),
+        root.dimension,
+        jacobian,
+        root.y,
+        jacobian[kept] @ embedding,
+    )
+
+
+TOO_MANY_FACES = (
+    "Infection can be absent from too many combinations of compartments to try them all, so some "
+    "equilibria on boundaries are likely to be missing."
+)
+
+
+@quietly
+def equilibria_of(system: System) -> Equilibria:
+    faces, complete = invariant_faces(system, 0.0)
+    roots = search(system, faces)
+    roots.sort(key=lambda root: (float(f"{root.y[system.infected].sum():.8e}"), *-root.y))
+    found = tuple(_described(system, root) for root in roots)
+    notes = system.notes + (() if complete else (TOO_MANY_FACES,))
+    return Equilibria(system.conserved(), notes, found, system)
+
+
+def equilibria(
+    model: Model, init: inputs.Init, *, proportions: bool = False, t: float = 0.0
+) -> Equilibria:
+    """Search for every non-negative equilibrium, on the boundaries too, and judge its stability.
+
+    No guess is needed: `init` only fixes the totals that the model conserves. It is a search, by
+    Newton's method from many seeded starts, so it can miss an equilibrium.
+
+    With `proportions`, the state is x = y/N, which obeys x' = f(y)/N - x N'/N. That gives a growing
+    or shrinking population the equilibria that it lacks in counts. Schedules are read at `t`.
+
+    >>> import jaxepi as je
+    >>> je.equilibria(je.models.SIRS(beta=0.4, gamma=0.2, mu=0.2), {"S": 99, "I": 1})[-1]
+    Equilibrium(S=50, I=25, R=25: stable, focus)
+    """
+    return equilibria_of(prepare(model, init, t=t, proportions=proportions))

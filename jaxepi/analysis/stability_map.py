@@ -1,0 +1,149 @@
+"""Local stability for one member of a sweep, in pure JAX."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxepi.analysis.disease_free import disease_free
+from jaxepi.analysis.field import flow_rates, stoichiometry
+from jaxepi.analysis.spectrum import blocks
+from jaxepi.core import dynamics, structure
+from jaxepi.core.model import Model
+
+# The share of each population that is infected, or otherwise not healthy, at each start.
+_PREVALENCES = (0.5, 1e-2, 1e-4, 0.2, 1e-7, 2.0)
+_MOST_STEPS = 60
+
+
+def _real_parts(matrix: Array) -> Array:
+    finite = jnp.all(jnp.isfinite(matrix))
+    return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)).real, jnp.nan)
+
+
+def _disease_free_growth(jacobian: Array, infected: np.ndarray) -> Array:
+    """The Jacobian is block triangular there, and its structural zeros are among the uninfected."""
+    rest = jacobian[~infected][:, ~infected]
+    settling = _real_parts(rest)
+    is_zero = jnp.abs(settling) <= 64 * jnp.finfo(rest.dtype).eps * jnp.max(jnp.abs(rest))
+    invading = _real_parts(jacobian[infected][:, infected])
+    return jnp.max(jnp.append(invading, jnp.where(is_zero, -jnp.inf, settling)))
+
+
+class _Scaled(NamedTuple):
+    """The model in z = y / `scale`. `conserved` projects on to the totals that z keeps."""
+
+    model: Model
+    t: Array
+    scale: Array
+    moves: Array
+    conserved: Array
+    start: Array
+
+    def rates(self, z: Array) -> tuple[Array, Array]:
+        def twice(z: Array) -> tuple[Array, Array]:
+            rates = flow_rates(self.model, self.t, z * self.scale)
+            return rates, rates
+
+        return jax.jacfwd(twice, has_aux=True)(z)[::-1]
+
+
+def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
+    ends, size = stoichiometry(model), len(y0)
+    together = np.zeros((size, size))
+    for population in blocks(np.abs(ends) @ np.abs(ends.T)):
+        together[np.ix_(population, population)] = 1
+    scale = together.astype(y0.dtype) @ free
+    scale = jnp.where(scale > 0, scale, jnp.sum(free))
+    rng = np.random.default_rng(0)
+    samples = jnp.asarray(10 ** rng.uniform(-3, 0, (2 * size + 4, size)), y0.dtype)
+    system = _Scaled(model, t, scale, ends.astype(y0.dtype) / scale[:, None], y0, y0 / scale)
+    rates, slopes = jax.vmap(system.rates)(samples)
+    # A compartment that only counts a flow would never settle, so it is held still.
+    counts = (ends >= 0).all(axis=1) & ~jnp.any(slopes != 0, axis=(0, 1))
+    moves = jnp.where(counts[:, None], 0, system.moves)
+    turnover = jnp.max(jnp.abs(rates) @ jnp.abs(moves.T), axis=1, keepdims=True)
+    change = jnp.nan_to_num(rates @ moves.T / turnover)
+    _, singular, vectors = jnp.linalg.svd(change, full_matrices=False)
+    null = vectors * (singular < 100 * jnp.finfo(y0.dtype).eps)[:, None]
+    return system._replace(moves=moves, conserved=null.T @ null)
+
+
+def _newton(system: _Scaled, z: Array) -> tuple[Array, Array]:
+    """Solve log(inflow / outflow) = 0 in log z, which has no root where the infection is absent."""
+    eps, moves, size = jnp.finfo(z.dtype).eps, system.moves, len(z)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        z, streak, count = state
+        rates, slopes = system.rates(z)
+        terms, slopes = moves * rates, jnp.where(z > 0, slopes * z, 0)
+        inflow, outflow = jnp.sum(terms.clip(0), axis=1), jnp.sum((-terms).clip(0), axis=1)
+        # The cushion is for a net rate such as r S (1 - S/K), which is small by cancellation.
+        reach = jnp.abs(moves) @ jnp.sum(jnp.abs(slopes), axis=1)
+        cushion = jnp.maximum(reach - 4 * (inflow + outflow), 0) + jnp.where(reach > 0, 0, 1)
+        cushion += jnp.where(jnp.minimum(inflow, outflow) > 0, 0, reach)
+        drained = (inflow == 0) & jnp.all((moves <= 0) | jnp.all(slopes == 0, axis=1), axis=1)
+        drained &= outflow > 0
+        inflow, outflow = inflow + cushion, outflow + cushion
+        matrix = (moves / jnp.where(terms > 0, inflow[:, None], outflow[:, None])) @ slopes
+        balance = jnp.log(inflow / outflow)
+        residual = jnp.append(balance * ~drained, system.conserved @ (z - system.start))
+        stacked = [matrix * ~drained[:, None], system.conserved * z]
+        stacked.append(jnp.diag(jnp.where(drained | (z == 0), 1, eps**0.75)))
+        q, r = jnp.linalg.qr(jnp.vstack(stacked))
+        move = -jax.scipy.linalg.solve_triangular(r, q[: 2 * size].T @ residual)
+        z = z * jnp.exp(move / jnp.maximum(1, jnp.max(jnp.abs(move)) / 3))
+        balanced = (jnp.max(jnp.abs(residual)) < 1e3 * eps) & ~jnp.any(drained)
+        # What nothing feeds, or a strain that is losing, leaves the equations.
+        return jnp.where(drained | (z < eps**1.5), 0, z), (streak + 1) * balanced, count + 1
+
+    z, streak, _ = lax.while_loop(
+        lambda state: (state[1] < 2) & (state[2] < _MOST_STEPS) & jnp.all(jnp.isfinite(state[0])),
+        step,
+        (z, jnp.asarray(0), jnp.asarray(0)),
+    )
+    return z, streak >= 2
+
+
+def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Array]:
+    system, infected = _scaled(model, y0, free, t), structure.mask(model, model.infected)
+    shares = np.array(_PREVALENCES)[:, None] / len(y0)
+    # Uneven, so that different starts favour different strains or patches.
+    shares = shares * 10 ** np.random.default_rng(0).uniform(-1.5, 0, (len(shares), len(y0)))
+    healthy = free / system.scale
+
+    def attempt(share: Array) -> tuple[Array, Array]:
+        z, found = _newton(system, healthy / (1 + 8 * jnp.sum(share)) + share)
+        jacobian = system.moves @ system.rates(z)[1]
+        # This moves each structural zero far to the left, and no other eigenvalue at all.
+        shift = 2 * jnp.max(jnp.sum(jnp.abs(jacobian), axis=1))
+        growth = jnp.max(_real_parts(jacobian - shift * system.conserved))
+        found &= jnp.max(z[infected]) > 1e4 * jnp.finfo(z.dtype).eps
+        return jnp.where(found & jnp.isfinite(growth), growth, jnp.inf), z
+
+    growths, zs = jax.vmap(attempt)(jnp.asarray(shares, y0.dtype))
+    best = jnp.argmin(growths)
+    missing = jnp.where(jnp.isfinite(growths[best]), 0, jnp.nan)
+    return growths[best] + missing, zs[best] * system.scale + missing
+
+
+def stability_outputs(model: Model, y0: Array, t: Array) -> dict[str, Array]:
+    """The largest real part of the eigenvalues, with structural zeros left out. Below 0 is stable.
+
+    - `disease_free_growth`: at the disease-free state. It changes sign at a transcritical point.
+    - `endemic_growth`: at an endemic state, the most stable of those that a few starts find. It
+      changes sign at a Hopf point, and is NaN where none is found.
+    - `endemic_state`: that state, flat.
+    """
+    free = disease_free(model, y0, t)
+    jacobian = jax.jacfwd(lambda y: dynamics.derivative(model, t, y))(free.state)
+    growth = _disease_free_growth(jacobian, structure.mask(model, model.infected))
+    endemic_growth, state = _endemic(model, y0, jnp.where(free.found, free.state, y0), t)
+    return {
+        "disease_free_growth": jnp.where(free.found & free.steady, growth, jnp.nan),
+        "endemic_growth": endemic_growth,
+        "endemic_state": state,
+    }

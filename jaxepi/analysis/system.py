@@ -1,0 +1,160 @@
+"""A model made ready for analysis: its field, its start and what it conserves."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxepi.analysis import conserved
+from jaxepi.analysis.disease_free import returns
+from jaxepi.analysis.field import Field
+from jaxepi.core import inputs, structure
+from jaxepi.core.errors import InputError
+from jaxepi.core.model import Model
+from jaxepi.core.values import UNBOUNDED, as_numbers, check_range, is_traced
+
+MOST_ENTRIES = 300
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def quietly(function: _F) -> _F:
+    """Searches try states where rates overflow or divide by zero, and discard them unannounced."""
+    return np.errstate(all="ignore")(function)
+
+
+def one_number(name: str, value: Any) -> float:
+    number = as_numbers(name, value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number, not {value!r:.60}.")
+    check_range(name, number, UNBOUNDED)
+    return float(number)
+
+
+def known_start(model: Model, init: inputs.Init) -> np.ndarray:
+    y0 = inputs.initial_state(model, init)
+    if is_traced((model, y0)):
+        raise InputError("This analysis cannot run under jit, vmap or grad. Only je.r0 can.")
+    return np.array(y0, dtype=float)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class System:
+    """`counters` only tally a flow, and are held still. States are shown in units of `unit`."""
+
+    field: Field
+    y0: np.ndarray
+    totals: conserved.Totals
+    counters: np.ndarray
+    unit: float
+    notes: tuple[str, ...]
+
+    @property
+    def model(self) -> Model:
+        return self.field.model
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return structure.state_names(self.model)
+
+    @functools.cached_property
+    def infected(self) -> np.ndarray:
+        return structure.mask(self.model, self.model.infected)
+
+    @functools.cached_property
+    def held(self) -> np.ndarray:
+        """The entries that are conserved each by itself."""
+        weights = self.totals.weights != 0
+        return weights[weights.sum(axis=1) == 1].any(axis=0)
+
+    @functools.cached_property
+    def scale(self) -> float:
+        return float(self.y0.sum()) or 1.0
+
+    @functools.cached_property
+    def healthy(self) -> np.ndarray:
+        """The start, with all infection undone."""
+        rows = returns(self.model) @ np.where(self.held, 0, self.y0).reshape(
+            len(self.model.compartments), -1
+        )
+        return np.where(self.held, self.y0, rows.ravel())
+
+    def shown(self, y: np.ndarray) -> np.ndarray:
+        """A state as results give it. A counter has no value to settle at."""
+        return np.where(self.counters, np.nan, y / self.unit)
+
+    def named(self, y: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.names, self.shown(y).tolist(), strict=True))
+
+    def conserved(self) -> dict[str, float]:
+        return {
+            conserved.in_words(weights, self.names): float(value / self.unit)
+            for weights, value in zip(*self.totals, strict=True)
+            if not weights[self.counters].any()
+        }
+
+
+@quietly
+def prepare(
+    model: Model,
+    init: inputs.Init,
+    *,
+    t: Any = 0.0,
+    proportions: bool = False,
+    vary: str | None = None,
+    values: Any = (0.0,),
+) -> System:
+    """With `vary`, only what holds at all of that parameter's `values` counts as conserved."""
+    y0, t = known_start(model, init), one_number("t", t)
+    if len(y0) > MOST_ENTRIES:
+        raise InputError(
+            f"{model.name} has {len(y0)} compartments in all, and the limit for this analysis is "
+            f"{MOST_ENTRIES}. Use fewer groups. je.r0 has no such limit."
+        )
+    field, rng = Field(model, t, vary=vary), np.random.default_rng(0)
+    ys = conserved.scattered(rng, 96 + 4 * len(y0), len(y0), y0.sum() or 1.0)
+    p, notes = rng.choice(values, len(ys)), []
+    rates = field.rates(ys, p)
+    if not np.isfinite(rates).all(axis=1).any():
+        raise InputError(
+            f"The rates of {model.name} are not finite at any state tried. Look for a division by "
+            "a parameter that is zero."
+        )
+    later = t + 10 ** rng.uniform(-2, 5, len(ys))
+    if not np.array_equal(rates, field.rates(ys, p, t=later), equal_nan=True):
+        notes.append(f"The rates change with time. They are held at their values at t = {t:g}.")
+    unit = 1.0
+    if proportions:
+        _check_proportions(field, y0, ys, p)
+        field, unit = Field(model, t, vary=vary, diluted=True), float(y0 @ field.people)
+    weights = conserved.conserved_weights(field, ys, p)
+    counters = _counters(field, ys, p) & ~weights.any(axis=0)
+    if counters.any():
+        field.stoichiometry[counters] = 0
+        weights = np.vstack([weights, np.eye(len(y0))[counters]])
+        y0[counters] = 0
+        listed = ", ".join(np.array(structure.state_names(model))[counters])
+        notes.append(f"Left out, as they only count a flow and affect no rate: {listed}.")
+    return System(field, y0, conserved.with_values(weights, y0), counters, unit, tuple(notes))
+
+
+def _counters(field: Field, ys: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Entries that nothing leaves and no rate reads, such as the dead or the cases so far."""
+    unread = ~np.nan_to_num(field.at(ys, p).slopes[..., :-1]).any(axis=(0, 1))
+    infected = structure.mask(field.model, field.model.infected)
+    return unread & (field.stoichiometry >= 0).all(axis=1) & ~infected
+
+
+def _check_proportions(field: Field, y0: np.ndarray, ys: np.ndarray, p: np.ndarray) -> None:
+    if not y0 @ field.people:
+        raise InputError('The population is empty. Give its size in init, as in {"S": 1000}.')
+    change, turnover = field.change(ys, p)
+    is_constant = not np.any(np.abs(change @ field.people) > 1e-12 * (turnover @ field.people))
+    if not is_constant and np.any(
+        np.abs(field.change(2 * ys, p)[0] - 2 * change) > 1e-9 * turnover
+    ):
+        raise InputError(
+            f"The proportions of {field.model.name} have no equations of their own, because its "
+            "rates per head depend on the population's size. Analyse it in counts."
+        )
