@@ -1,0 +1,47 @@
+"""SBML, translated to and from the document that every model file holds."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxepi.core import inputs
+from jaxepi.core.errors import InputError, require_extra
+from jaxepi.core.files import read_bytes
+from jaxepi.core.model import Model
+from jaxepi.formats.building import from_document
+from jaxepi.formats.describing import to_document
+from jaxepi.formats.sbml import parsing, writing
+from jaxepi.formats.sbml.contents import read_contents
+from jaxepi.formats.sbml.translating import translate
+
+
+def read_sbml(path: Path, infected: Sequence[str] | None) -> tuple[Model, dict[str, Any]]:
+    """The model in an SBML file and its starting state."""
+    require_extra("libsbml", "sbml")
+    text = parsing.xml_text(read_bytes(path, parsing.MOST_BYTES, "an SBML file"), str(path))
+    try:
+        # The libSBML document owns the model's memory, so it needs a name while that is read.
+        parsed = parsing.parse(text)
+        return from_document(translate(read_contents(parsed.getModel()), infected), path.stem)
+    except InputError as error:
+        place = getattr(error, "place", ())
+        where = f", in {place[1]}" if place[1:] and isinstance(place[1], str) else ""
+        raise InputError(f"{path}{where}: {error}") from None
+
+
+def sbml_text(model: Model, init: inputs.Init) -> str:
+    """The model as SBML Level 3 Version 2."""
+    require_extra("libsbml", "sbml")
+    if model.groups:
+        raise InputError(
+            f"{model.name} has groups ({', '.join(model.groups)}), which SBML cannot hold. "
+            "Save it as .toml."
+        )
+    text = writing.write(to_document(model, init))
+    try:
+        parsing.parse(text)
+    except InputError as error:
+        raise InputError(
+            f"{model.name} could not be read back from SBML, so save it as .toml. {error}"
+        ) from None
+    return text

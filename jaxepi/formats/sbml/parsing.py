@@ -1,0 +1,106 @@
+"""From bytes to a libSBML document, screened first so that libSBML meets nothing unbounded."""
+
+import contextlib
+import re
+from typing import Any
+from xml.parsers import expat
+
+from jaxepi.core.errors import InputError, require_extra
+from jaxepi.core.text import decode, marked_encoding
+from jaxepi.formats.sbml.trees import MOST_PARTS
+
+MOST_BYTES = 10_000_000
+MOST_DEPTH = 200
+MATHML = "http://www.w3.org/1998/Math/MathML"
+
+# Faults in notes, annotations, metaids and ontology terms, which do not touch the equations.
+_HARMLESS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806)}
+# Packages that change the equations, even in a file that says they are not required.
+_MATHEMATICAL = ("arrays", "comp", "distrib", "dyn", "multi", "qual", "spatial")
+
+
+def xml_text(data: bytes, source: str) -> str:
+    """The text, in the encoding that its byte-order mark or else its declaration gives."""
+    declared = re.match(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]+)""", data)
+    if declared and not marked_encoding(data) and not declared[1].lower().startswith(b"utf"):
+        with contextlib.suppress(LookupError, UnicodeError):
+            data = data.decode(declared[1].decode()).encode()
+    return decode(data, source)
+
+
+def parse(text: str) -> Any:
+    """A libSBML document that has a model, and no error that bears on it."""
+    # The old declaration no longer describes the text. Its lines stay, for the messages.
+    old = re.match(r"\s*<\?xml\s[^>]*\?>", text)
+    body = "\n" * old[0].count("\n") + text[old.end() :] if old else text
+    text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
+    _Screen().run(text)
+    document = require_extra("libsbml", "sbml").readSBMLFromString(text)
+    for error in map(document.getError, range(document.getNumErrors())):
+        matters = error.getPackage() in ("", "core") and error.getErrorId() not in _HARMLESS
+        if error.isFatal() or (error.isError() and matters):
+            detail = error.getMessage().strip().split("\n")[-1].strip()[:300]
+            raise InputError(
+                f"Line {error.getLine()} is not valid SBML. {error.getShortMessage()}: {detail}"
+            )
+    if document.getModel() is None:
+        raise InputError("There is no <model> in this file. Is it the right one?")
+    return document
+
+
+class _Screen:
+    def __init__(self) -> None:
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.depth = 0
+        self.parts = 0
+
+    def run(self, text: str) -> None:
+        # Entities can be declared only inside a DOCTYPE, so this stops before the first.
+        self.parser.StartDoctypeDeclHandler = self.doctype
+        self.parser.StartElementHandler = self.enter
+        self.parser.EndElementHandler = self.leave
+        try:
+            self.parser.Parse(text, True)
+        except expat.ExpatError as error:
+            raise InputError(
+                f"Line {error.lineno} is not valid XML: {expat.ErrorString(error.code)}. "
+                "Download or export the file again."
+            ) from None
+
+    def doctype(self, *_: Any) -> None:
+        raise InputError(
+            "DOCTYPE and entity declarations are not read, and SBML needs none. Remove the "
+            "<!DOCTYPE>, or if this is a web page, download the model itself."
+        )
+
+    def enter(self, tag: str, attributes: dict[str, str]) -> None:
+        space, _, name = tag.rpartition(" ")
+        if self.depth == 0:
+            _check_root(name, attributes)
+        self.depth += 1
+        self.parts = 0 if tag == f"{MATHML} math" else self.parts + (space == MATHML)
+        line = self.parser.CurrentLineNumber
+        if self.depth > MOST_DEPTH:
+            raise InputError(f"Elements nest more than {MOST_DEPTH} deep at line {line}.")
+        if self.parts > MOST_PARTS:
+            raise InputError(
+                f"The formula at line {line} has more than {MOST_PARTS:,} parts. Split it up."
+            )
+
+    def leave(self, _: str) -> None:
+        self.depth -= 1
+
+
+def _check_root(name: str, attributes: dict[str, str]) -> None:
+    if name != "sbml":
+        raise InputError(f"This is <{name[:40]}>, not SBML. Export the model as SBML.")
+    if attributes.get("level", "").strip() == "1":
+        raise InputError("SBML Level 1 is not supported. Convert the file to Level 2 or 3.")
+    for key, value in attributes.items():
+        space, _, attribute = key.rpartition(" ")
+        package = found[1] if (found := re.search(r"/(\w+)/version\d+$", space)) else space
+        if attribute == "required" and (value.strip() in ("true", "1") or package in _MATHEMATICAL):
+            raise InputError(
+                f"The SBML package {package!r} is required by this file and is not supported. "
+                "Export the model as core SBML, without packages."
+            )
