@@ -1,0 +1,4 @@
+from .bayes import nuts as nuts
+from .fitting import fit as fit
+from .result import Fit as Fit
+from .storage import load_fit as load_fit

@@ -1,0 +1,158 @@
+"""The compiled loop of a fit: Optax steps, then Levenberg and Marquardt's damped Fisher scoring.
+
+Both stages share one loop, so that the solver is compiled once.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array
+
+from jaxepi.inference import objective
+from jaxepi.inference.objective import Point, Tasks
+from jaxepi.inference.plan import RTOL, Frame, Plan
+
+# The unknowns are logarithms, so one rate suits every model: a step changes each by about a fifth.
+ADAM = optax.adam(0.2, b1=0.6, b2=0.9)
+# Starts agree when their log-likelihoods are this close.
+AGREEMENT = 1e-3
+
+_ROUGH_RTOL = 1e-4
+# Newton's decrement is the squared distance to the optimum, in standard errors.
+_AIM, _ENOUGH = 1e-8, 1e-3
+_PATIENCE = 30
+_FLAT = 1e-4
+_LONGEST_STEP = 2.0
+_QUORUM = 4
+
+
+class Outcome(NamedTuple):
+    point: Point
+    converged: Any
+    stiff: Any
+
+
+class _State(NamedTuple):
+    count: Array
+    best: Point
+    trial: Array
+    promised: Array
+    damping: Array
+    optimiser: Any
+    close_for: Array
+    done: Array
+    stiff: Array
+
+
+def _choose(mask: Array, new: Any, old: Any) -> Any:
+    def one(a: Array, b: Array) -> Array:
+        return jnp.where(mask.reshape(-1, *(1,) * (a.ndim - 1)), a, b)
+
+    return jax.tree.map(one, new, old)
+
+
+def _newton(
+    plan: Plan, point: Point, lower: Array, upper: Array, damping: Array
+) -> tuple[Array, Array, Array]:
+    """For one lane: the next point, the fall in loss that it promises, and Newton's decrement."""
+    u = point.u
+    free = ~(((u <= lower) & (point.gradient >= 0)) | ((u >= upper) & (point.gradient <= 0)))
+    g = jnp.where(free, point.gradient, 0)
+    h = jnp.where(free[:, None] & free[None], point.curvature + jnp.diag(point.firmness), 0)
+    # A logarithm bends the loss on the way to zero, so that an optimum there is approached.
+    h += jnp.diag(jnp.where(jnp.array(plan.logged) & (g > 0), g, 0))
+    size = jnp.maximum(jnp.diag(h).max(), jnp.abs(g).max()) + 1e-300
+
+    def solve(ridge: Array) -> Array:
+        factor = jnp.linalg.cholesky(h + jnp.diag(ridge + 1e-13 * jnp.diag(h)))
+        return jax.scipy.linalg.cho_solve((factor, True), g)
+
+    step, full = jax.vmap(solve)(jnp.stack([damping * size, _FLAT]))
+    step = step / jnp.maximum(1, jnp.abs(step).max() / _LONGEST_STEP)
+    trial = jnp.clip(u - step, lower, upper)
+    step = trial - u
+    return trial, -(g @ step + step @ h @ step / 2), g @ full
+
+
+def _optax_step(optimiser: Any, point: Point, state: Any) -> tuple[Array, Any]:
+    def local_model(u: Array) -> Array:
+        step = u - point.u
+        return point.loss + point.gradient @ step + step @ point.curvature @ step / 2
+
+    # A line search gets the local model, since each true value would cost a solve.
+    extras = {"value": point.loss, "grad": point.gradient, "value_fn": local_model}
+    updates, state = optimiser.update(point.gradient, state, point.u, **extras)
+    return point.u + updates, state
+
+
+def minimise(
+    plan: Plan,
+    optimiser: Any,
+    reverse: bool,
+    frame: Frame,
+    tasks: Tasks,
+    limits: Array,
+    *,
+    cpu: bool,
+) -> Outcome:
+    """A program for `compiled`. `limits` holds the most steps of each stage."""
+    optimiser, steps = optax.with_extra_args_support(optimiser), limits[0]
+    evaluate = objective.reverse if reverse else objective.forward
+    counts = jnp.sum(~jnp.isnan(tasks.y), axis=(1, 2))
+    team = tasks.team[:, None] == tasks.team[None]
+
+    def advance(s: _State) -> _State:
+        rough = s.count < steps
+        # A finished lane shadows a working one, so that it cannot hold up the tile.
+        u = _choose(s.done, s.trial[jnp.argmin(s.done)][None], s.trial)
+        new, stiff = evaluate(plan, frame, tasks, u, jnp.where(rough, _ROUGH_RTOL, RTOL), cpu=cpu)
+        sound = jnp.isfinite(new.loss + new.gradient.sum(axis=1) + new.curvature.sum(axis=(1, 2)))
+        # Rough losses cannot be compared with exact ones.
+        before = jnp.where((s.count == steps) & ~s.done, jnp.inf, s.best.loss)
+        better = sound & ~s.done & (new.loss < before)
+        best = _choose(better, new, s.best._replace(loss=before))
+
+        gain = (before - new.loss) / s.promised
+        factor = jnp.where(gain > 0.6, 0.1, jnp.where(gain > 0.25, 0.7, 2.0))
+        damping = s.damping * jnp.where(better & (s.promised > 0), factor, 8.0)
+        damping = jnp.where(s.count > steps, jnp.maximum(damping, 1e-18), s.damping)
+        trial, promised, decrement = jax.vmap(lambda *lane: _newton(plan, *lane))(
+            best, tasks.lower, tasks.upper, damping
+        )
+        # Where the model misses by many standard deviations, the solver's error grows with it.
+        decrement /= 1 + jnp.maximum(best.misfit, 0) / counts
+        close = ~rough & (decrement < _ENOUGH) & jnp.isfinite(best.loss)
+        close_for = jnp.where(close, s.close_for + 1, 0)
+        settled = (decrement < _AIM) | (close_for > _PATIENCE) | (damping > 1e6)
+        done = s.done | ~jnp.isfinite(best.loss) | (~rough & settled)
+
+        lowest = jnp.where(team, best.loss[None], jnp.inf).min(axis=1)
+        leads = done & close & (best.loss < lowest + AGREEMENT)
+        done |= (team & leads[None]).sum(axis=1) >= _QUORUM
+
+        stepped, state = jax.vmap(lambda *lane: _optax_step(optimiser, *lane))(
+            _choose(sound, new, best), s.optimiser
+        )
+        stepped = jnp.clip(stepped, tasks.lower, tasks.upper)
+        trial = jnp.where(rough, jnp.where(s.count + 1 < steps, stepped, best.u), trial)
+        trial = jnp.where(jnp.isfinite(trial), trial, best.u)
+        stiff = s.stiff | (stiff & ~s.done)
+        return _State(s.count + 1, best, trial, promised, damping, state, close_for, done, stiff)
+
+    ones, no = jnp.ones_like(tasks.target), jnp.zeros(len(tasks.target), bool)
+    first = _State(
+        count=jnp.zeros_like(steps),
+        best=objective.blank(tasks),
+        trial=tasks.start,
+        promised=ones,
+        damping=1e-3 * ones,
+        optimiser=jax.vmap(optimiser.init)(tasks.start),
+        close_for=0 * ones,
+        done=no,
+        stiff=no,
+    )
+    last = lax.while_loop(lambda s: (s.count < limits.sum()) & ~s.done.all(), advance, first)
+    return Outcome(last.best, last.close_for > 0, last.stiff)
