@@ -1,0 +1,146 @@
+"""The three things that `jaxepi control` does."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxepi.cli import arguments, output
+from jaxepi.cli.arguments import Chosen
+from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.files import spreadsheet_text
+
+
+class Show(NamedTuple):
+    as_json: bool
+    out: Path | None
+    plot: Path | None
+    overwrite: bool
+
+    def __call__(self, chosen: Chosen, result: Any, document: dict[str, Any]) -> None:
+        if self.as_json:
+            output.print_json(document)
+        else:
+            output.print_heading(chosen.model, "with nothing done")
+            print(result)
+        if self.out is not None and self.out.suffix.lower() == ".csv":
+            table = result.to_pandas()
+            safe = table.rename(index=lambda x: spreadsheet_text(x) if isinstance(x, str) else x)
+            output.write_table(safe, self.out, overwrite=self.overwrite)
+        elif self.out is not None:
+            result.save(self.out, overwrite=self.overwrite)
+            output.announce(self.out)
+        if self.plot is not None:
+            output.write_figure(result.plot(), self.plot, overwrite=self.overwrite)
+
+
+def from_fit(
+    path: Any, settings: Sequence[str] | None, count: int | None, seed: int
+) -> tuple[Chosen, dict[str, Any] | None]:
+    """The fitted model with --set applied, and `count` draws of whatever --set leaves free."""
+    values = arguments.numbers(settings, "--set", "beta=0.5")
+    from jaxepi.control.draws import MOST_DRAWS
+    from jaxepi.inference import load_fit
+
+    if count is not None and not 1 <= count <= MOST_DRAWS:
+        raise InputError(f"--draws is {count}, but must be from 1 to {MOST_DRAWS}.")
+    fit = load_fit(path)
+    chosen = Chosen(fit.model.replace(values), dict(fit.init), None)
+    drawn = {} if count is None else fit.sample(count, seed=seed)
+    free = {k: v for k, v in drawn.items() if not {k, _whole(k)} & set(values)}
+    return chosen, free or None
+
+
+def _whole(path: str) -> str:
+    return re.split(r"[.\[]", path)[0]
+
+
+def optimize(
+    chosen: Chosen, until: float | None, steps: bool, given: dict[str, Any], show: Show
+) -> None:
+    from jaxepi import Linear, Steps, control
+
+    end, schedule = chosen.end(until), Steps if steps else Linear
+    try:
+        plan = control.optimize(chosen.model, chosen.init, end, schedule=schedule, **given)
+    except control.InfeasibleError as error:
+        if show.as_json:
+            nearest = [constraint._asdict() for constraint in error.constraints]
+            output.print_json({"feasible": False, "nearest": {"constraints": nearest}})
+        raise
+
+    def outcome(of: Any) -> dict[str, Any]:
+        figures = {key: getattr(of, key) for key in ("cost", "effort", "totals", "feasible")}
+        return figures | {"constraints": [constraint._asdict() for constraint in of.constraints]}
+
+    schedules = {
+        name: {"schedule": schedule.__name__.lower(), **vars(course)}
+        for name, course in plan.schedules.items()
+    }
+    document = {"feasible": True, "converged": plan.converged, "schedules": schedules}
+    document |= {name: outcome(getattr(plan, name)) for name in ("optimal", "constant", "nothing")}
+    show(chosen, plan, document | {"constant_values": plan.constant_values})
+
+
+def compare(
+    chosen: Chosen, until: float | None, texts: Sequence[str], measures: dict[str, Any], show: Show
+) -> None:
+    from jaxepi import control
+
+    scenarios = {}
+    for text in texts:
+        name, _, changes = (part.strip() for part in text.partition(":"))
+        if not (name and changes):
+            raise InputError(f"Write --scenario as in --scenario masks:g=0.5, not {text!r}.")
+        if name in scenarios:
+            raise InputError(f"Two scenarios are called {name!r}. Rename one.")
+        scenarios[name] = _scenario(chosen.model, changes)
+    table = control.compare(chosen.model, chosen.init, chosen.end(until), scenarios, **measures)
+    show(chosen, table, {"scenarios": {name: table[name] for name in table}})
+
+
+def _scenario(model: Any, changes: str) -> Any:
+    from jaxepi import Steps, load_model
+
+    if "=" not in changes or changes.lower().endswith((".toml", ".xml", ".sbml")):
+        is_sbml = changes.lower().endswith((".xml", ".sbml"))
+        return load_model(changes, infected=model.infected if is_sbml else None)[0]
+    changed, parts = model, arguments.names([changes])
+    for path, text in arguments.pairs(parts, "--scenario", "masks:g=0.5").items():
+        level, *when = (arguments.number(part, f"--scenario {path}") for part in text.split("@", 1))
+        before, changed = changed, changed.replace({path: level})
+        if when:
+            name = _whole(path)
+            old, new = before.parameters[name], changed.parameters[name]
+            if callable(old):
+                raise InputError(
+                    f"{name} follows a schedule already. Write the scenario as a file."
+                )
+            changed = changed.replace({name: Steps(when, [old + 0 * new, new + 0 * old])})
+    return changed
+
+
+def rank(
+    chosen: Chosen, until: float | None, texts: Sequence[str], proportions: bool, show: Show
+) -> None:
+    from jaxepi import control, equilibria
+    from jaxepi.report.tables import cell
+
+    # A range does no harm, so one list of flags can serve both modes.
+    names = [text.partition("=")[0].strip() for text in arguments.names(texts)]
+    if until is None:
+        states = [e.state for e in equilibria(chosen.model, chosen.init, proportions=proportions)]
+        if not states:
+            raise SolveError("No equilibrium was found. Try --proportions, or --until.")
+    else:
+        states, until = [chosen.init], chosen.end(until)
+    lines, entries = [], []
+    for state in states:
+        found = control.controllability(
+            chosen.model, state, until, controls=names, proportions=proportions
+        )
+        keys = ("rank", "controllable", "states", "singular_values")
+        entries.append({"state": state, **{key: getattr(found, key) for key in keys}})
+        values = ", ".join(f"{name}={cell(value)}" for name, value in state.items())
+        lines.append(f"{values}\n{found}" if until is None else str(found))
+    show(chosen, "\n\n".join(lines), {"controllability": entries})

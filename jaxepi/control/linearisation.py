@@ -1,0 +1,95 @@
+"""A model's derivatives in its state and its controls."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxepi.control.quantities import population
+from jaxepi.core import dynamics, paths, structure
+from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.flow import Flow
+from jaxepi.core.model import Model
+
+
+class Local(NamedTuple):
+    """`gross` and `effects` are `slope` and `b` with no flow cancelling another: their scales."""
+
+    slope: Any
+    a: Any
+    b: Any
+    gross: Any
+    effects: Any
+
+
+def or_one(scales: np.ndarray) -> np.ndarray:
+    return np.where(scales > 0, scales, 1)
+
+
+class Linearisation(eqx.Module):
+    """With `proportions`, the population's growth is taken out of every compartment."""
+
+    model: Model
+    controls: tuple[str, ...] = eqx.field(static=True)
+    proportions: bool = eqx.field(static=True)
+
+    def at(self, t: float, y: np.ndarray) -> Local:
+        return Local(*map(np.asarray, _local(self, np.asarray(t, float), y)))
+
+    def sampled_slopes(self, total: float, span: float) -> np.ndarray:
+        """The field and B's columns at random states, each against the flows that make it up."""
+        rng, size, rows = np.random.default_rng(0), structure.size(self.model), []
+        for _ in range(2 * size + 8):
+            t, y = span * rng.uniform(), rng.uniform(0.1, 1, size)
+            y *= total / population(self.model, y)
+            local = self.at(t, y)
+            if not all(np.isfinite(part).all() for part in local):
+                raise SolveError(f"{self.model.name} has a rate that is not always finite.")
+            if self.proportions:
+                self._check_closed(t, y, local)
+            rows += [local.slope / or_one(local.gross.max())]
+            rows += list((local.b / or_one(local.effects.max(axis=0))).T)
+        return np.array(rows)
+
+    def _check_closed(self, t: float, y: np.ndarray, local: Local) -> None:
+        """Shares have equations of their own if rates scale with the population, or it is fixed."""
+        noise = 1e-10 * local.gross.max()
+        if np.abs(local.a @ y - local.slope).max() <= noise:
+            return
+        if abs(structure.people(self.model) @ self.model.vector_field(t, y)) > noise:
+            raise InputError(
+                f"{self.model.name} has no equations in proportions, as its rates depend on the "
+                "population's size. Work in its own units."
+            )
+
+
+@eqx.filter_jit
+def _local(system: Linearisation, t: Any, y: Any) -> Local:
+    model, u = system.model, jnp.zeros(len(system.controls))
+    people = structure.people(model)
+
+    def rates(y: Array, u: Array) -> list[Flow]:
+        now = dynamics.at_time(model, t)
+        for path, nudge in zip(system.controls, u, strict=True):
+            now = paths.put(now, {path: paths.get(now, path) + nudge})
+        return dynamics.evaluate(now, t, y)
+
+    def field(y: Array, u: Array) -> Array:
+        slope = dynamics.flatten(dynamics.changes(model, rates(y, u)))
+        return slope - y * (people @ slope) / (people @ y) if system.proportions else slope
+
+    def gross(flows: list[Flow]) -> Array:
+        zero = 0 * flows[0].rate
+        touching = ([f for f in flows if c in (f.source, f.target)] for c in model.compartments)
+        return dynamics.flatten([sum((abs(f.rate) for f in each), zero) for each in touching])
+
+    def effect(direction: Array) -> Array:
+        return gross(jax.jvp(functools.partial(rates, y), (u,), (direction,))[1])
+
+    a, b = jax.jacfwd(field, (0, 1))(y, u)
+    effects = jax.vmap(effect, out_axes=1)(jnp.eye(len(u)))
+    return Local(field(y, u), a, b, gross(rates(y, u)), effects)

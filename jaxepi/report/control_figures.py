@@ -1,0 +1,100 @@
+"""Drawing plans and comparisons."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxepi.core import paths
+from jaxepi.report import style
+
+if TYPE_CHECKING:
+    from jaxepi.control import Comparison, Plan
+
+_GREY = "#8A8A8A"
+
+
+def plot_plan(plan: Plan) -> Figure:
+    """A panel for each capped sum, then one for each parameter under control."""
+    curves, levers = list(plan.optimal._curves), plan._levers
+    figure, axes = style.panels(len(curves) + len(levers.names), size=(7.2, 2.5), sharex=True)
+    for name, ax in zip(curves, axes, strict=False):
+        _draw_courses(plan, name, ax)
+    for name, ax in zip(levers.names, axes[len(curves) :], strict=True):
+        _draw_control(plan, name, ax)
+    title = f"Optimal control of {plan.model.name}"
+    if plan._basis:
+        title += ": the median and 90% of draws"
+    axes[0].set_title(style.plain(title))
+    axes[-1].set(xlabel="time", xlim=levers.edges[[0, -1]])
+    return figure
+
+
+def _draw_courses(plan: Plan, name: str, ax: Axes) -> None:
+    policies = (
+        ("do nothing", plan.nothing, _GREY, "-"),
+        ("best constant", plan.constant, style.COLOURS[3], "--"),
+        ("optimal", plan.optimal, style.COLOURS[0], "-"),
+    )
+    for label, outcome, colour, dashes in policies:
+        low, middle, high = np.quantile(outcome._curves[name], [0.05, 0.5, 0.95], axis=0)
+        ts = np.linspace(*plan._levers.edges[[0, -1]], len(middle))
+        ax.plot(ts, middle, color=colour, linestyle=dashes, label=label)
+        if plan._basis:
+            ax.fill_between(ts, low, high, color=colour, alpha=0.2, linewidth=0)
+    for one in plan.optimal.constraints:
+        if (one.kind, one.name) == ("cap", name):
+            ax.axhline(one.limit, color=style.COLOURS[1], linestyle=":", label="cap")
+    ax.set(ylabel=style.plain(name), ylim=(0, None))
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_control(plan: Plan, name: str, ax: Axes) -> None:
+    levers = plan._levers
+    own = [i for i, path in enumerate(levers.paths) if paths.split(path).name == name]
+    for line, i in enumerate(own):
+        path, levels = levers.paths[i], plan._levels[:, i]
+        ax.plot(
+            levers.edges,
+            np.append(levels, levels[-1]) if levers.stepped else levels,
+            drawstyle="steps-post" if levers.stepped else "default",
+            label="optimal" if path == name else style.plain(path),
+            **style.line_style(line),
+        )
+    if len(own) == 1:
+        constant = plan.constant_values[levers.paths[own[0]]]
+        ax.axhline(constant, color=style.COLOURS[3], linestyle="--", label="best constant")
+    low, high = levers.low[own].min(), levers.high[own].max()
+    ax.set(
+        ylabel=style.plain(name), ylim=np.array([low, high]) + np.array([-1, 1]) * (high - low) / 20
+    )
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(own) // 9)
+
+
+def plot_comparison(comparison: Comparison) -> Figure:
+    """The courses with their peaks marked, then bars of the cases and the deaths averted."""
+    names, measures = list(comparison), comparison._measures
+    counted = [key for key in measures if key != "peak"]
+    width = (5.6 + 2.8 * len(counted)) / (1 + len(counted))
+    figure, (courses, *bars) = style.panels(
+        1, 1 + len(counted), (width, 3.8), width_ratios=[2.4, *[1] * len(counted)]
+    )
+    looks = [{"color": _GREY}, *map(style.line_style, range(len(names) - 1))]
+    for name, look in zip(names, looks, strict=True):
+        row = comparison[name]
+        courses.plot(comparison._ts, comparison._curves[name], label=style.plain(name), **look)
+        courses.plot(row["peak_time"], row["peak"], "o", color=look["color"], ms=4, clip_on=False)
+    courses.set(xlabel="time", ylabel=style.plain(measures["peak"]), ylim=(0, None))
+    courses.margins(x=0)
+    courses.legend(frameon=False)
+    for key, ax in zip(counted, bars, strict=True):
+        averted = [comparison[name][f"{key}_averted"] for name in names[1:]]
+        ax.barh(range(len(averted)), averted, 0.6, color=[look["color"] for look in looks[1:]])
+        ax.set_yticks(range(len(averted)), map(style.plain, names[1:]))
+        ax.tick_params(labelleft=ax is bars[0], left=False)
+        ax.locator_params(axis="x", nbins=3)
+        ax.set(xlabel=f"{key} averted", ylim=(len(averted) - 0.3, -0.7))
+    return figure
