@@ -24,7 +24,7 @@ def read_sbml(path: Path, infected: Sequence[str] | None) -> tuple[Model, dict[s
         parsed = parsing.parse(text)
         return from_document(translate(read_contents(parsed.getModel()), infected), path.stem)
     except InputError as error:
-        place = getattr(error, "place", ())
+        place: list[Any] = list(getattr(error, "place", ()))
         where = f", in {place[1]}" if place[1:] and isinstance(place[1], str) else ""
         raise InputError(f"{path}{where}: {error}") from None
 

@@ -96,7 +96,7 @@ class _Reader:
         self.local_counts = collections.Counter(p.getId() for x in reactions for p in _locals(x))
         # The time is called t here, so an id that clashes with it is the last to choose a name.
         for key in sorted(ids, key=lambda key: key == TIME):
-            self.system.names[key] = self.system.fresh(annotation.names.get(key, key))
+            self.system.names[key] = self.system.fresh(annotation.names.get(key) or key)
         self.scope = {key: named(name) for key, name in self.system.names.items()}
 
     def target(self, key: str, *, changes: bool) -> str:

@@ -85,7 +85,7 @@ def _mathml(node: Node, ids: Mapping[str, str]) -> Element:
                 first = _applied(_TAGS[sign], first, operand)
         return first
     if node.value != "if":
-        return _applied(_TAGS.get(node.value, node.value), first, *rest)
+        return _applied(_TAGS.get(node.value) or node.value, first, *rest)
     element = Element("piecewise")
     SubElement(element, "piece").extend([rest[0], first])
     SubElement(element, "otherwise").append(rest[1])
