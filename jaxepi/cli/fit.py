@@ -183,7 +183,7 @@ def _pair(name: str, text: str) -> tuple[float | None, ...]:
 def _show_notes(notes: tuple[str, ...]) -> None:
     """Those of the reader's notes that bear on the numbers."""
     for note in notes:
-        if re.search(r"\b(sum|summed|weeks?|months?|guess\w*)\b", note):
+        if re.search(r"\b(sum|summed|last day|guess\w*)\b", note, re.IGNORECASE):
             print(f"note: {note}", file=sys.stderr)
 
 

@@ -11,7 +11,8 @@ from jaxtyping import Array
 from jaxepi.core.errors import InputError, require_extra, warn
 from jaxepi.data.names import listed
 from jaxepi.inference import density
-from jaxepi.inference.result import MOST_DRAWS, Fit, checked_count
+from jaxepi.inference.draws import MOST_DRAWS, MOST_SEED, checked_count
+from jaxepi.inference.result import Fit
 
 # An open end is closed this far from the estimate, so that the posterior is proper.
 _REACH = math.log(1e4)
@@ -92,7 +93,7 @@ def nuts(fit: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, see
 
         return jax.lax.scan(advance, state, jax.random.split(rest, draws))[1]
 
-    keys = jax.random.split(jax.random.key(checked_count("seed", seed, 0, 2**63 - 1)), chains)
+    keys = jax.random.split(jax.random.key(checked_count("seed", seed, 0, MOST_SEED)), chains)
     values, statistics = jax.tree.map(lambda *a: np.stack(a), *(chain(key) for key in keys))
     if diverged := int(statistics["diverging"].sum()):
         warn(f"{diverged} of {chains * draws} draws diverged. Use firmer priors or more warmup.")

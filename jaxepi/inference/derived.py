@@ -18,7 +18,7 @@ _POINTS = 2049
 
 
 def parse(model: Model, text: Any, shares: tuple[str, ...]) -> Quantity:
-    if str(text).strip().lower() == "r0" and text not in model.parameters:
+    if text in ("r0", "R0", "r0()") and text not in (*model.parameters, *model.compartments):
         check_infected(model)
         return Quantity("r0")
     found = re.fullmatch(r"\s*(peak|peak_time|final)\s*\((.*)\)\s*", str(text))
@@ -69,8 +69,13 @@ def values(plan: Plan, frame: Frame, theta: Array) -> Array:
     return jnp.stack([one(quantity) for quantity in plan.quantities])
 
 
-def values_and_slopes(plan: Plan, frame: Frame, u: Array, *, cpu: bool) -> tuple[Array, Array]:
-    """A program for `compiled`: (lane, quantity) and (lane, quantity, unknown)."""
+def values_at(plan: Plan, frame: Frame, u: Array, *, cpu: bool) -> Array:
+    """A program for `compiled`: from (lane, unknown) to (lane, quantity)."""
+    return values(plan, frame, plan.natural(u.T, frame.scale)).T
+
+
+def values_and_slopes(plan: Plan, frame: Frame, u: Array) -> tuple[Array, Array]:
+    """The same, and the slopes as (lane, quantity, unknown)."""
     found, slopes, _ = expectation.with_slopes(
         plan, frame, u.T, lambda theta: (values(plan, frame, theta), None)
     )

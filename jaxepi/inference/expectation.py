@@ -113,7 +113,7 @@ def with_slopes(
 
 
 def expected_at(plan: Plan, frame: Frame, u: Array, *, cpu: bool) -> Array:
-    """A program for `compiled`: the expected values as (lane, row, series), from (lane, unknown)."""
+    """A program for `compiled`: from (lane, unknown) to expected values as (lane, row, series)."""
 
     def tile(frame: Frame, u: Array) -> Array:
         return expected(plan, frame, plan.natural(u, frame.scale), RTOL, cpu=cpu)[0]

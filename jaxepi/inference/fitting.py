@@ -12,11 +12,12 @@ from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced
 from jaxepi.inference import likelihoods, observables, records, unknowns
+from jaxepi.inference.draws import MOST_SEED, checked_count
 from jaxepi.inference.multistart import Search, search
 from jaxepi.inference.plan import Plan, taken_apart
 from jaxepi.inference.priors import parse as parse_prior
 from jaxepi.inference.problem import Problem
-from jaxepi.inference.result import Fit, checked_count
+from jaxepi.inference.result import Fit
 
 MOST_STARTS = 100_000
 
@@ -147,7 +148,7 @@ def _search(starts: Any, seed: Any, optimizer: Any, steps: Any) -> Search:
         raise InputError(f"optimizer must be such as optax.adam(0.05), not {optimizer!r:.60}.")
     return Search(
         None if starts is None else checked_count("starts", starts, 1, MOST_STARTS),
-        checked_count("seed", seed, 0, 2**63),
+        checked_count("seed", seed, 0, MOST_SEED),
         optimizer,
         None if steps is None else checked_count("steps", steps, 0, 10**7),
     )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = ("curvature", "profile", "bootstrap")
+_STEP = 1e-4
 
 
 def check_method(method: Any) -> None:
@@ -46,8 +47,11 @@ def _axes(found: Found, names: Sequence[str], until: float) -> tuple[Found, list
     for i, name in enumerate(plan.names):
         axes[name] = Axis(u[i], np.eye(len(u))[i], space.logged[i], space.scale[i], unknown=i)
     if others:
-        values, slopes = problem.quantities(u[None], until)
-        for i, (name, value, slope) in enumerate(zip(others, values[0], slopes[0], strict=True)):
+        # Central differences are ample for a standard error, and compile in a third of the time.
+        steps = _STEP * np.eye(len(u))
+        values = problem.quantities(np.vstack([u, u + steps, u - steps]), until)
+        slopes = np.subtract(*np.split(values[1:], 2)).T / (2 * _STEP)
+        for i, (name, value, slope) in enumerate(zip(others, values[0], slopes, strict=True)):
             logged, scale = bool(value > 0), abs(value) or 1.0
             centre = math.log(value) if logged else value / scale
             axes[name] = Axis(centre, slope / scale, logged, scale, quantity=i)
@@ -65,11 +69,17 @@ def _error(axis: Axis, shape: curvature.Curvature) -> float:
     return math.nan if is_loose else error
 
 
+def r0_name(found: Found) -> str:
+    """What R0 is called, in a model that may have a parameter named r0."""
+    taken = (*found.problem.model.parameters, *found.problem.model.compartments)
+    return next((name for name in ("r0", "R0") if name not in taken), "r0()")
+
+
 def r0_with_error(found: Found) -> tuple[float, float]:
     if not math.isfinite(found.point.loss):
         return math.nan, math.nan
     try:
-        _, (axis,) = _axes(found, [" r0"], 1.0)
+        _, (axis,) = _axes(found, [r0_name(found)], 1.0)
     except InputError:
         return math.nan, math.nan
     value = float(axis.natural(np.asarray(axis.centre)))
@@ -114,18 +124,17 @@ def table(
     refits: Any = None
     if method == "bootstrap":
         u = draws.bootstrap(found, n, random)
-        others = with_derived.problem.plan.quantities and with_derived.problem.quantities(u, until)
-        refits = np.concatenate([space.natural(u), *others[:1]], axis=1)
+        refits = space.natural(u)
+        if with_derived.problem.plan.quantities:
+            refits = np.hstack([refits, with_derived.problem.quantities(u, until)])
 
     def ends(axis: Axis) -> np.ndarray:
         if not math.isfinite(axis.centre):
             return np.full(2, np.nan)
         if method == "bootstrap":
             # Refits stay where they start along a flat direction, which would look like certainty.
-            pinned = axis.unknown is not None and shape.at_bound[axis.unknown]
-            if math.isnan(_error(axis, shape)) and not (
-                pinned and not shape.unidentifiable[axis.unknown]
-            ):
+            i = axis.unknown
+            if math.isnan(_error(axis, shape)) if i is None else shape.unidentifiable[i]:
                 return np.full(2, np.nan)
             column = len(space.low) + axis.quantity if axis.quantity is not None else axis.unknown
             return np.quantile(refits[:, column], [0.5 - level / 2, 0.5 + level / 2])

@@ -134,11 +134,20 @@ def weights(likelihood: str, mean: Array, y: Array, dispersion: Array) -> Array:
 
 
 def simulate(
-    likelihood: str, mean: np.ndarray, spread: Any, random: np.random.Generator
+    likelihood: str,
+    mean: np.ndarray,
+    spread: Any,
+    random: np.random.Generator,
+    *,
+    pointwise: bool = False,
 ) -> np.ndarray:
-    """Noisy counts. `spread` is the standard deviation or the dispersion."""
+    """Noisy counts. `spread` is the standard deviation or the dispersion.
+
+    Here the axes are (draw, row, series). Where only `pointwise` quantiles are wanted, the rows
+    share their normal noise, which keeps a band smooth.
+    """
     if likelihood in GAUSSIAN:
-        noise = spread * random.standard_normal(mean.shape)
+        noise = spread * random.standard_normal((len(mean), 1, 1) if pointwise else mean.shape)
         return mean + noise if likelihood == "normal" else mean * np.exp(noise)
     rate = np.clip(np.nan_to_num(mean), 0, 1e15)
     if likelihood == "negative_binomial":

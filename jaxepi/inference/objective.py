@@ -88,7 +88,7 @@ def forward(
         first, second = _diagonal_derivatives(penalty, rows)
         loss, gradient, firmness = loss + penalty(rows), gradient + first.T, jnp.abs(second.T)
     if plan.quantities:
-        quantities, rises = derived.values_and_slopes(plan, frame, u, cpu=cpu)
+        quantities, rises = derived.values_and_slopes(plan, frame, u)
         excess = (tasks.pull * quantities).sum(axis=1) - tasks.target
         rise = (tasks.pull[:, :, None] * rises).sum(axis=1)
         loss, gradient = loss + excess**2 / 2, gradient + excess[:, None] * rise

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_VALUES = 100_000_000
+_SMOOTH_ROWS = 128
 
 
 def check_ahead(ahead: Any) -> None:
@@ -42,6 +43,21 @@ def _extended(record: Record, ahead: Any, n: int) -> Record:
         times=np.concatenate([record.times, times[1:]]),
         opens=np.concatenate([record.opens, opens]),
         values=np.concatenate([record.values, np.full((count, len(record.columns)), np.nan)]),
+    )
+
+
+def _finer(problem: Problem) -> Problem:
+    """The problem with blank rows between its few rows, so that a curve through them is smooth."""
+    record = problem.record
+    parts = _SMOOTH_ROWS // (len(record.times) + 1)
+    if parts < 2 or any(series.has("incidence") for series in problem.plan.series):
+        return problem
+    rows = np.arange((len(record.times) - 1) * parts + 1)
+    times = np.interp(rows / parts, np.arange(len(record.times)), record.times)
+    values = np.full((len(times), len(record.columns)), np.nan)
+    values[::parts] = record.values
+    return dataclasses.replace(
+        problem, record=record._replace(times=times, opens=times, values=values)
     )
 
 
@@ -69,10 +85,19 @@ def _table(problem: Problem, **columns: np.ndarray) -> pd.DataFrame:
 
 
 def forecast(
-    found: Found, ahead: float, method: str, level: float, n: int, random: np.random.Generator
+    found: Found,
+    ahead: float = 0,
+    *,
+    method: str = "curvature",
+    level: float = 0.95,
+    n: int = 1000,
+    seed: int = 0,
+    smooth: bool = False,
 ) -> pd.DataFrame:
     check_level(level)
+    n, random = draws.checked(n, seed)
     problem = dataclasses.replace(found.problem, record=_extended(found.problem.record, ahead, n))
+    problem = _finer(problem) if smooth else problem
     u = draws.draw(found, method, n, random)
     means = _expected(problem, np.concatenate([found.point.u[None], u]))
     mean, means = means[0], means[1:]
@@ -82,7 +107,7 @@ def forecast(
     if not solved.all():
         warn(f"{n - solved.sum()} of {n} draws could not be solved, and are left out of the bands.")
     means, spread = means[solved], draws.spread(found, u[solved])
-    counts = likelihoods.simulate(problem.plan.likelihood, means, spread, random)
+    counts = likelihoods.simulate(problem.plan.likelihood, means, spread, random, pointwise=True)
     shares = [0.5 - level / 2, 0.5 + level / 2]
     (lower, upper), (least, most) = (np.quantile(a, shares, axis=0) for a in (counts, means))
     # Normal noise reaches below zero, where a series that is never negative does not.

@@ -75,13 +75,13 @@ class Problem:
         program = compiled(expectation.expected_at, self.plan)
         return in_tiles(program, self.plan, [(self.frame, u)])[0][:, : len(self.record.times)]
 
-    def quantities(self, u: np.ndarray, until: float) -> tuple[np.ndarray, np.ndarray]:
-        """The plan's derived quantities at each row of `u`, and their slopes."""
+    def quantities(self, u: np.ndarray, until: float) -> np.ndarray:
+        """The plan's derived quantities at each row of `u`."""
         # They do not depend on the data, and so neither does their compiled code.
         plan = dataclasses.replace(self.plan, series=(), likelihood="", priors=())
         frame = self.frame._replace(ts=None, at=None, since=None, baseline=None)
         frame = frame._replace(until=np.float64(until))
-        return in_tiles(compiled(derived.values_and_slopes, plan), plan, [(frame, u)])[0]
+        return in_tiles(compiled(derived.values_at, plan), plan, [(frame, u)])[0]
 
 
 def in_tiles(

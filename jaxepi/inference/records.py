@@ -40,7 +40,9 @@ class Record(NamedTuple):
 
     def clock(self, times: np.ndarray) -> np.ndarray:
         """Model times as the data's own dates or numbers."""
-        return self.origin + (np.round(times).astype("timedelta64[D]") if self.is_dated else times)
+        if not self.is_dated:
+            return self.origin + times
+        return self.origin + np.round(times * 86_400).astype("timedelta64[s]")
 
 
 def is_regions(data: Any) -> bool:
@@ -78,7 +80,7 @@ def _plain_cases(arrays: dict[str, np.ndarray], columns: Sequence[str]) -> Cases
     times = arrays[clocks[0]]
     if any(a.dtype.kind not in "iuf" for a in arrays.values()) or not len(times):
         return None
-    if not (np.all(times[1:] > times[:-1]) and -1e4 < times[0] and times[-1] < 1e4):
+    if not (np.all(times[1:] > times[:-1]) and np.abs(times).max() < 1e4):
         return None
     return Cases(times, np.stack([arrays[name] for name in columns], axis=1), tuple(columns))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
-from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.errors import SolveError
 from jaxepi.core.files import PathLike
 from jaxepi.core.model import Model
 from jaxepi.data.cases import plain_times
@@ -23,16 +23,6 @@ if TYPE_CHECKING:
     from jaxtyping import Array
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-MOST_DRAWS = 10_000_000
-
-
-def checked_count(name: str, count: Any, least: int, most: int) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {count!r}.")
-    if count > most:
-        raise InputError(f"{name} is {count:,}; the limit is {most:,}.")
-    return int(count)
 
 
 class Fit:
@@ -129,9 +119,12 @@ class Fit:
         """
         self._check_converged()
         if quantities is None:
-            quantities = [*self.parameters, *["r0"] * math.isfinite(self.r0)]
+            quantities = [
+                *self.parameters,
+                *[intervals.r0_name(self._found)] * math.isfinite(self.r0),
+            ]
         names = [quantities] if isinstance(quantities, str) else list(quantities)
-        return intervals.table(self._found, names, method, level, until, *_draws(n, seed))
+        return intervals.table(self._found, names, method, level, until, *draws.checked(n, seed))
 
     def profile(self, quantity: str, *, until: float | None = None) -> pd.Series:
         """Twice the fall in log-likelihood, with `quantity` held at each of a range of values."""
@@ -146,7 +139,7 @@ class Fit:
         """
         self._check_converged()
         problem = self._found.problem
-        values = problem.space.natural(draws.draw(self._found, method, *_draws(n, seed)))
+        values = problem.space.natural(draws.draw(self._found, method, *draws.checked(n, seed)))
         return {path: values[:, i].copy() for i, path in enumerate(problem.plan.paths)}
 
     def forecast(
@@ -164,7 +157,7 @@ class Fit:
         `expected_upper` bound its `expected` value.
         """
         self._check_converged()
-        return prediction.forecast(self._found, ahead, method, level, *_draws(n, seed))
+        return prediction.forecast(self._found, ahead, method=method, level=level, n=n, seed=seed)
 
     def residuals(self) -> pd.DataFrame:
         """`observed`, `expected`, and their `residual` in standard deviations of the noise."""
@@ -217,8 +210,3 @@ class Fit:
     def _check_converged(self) -> None:
         if not self.converged:
             raise SolveError("This fit did not converge, so it has no uncertainty to report.")
-
-
-def _draws(n: Any, seed: Any) -> tuple[int, np.random.Generator]:
-    random = np.random.default_rng(checked_count("seed", seed, 0, 2**63))
-    return checked_count("n", n, 1, MOST_DRAWS), random

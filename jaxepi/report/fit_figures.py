@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError
+from jaxepi.inference import prediction
 from jaxepi.report import style
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def _draw_series(ax: Axes, table: Any, level: float, last: Any) -> None:
     size = 4 if len(times) < 80 else 2
     ax.plot(times, table["observed"], "o", color=style.INK, markersize=size, label="data")
     if times[-1] > last:
-        ax.axvline(last, color=style.INK, linewidth=0.8, linestyle=":")
+        ax.axvspan(last, times[-1], color=style.INK, alpha=0.06, linewidth=0, zorder=0)
     _time_axis(ax, table)
 
 
@@ -45,7 +46,10 @@ def plot_fit(fit: Fit, ahead: float, ax: Any, options: Mapping[str, Any]) -> Axe
     count, record = len(fit.observe), fit._found.problem.record
     if ax is not None and np.size(ax) != count:
         raise InputError(f"This fit has {count} series. Pass a list of {count} axes as ax.")
-    table = fit.forecast(ahead, **options) if fit.converged else fit.residuals()
+    if fit.converged:
+        table = prediction.forecast(fit._found, ahead, **options, smooth=True)
+    else:
+        table = fit.residuals()
     size = style.SIZE if count == 1 else (style.SIZE[0], 2.8)
     axes = style.panels(count, size=size, sharex=True)[1] if ax is None else list(np.ravel(ax))
     for panel, (quantity, column) in zip(axes, fit.observe.items(), strict=True):
