@@ -73,6 +73,14 @@ class _Uninfected(NamedTuple):
     grows: Array
 
 
+def _tallies(model: Model) -> np.ndarray:
+    """Where the uninfected pile up for ever in an open population, as the dead do if counted."""
+    flows = structure.flows_of(model)
+    is_open = any(flow.source is None and flow.target not in model.infected for flow in flows)
+    fed = {flow.target for flow in flows if is_open and flow.source not in model.infected}
+    return structure.mask(model, fed - {flow.source for flow in flows})
+
+
 def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:
     healthy = np.flatnonzero(~structure.mask(model, model.infected))
     people = structure.people(model)[healthy]
@@ -82,8 +90,17 @@ def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:
     def embed(x: Array) -> Array:
         return jnp.zeros_like(y0).at[healthy].set(x)
 
-    def free_slope(x: Array) -> Array:
+    def whole_slope(x: Array) -> Array:
         return dynamics.derivative(model, t, embed(x))[healthy]
+
+    # A tally that no rate reads is held still, or the population would never settle.
+    still: Any = _tallies(model)[healthy]
+    if has_tallies := still.any():
+        still = still & jnp.all(jax.jacfwd(whole_slope)(lax.stop_gradient(start)) == 0, axis=0)
+        people = people & ~still
+
+    def free_slope(x: Array) -> Array:
+        return jnp.where(still, 0, whole_slope(x)) if has_tallies else whole_slope(x)
 
     def turnover(x: Array) -> Array:
         flows = dynamics.evaluate(model, t, embed(x))

@@ -10,14 +10,11 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxepi.core import dynamics, paths, structure
-from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.values import is_traced
 
 EPS = float(np.finfo(float).eps)
 
@@ -36,7 +33,7 @@ def flow_rates(model: Model, t: Any, y: Array) -> Array:
     return dynamics.flatten([flow.rate for flow in dynamics.evaluate(model, t, y)])
 
 
-def _packed(model: Model) -> tuple[Any, np.ndarray]:
+def packed(model: Model) -> tuple[Any, np.ndarray]:
     """The model's form, which can be hashed, and all its numbers as one vector."""
     leaves, tree = jax.tree.flatten(model)
     forms = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
@@ -44,15 +41,19 @@ def _packed(model: Model) -> tuple[Any, np.ndarray]:
     return (tree, tuple(forms)), np.concatenate([np.zeros(0), *numbers])
 
 
-def _rates(form: Any, base: Array, direction: Array, t: Array, z: Array) -> Array:
-    """`z` is the state, and then how far the model's numbers have moved along `direction`."""
-    numbers, leaves, used = base + z[-1] * direction, [], 0
+def unpacked(form: Any, numbers: Array) -> Model:
+    leaves, used = [], 0
     for leaf in form[1]:
         if isinstance(leaf, jax.ShapeDtypeStruct):
             start, used = used, used + leaf.size
             leaf = numbers[start:used].reshape(leaf.shape).astype(leaf.dtype)
         leaves.append(leaf)
-    return flow_rates(jax.tree.unflatten(form[0], leaves), t, z[:-1])
+    return jax.tree.unflatten(form[0], leaves)
+
+
+def _rates(form: Any, base: Array, direction: Array, t: Array, z: Array) -> Array:
+    """`z` is the state, and then how far the model's numbers have moved along `direction`."""
+    return flow_rates(unpacked(form, base + z[-1] * direction), t, z[:-1])
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -90,14 +91,10 @@ class Field:
     def __init__(
         self, model: Model, t: float, *, vary: str | None = None, diluted: bool = False
     ) -> None:
-        if is_traced((model, t)):
-            raise InputError("This analysis cannot run under jit, vmap or grad. Only je.r0 can.")
-        if jnp.result_type(float) != np.float64:
-            raise InputError("This analysis needs 64-bit precision. Unset JAX_ENABLE_X64.")
         self.model, self.t, self.diluted = model, t, diluted
         ends = [paths.put(model, {vary: np.asarray(p)}) if vary else model for p in (0.0, 1.0)]
-        self._form, self._base = _packed(ends[0])
-        self._direction = _packed(ends[1])[1] - self._base
+        self._form, self._base = packed(ends[0])
+        self._direction = packed(ends[1])[1] - self._base
         self.stoichiometry = stoichiometry(model)
         self.size, flows = self.stoichiometry.shape
         self.people = structure.people(model).astype(float)

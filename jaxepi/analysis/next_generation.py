@@ -57,9 +57,12 @@ def generations(model: Model, f: Array, v: Array) -> Float[Array, "k k"]:
 
 
 class Reproduction(NamedTuple):
+    """`imported` is True where cases arise with nobody infected."""
+
     value: Array
     matrix: Array
     start: DiseaseFree
+    imported: Array
 
 
 @eqx.filter_jit
@@ -69,7 +72,9 @@ def reproduction(model: Model, y0: Array, t: Array) -> Reproduction:
     matrix = generations(model, *linearised(model, t, start.state))
     slack = jnp.sqrt(jnp.finfo(matrix.dtype).eps) * jnp.max(jnp.abs(matrix))
     valid = start.found & jnp.all(jnp.isfinite(matrix)) & jnp.all(matrix >= -slack)
-    return Reproduction(spectral_radius(matrix) * jnp.where(valid, 1, jnp.nan), matrix, start)
+    value = spectral_radius(matrix) * jnp.where(valid, 1, jnp.nan)
+    arising = dynamics.derivative(model, t, start.state)[structure.mask(model, model.infected)]
+    return Reproduction(value, matrix, start, jnp.any(arising > 0))
 
 
 def r0(model: Model, init: inputs.Init, *, t: Any = 0.0) -> Float[Array, ""]:
@@ -89,11 +94,12 @@ def r0(model: Model, init: inputs.Init, *, t: Any = 0.0) -> Float[Array, ""]:
     check_infected(model)
     found = reproduction(model, y0, as_array("t", t))
     if not is_traced(found):
-        _explain(found)
+        explain(found)
     return found.value
 
 
-def _explain(found: Reproduction) -> None:
+def explain(found: Reproduction) -> None:
+    """Raise or warn of whatever is wrong with a known result."""
     start = found.start
     if not start.found:
         raise SolveError(
@@ -114,3 +120,8 @@ def _explain(found: Reproduction) -> None:
         )
     if not start.steady:
         warn("This population grows or shrinks without limit. R0 is for its starting size.")
+    if found.imported:
+        warn(
+            "Cases arise even with nobody infected, so there is no disease-free equilibrium. R0 "
+            "counts local spread only, and R0 < 1 does not end the infection."
+        )

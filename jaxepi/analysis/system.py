@@ -36,6 +36,8 @@ def known_start(model: Model, init: inputs.Init) -> np.ndarray:
     y0 = inputs.initial_state(model, init)
     if is_traced((model, y0)):
         raise InputError("This analysis cannot run under jit, vmap or grad. Only je.r0 can.")
+    if y0.dtype != np.float64:
+        raise InputError("This analysis needs 64-bit precision. Unset JAX_ENABLE_X64.")
     return np.array(y0, dtype=float)
 
 

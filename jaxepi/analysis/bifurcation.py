@@ -1,0 +1,208 @@
+"""Branches of equilibria across a parameter's range, and the points where they change."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxepi.analysis.atlas import Atlas, Traced, ordinary_values
+from jaxepi.analysis.continuation import Node, Range
+from jaxepi.analysis.system import System, known_start, one_number, prepare, quietly
+from jaxepi.core import inputs
+from jaxepi.core.display import shown_by
+from jaxepi.core.errors import InputError, SolveError, warn
+from jaxepi.core.model import Model
+from jaxepi.core.values import check_range
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BifurcationPoint:
+    """Where the parameter has `value`, an eigenvalue crosses the imaginary axis.
+
+    - `type`: "transcritical", "fold", "pitchfork", "hopf", or "degenerate" with a `reason`.
+    - `direction`: "forward" or "backward" for a transcritical point, and "supercritical" or
+      "subcritical" for a pitchfork or a Hopf point.
+    - `quantities`: Sotomayor's `w_fp`, `w_Dfp_v`, `w_D2f_vv` and `w_D3f_vvv`, or a Hopf point's
+      angular `frequency` and first `lyapunov_coefficient`.
+    """
+
+    type: str
+    value: float
+    state: dict[str, float]
+    direction: str | None
+    quantities: dict[str, float]
+    reason: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """A curve of equilibria, in order along it: the parameter's `values`, and the state at each."""
+
+    values: np.ndarray
+    states: dict[str, np.ndarray]
+    stability: np.ndarray
+
+    def __repr__(self) -> str:
+        low, high = self.values.min(), self.values.max()
+        return f"Branch({len(self.values)} points, from {low:.6g} to {high:.6g})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bifurcations:
+    """What `bifurcate` found. `points` are in ascending order of `parameter`."""
+
+    parameter: str
+    range: tuple[float, float]
+    points: tuple[BifurcationPoint, ...]
+    branches: tuple[Branch, ...]
+    notes: tuple[str, ...]
+    _system: System
+
+    def __repr__(self) -> str:
+        return shown_by("findings", "as_text")(self)
+
+    def _repr_html_(self) -> str:
+        return shown_by("findings", "as_html")(self)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row a point of a branch: the parameter, the state and `stability`."""
+        import pandas as pd
+
+        columns = pd.Index([self.parameter, *self._system.names, "stability"])
+        tables = [
+            pd.DataFrame(dict(enumerate([b.values, *b.states.values(), b.stability])))
+            for b in self.branches
+        ]
+        whole = pd.concat(tables, keys=range(len(tables)), names=["branch", "step"])
+        return whole.set_axis(columns, axis=1)
+
+    def plot(self, compartment: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The diagram of one compartment, or of all the infected: solid stable, dashed unstable."""
+        return shown_by("bifurcation", "plot_bifurcations")(self, compartment, ax)
+
+
+def checked_range(model: Model, vary: Any) -> tuple[str, float, float]:
+    if not isinstance(vary, Mapping) or len(vary) != 1:
+        raise InputError('Vary exactly one parameter, as in {"beta": (0.1, 2)}.')
+    ((name, ends),) = vary.items()
+    if inputs.is_start(model, name):
+        raise InputError(f"{name} is a compartment. Vary a parameter.")
+    if np.shape(ends) != (2,):
+        raise InputError(f"Give {name} the two ends of its range, as in (0.1, 2).")
+    low, high = sorted(one_number(f"An end of the range of {name}", end) for end in ends)
+    check_range(f"An end of the range of {name}", [low, high], inputs.bounds(model, name))
+    if high - low <= 1e-9 * max(abs(low), abs(high)):
+        raise InputError(f"The range of {name} is empty. Give it two different ends.")
+    return name, low, high
+
+
+def _span(low: float, high: float, bounds: tuple[float, float]) -> Range:
+    """A hair wider, to catch a point on an end, but short of zero, where a model changes form."""
+    low = max(low - 1e-7 * abs(low), bounds[0]) or 1e-12 * high
+    high = min(high + 1e-7 * abs(high), bounds[1])
+    return Range(low, high, low if low > 0 else 1e-4 * max(-low, high))
+
+
+def _branch(traced: Traced, system: System, ends: tuple[float, float]) -> Branch:
+    rows = [(node, node.spectrum.stability) for node in traced.nodes]
+    for crossing, _ in reversed(traced.points):
+        rows.insert(crossing.after + 1, (crossing.node, "non_hyperbolic"))
+    states = np.array([system.shown(node.y) for node, _ in rows])
+    return Branch(
+        np.clip([node.p for node, _ in rows], *ends),
+        dict(zip(system.names, states.T, strict=True)),
+        np.array([stability for _, stability in rows]),
+    )
+
+
+def _points(atlas: Atlas, ends: tuple[float, float]) -> tuple[BifurcationPoint, ...]:
+    """Each point once, though every branch through it may have found it."""
+    found = [point for branch in atlas.branches for point in branch.points]
+    # Where branches meet, the one that sees the most eigenvalues cross knows best.
+    found.sort(key=lambda point: (-point[0].count, point[1].type == "degenerate"))
+    seen: list[Node] = []
+    points = []
+    for (node, *_), verdict in found:
+        is_old = any(
+            old.shares_face(node) and abs(old.q - node.q) < 1e-6 and abs(old.to(node)).max() < 1e-4
+            for old in seen
+        )
+        if not is_old:
+            seen.append(node)
+            value, state = float(np.clip(node.p, *ends)), atlas.system.named(node.y)
+            points.append(BifurcationPoint(verdict.type, value, state, *verdict[1:4]))
+    return tuple(sorted(points, key=lambda point: point.value))
+
+
+def _listed(nodes: list[Node]) -> str:
+    values = sorted({f"{node.p:.6g}" for node in nodes}, key=float)
+    return ", ".join(values[:6] + ["..."] * (len(values) > 6))
+
+
+def _doubts(atlas: Atlas, name: str) -> list[str]:
+    # As a rate such as waning nears zero, equilibria merge into a continuum. That is no failure.
+    stalls = [node for node in atlas.stalls if abs(node.p) > 1e-7 * atlas.span.high]
+    doubts = [f"A branch could not be followed past {name} = {_listed(stalls)}."] if stalls else []
+    if not atlas.complete:
+        doubts.append("There are too many branches to follow them all, so some are missing.")
+    return doubts
+
+
+@quietly
+def bifurcate(
+    model: Model,
+    init: inputs.Init,
+    vary: Mapping[str, Sequence[float]],
+    *,
+    proportions: bool = False,
+    t: float = 0.0,
+) -> Bifurcations:
+    """Follow every branch of equilibria across a range, such as `{"beta": (0.1, 2)}`.
+
+    Branches start from searches along the range and from each branch point, and are followed round
+    folds by pseudo-arclength continuation. `init`, `proportions` and `t` are as for `equilibria`.
+
+    At a simple zero eigenvalue with right and left vectors v and w, Sotomayor's theorem gives a
+    fold if w.f_p and w.D2f(v,v) are not zero. If w.f_p is zero and w.Df_p v is not, it gives a
+    transcritical point (backward if w.D2f(v,v) > 0), or a pitchfork where that term vanishes.
+
+    >>> import jaxepi as je
+    >>> found = je.bifurcate(je.models.SIS(c=1, d=1), {"S": 1, "I": 1}, {"beta": (1, 4)})
+    >>> [(p.type, p.direction, round(p.value, 9)) for p in found.points]
+    [('transcritical', 'forward', 2.0)]
+    """
+    known_start(model, init)
+    name, low, high = checked_range(model, vary)
+    span = _span(low, high, inputs.bounds(model, name))
+    values = ordinary_values(span)
+    system = prepare(model, init, t=t, proportions=proportions, vary=name, values=values)
+    atlas = Atlas(system, span)
+    if not atlas.branches:
+        raise SolveError(
+            f"No equilibrium was found for {name} from {low:g} to {high:g}. Check the flows of "
+            "birth and death."
+        )
+    doubts = _doubts(atlas, name)
+    for doubt in doubts:
+        warn(doubt)
+    notes = [*system.notes, *doubts]
+    if atlas.outside:
+        notes.append(
+            f"At {name} = {_listed(atlas.outside)} a further eigenvalue of an unstable boundary "
+            "state changes sign. No non-negative branch starts there, so it is not listed."
+        )
+    if any(branch.dimension for branch in atlas.branches):
+        notes.append("Some equilibria form a continuum, and one member of it was followed.")
+        if not proportions and not system.totals.weights.size:
+            notes.append("The population's size is free: try the analysis in proportions.")
+    branches = tuple(_branch(traced, system, (low, high)) for traced in atlas.branches)
+    return Bifurcations(
+        name, (low, high), _points(atlas, (low, high)), branches, tuple(notes), system
+    )

@@ -1,0 +1,201 @@
+"""R0, the disease-free state and the Jacobian as formulas, within a time limit."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import sympy
+
+from jaxepi.analysis.derivation import plain
+from jaxepi.analysis.next_generation import Reproduction
+from jaxepi.analysis.sensitivity import Response
+from jaxepi.analysis.system import System, one_number, prepare
+from jaxepi.core import dynamics, inputs, paths, symbolic
+from jaxepi.core.display import shown_by
+from jaxepi.core.errors import InputError
+from jaxepi.core.expression import Node
+from jaxepi.core.model import Model
+from jaxepi.core.tracing import NotExpressible, written_flows
+from jaxepi.core.written import TIME
+
+_MOST_TERMS = 6000
+_PARTS = {"jacobian": "the Jacobian", "disease_free": "the disease-free state", "r0": "R0"}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Formulas:
+    """SymPy expressions in plain symbols. What has no closed form is None, and `notes` say why.
+
+    A conserved population is the symbol N (N_S and so on, if there are several), unless it is 1.
+    """
+
+    equations: dict[str, Any] | None = None
+    jacobian: Any = None
+    disease_free: dict[str, Any] | None = None
+    F: Any = None
+    V: Any = None
+    r0: Any = None
+    notes: tuple[str, ...] = ()
+
+    def _written(self, write: Callable[[Any], Any]) -> dict[str, Any]:
+        def one(found: Any) -> Any:
+            if isinstance(found, dict):
+                return {name: write(value) for name, value in found.items()}
+            return None if found is None else write(found)
+
+        return {name: one(found) for name, found in vars(self).items() if name != "notes"}
+
+    def _as_text(self) -> dict[str, Any]:
+        return self._written(str)
+
+    def latex(self) -> dict[str, Any]:
+        """Each formula as LaTeX, under the same names."""
+        return self._written(sympy.latex)
+
+    def __repr__(self) -> str:
+        return shown_by("findings", "as_text")(self)
+
+    def _repr_html_(self) -> str:
+        return shown_by("findings", "as_html")(self)
+
+
+def checked_seconds(time_limit: Any) -> float:
+    seconds = one_number("The time limit", time_limit)
+    if not 0 <= seconds <= 86400:
+        raise InputError(f"The time limit is {seconds:g}. Give from 0 to 86400 seconds.")
+    return seconds
+
+
+def _is_short(model: Model) -> bool:
+    """Written out in full, nested definitions can double in length at each level."""
+    counts: dict[int, int] = {}
+
+    def count(node: Node) -> int:
+        if id(node) not in counts:
+            counts[id(node)] = 1 + sum(map(count, node.children))
+        return counts[id(node)]
+
+    flows = written_flows(model)
+    return sum(count(node) for flow in flows for node in flow.rate.flat) <= _MOST_TERMS
+
+
+def _task(system: System, found: Reproduction | None) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The fields of a `derivation.Task`, and the equations."""
+    model = dynamics.at_time(system.model, system.field.t)
+    if not _is_short(model):
+        raise NotExpressible("The equations are too long to write out.")
+    values = {
+        path: (float(value), paths.bounds(model, name)[0] >= 0)
+        for name, whole in model.parameters.items()
+        for path, value in zip(paths.scalars(model, name), np.ravel(whole), strict=True)
+    }
+    free = system.y0 if found is None else np.asarray(found.start.state)
+    values |= {name: (float(v), True) for name, v in zip(system.names, free, strict=True)}
+    values.setdefault(TIME, (system.field.t, False))
+    symbols = {name: sympy.Symbol(name, positive=v[1] or None) for name, v in values.items()}
+    signed = {sympy.Symbol(name): symbol for name, symbol in symbols.items()}
+    flows = symbolic.symbolic_flows(model)
+
+    def among(mask: np.ndarray) -> list[Any]:
+        return [symbols[name] for name, is_in in zip(system.names, mask, strict=True) if is_in]
+
+    task = (
+        [symbols[name] for name in system.names],
+        among(system.infected & (found is not None)),
+        [
+            (symbols.get(f.source), symbols.get(f.target), f.rate.xreplace(signed), f.infection)  # pyright: ignore[reportArgumentType]
+            for f in flows
+        ],
+        among(system.counters),
+        among((system.healthy > 0) & ~system.infected),
+        {symbols[name]: value for name, (value, _) in values.items()},
+    )
+    return task, plain(symbolic.equations(model, flows))
+
+
+def _gathered(written: bytes, r0: float) -> dict[str, Any]:
+    parts, stream = {}, io.BytesIO(written)
+    with contextlib.suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            name, value = pickle.load(stream)
+            parts[name] = value
+    formula, number = parts.pop("r0", (None, np.nan))
+    # A formula that disagrees with the numerical R0 is never shown.
+    return parts | ({"r0": formula} if abs(number - r0) <= 1e-6 * r0 else {})
+
+
+@contextlib.contextmanager
+def deriving(
+    system: System, found: Reproduction | None, seconds: float
+) -> Iterator[Callable[[], Formulas]]:
+    """Start SymPy in another process, and give a function that waits for it.
+
+    A process can be stopped on any platform and from any thread. It never outlives the block.
+    """
+    try:
+        if not seconds:
+            raise NotExpressible("The time limit is 0.")
+        task, equations = _task(system, found)
+    except NotExpressible as error:
+        skipped = Formulas(notes=(f"No formulas. {error}",))
+        yield lambda: skipped
+        return
+    command = [sys.executable, "-P", "-m", "jaxepi.analysis.derivation", str(seconds)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as written:
+        pickle.dump(task, given)
+        given.seek(0)
+        deadline = time.monotonic() + seconds
+        process = subprocess.Popen(
+            command, stdin=given, stdout=written, stderr=subprocess.DEVNULL, env=environment
+        )
+
+        def stop() -> None:
+            process.kill()
+            process.wait()
+
+        def finish() -> Formulas:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(max(0, deadline - time.monotonic()))
+            is_late = process.poll() != 0 and time.monotonic() >= deadline
+            stop()
+            written.seek(0)
+            parts = _gathered(written.read(), np.nan if found is None else float(found.value))
+            wanted = list(_PARTS)[: 1 if found is None else None]
+            missing = " or ".join(_PARTS[name] for name in wanted if name not in parts)
+            limit = f" within the time limit of {seconds:g} s" if is_late else ""
+            notes = (f"No closed form was found for {missing}{limit}.",) if missing else ()
+            return Formulas(equations, **parts, notes=notes)
+
+        try:
+            yield finish
+        finally:
+            stop()
+
+
+def formulas(
+    model: Model, init: inputs.Init, *, time_limit: float = 10.0, t: float = 0.0
+) -> Formulas:
+    """The equations, Jacobian, disease-free state, F, V and R0 in SymPy, from the model's flows.
+
+    What does not come within `time_limit` seconds is None. A schedule appears as its plain name.
+
+    >>> import jaxepi as je
+    >>> je.analysis.formulas(je.models.SIRVital(), {"S": 99, "I": 1}).r0
+    beta/(gamma + mu)
+    """
+    seconds, system = checked_seconds(time_limit), prepare(model, init, t=t)
+    found = Response(model, init, t).found if model.infected else None
+    with deriving(system, found, seconds) as finish:
+        return finish()

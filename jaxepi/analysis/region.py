@@ -1,0 +1,106 @@
+"""The feasible region: states that keep the conserved totals and some invariant bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxepi.analysis.conserved import in_words
+from jaxepi.analysis.spectrum import blocks
+from jaxepi.analysis.system import System
+
+# Samples meet the region's equations to 1e-11, so an imbalance must be well above that to count.
+TOLERANCE = 1e-8
+
+
+class Bound(NamedTuple):
+    """The sum of `members` is at most `limit` if `side` is 1, at least if -1, and equal if 0."""
+
+    members: np.ndarray
+    limit: float
+    side: int
+
+    def in_words(self, system: System) -> str:
+        sign = {1: "≤", -1: "≥", 0: "="}[self.side]
+        total = in_words(self.members.astype(float), system.names)
+        return f"{total} {sign} {self.limit / system.unit:.6g}"
+
+    def admits(self, ys: np.ndarray) -> np.ndarray:
+        gap = (ys @ self.members - self.limit) / self.limit
+        return (gap * self.side if self.side else np.abs(gap)) <= 1e-11
+
+
+def sample_count(system: System) -> int:
+    return int(np.clip(40_000 // len(system.y0), 300, 4000))
+
+
+def populations(system: System) -> list[np.ndarray]:
+    """The sets of entries between which flows run, such as hosts, vectors or a pathogen."""
+    ends = np.abs(system.field.stoichiometry)
+    found = (np.isin(np.arange(len(ends)), block) for block in blocks(ends @ ends.T))
+    return [members & ~system.held for members in found if (members & ~system.held).any()]
+
+
+def sample(
+    system: System, bounds: list[Bound], centre: np.ndarray, count: int, *, empty: int | None = None
+) -> np.ndarray:
+    """Seeded states all over the region, many of them close to its corners and faces."""
+    rng, size = np.random.default_rng(2), len(centre)
+    ys = 10 ** (-rng.choice([1, 3, 8], (count, 1)) * rng.random((count, size)))
+    for members in populations(system):
+        typical = max(centre @ members, system.y0 @ members) or centre.sum() or system.scale
+        width = rng.choice([0.5, 3, 8], (count, 1))
+        ys[:, members] *= typical * 10 ** (width * rng.uniform(-1, 0.5, (count, 1)))
+    ys[:, system.held] = system.y0[system.held]
+    if empty is not None:
+        ys[:, empty] = 0
+    totals = [(w, v) for w, v in zip(*system.totals, strict=True) if not w[system.held].any()]
+    # Iterative proportional fitting: rescale to meet each requirement in turn.
+    for _ in range(80):
+        before = ys.copy()
+        for members, limit, side in bounds:
+            factor = limit / (ys @ members)[:, None]
+            ys[:, members] *= factor.clip(1 if side < 0 else 0, 1 if side > 0 else np.inf)
+        for weights, value in totals:
+            weights, value = (weights, value) if value >= 0 else (-weights, -value)
+            wanted = value - ys @ weights.clip(max=0)
+            ys[:, weights > 0] *= (wanted / (ys @ weights.clip(min=0)))[:, None]
+        if not np.any(np.abs(ys - before) > 1e-14 * ys):
+            break
+    inside = [np.isfinite(ys).all(axis=1), *(bound.admits(ys) for bound in bounds)]
+    return ys[np.all(inside, axis=0)]
+
+
+def imbalance(system: System, ys: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """How fast the sum of `members` grows, as a share of the flows in and out: from -1 to 1."""
+    rates, net = system.field.rates(ys), members @ system.field.stoichiometry
+    return np.nan_to_num(rates @ net / (np.abs(rates) @ np.abs(net)))
+
+
+def invariant_bounds(system: System, free: np.ndarray, equilibria: np.ndarray) -> list[Bound]:
+    """The bounds at the disease-free state `free` that no trajectory crosses, given each other.
+
+    It tries each population's total from both sides and each entry from above, and drops those that
+    fail until the rest hold. None may shut out one of `equilibria`.
+    """
+    fixed = [w != 0 for w in system.totals.weights]
+    groups = [g for g in populations(system) if not any(np.array_equal(g, f) for f in fixed)]
+    bounds = [Bound(g, float(free @ g), side) for g in groups for side in (1, -1) if free @ g]
+    for members in (g for g in populations(system) if np.count_nonzero(free * g) > 1):
+        singles = np.eye(len(free), dtype=bool)[members & (free > 0)]
+        bounds += [Bound(single, float(free @ single), 1) for single in singles]
+    bounds = [b for b in bounds if np.all(b.side * (equilibria @ b.members / b.limit - 1) < 1e-7)]
+
+    def holds(bound: Bound, count: int) -> bool:
+        others = [other for other in bounds if other is not bound]
+        ys = sample(system, [*others, bound._replace(side=0)], free, count)
+        return len(ys) > 0 and bool(
+            np.all(bound.side * imbalance(system, ys, bound.members) <= TOLERANCE)
+        )
+
+    while bounds:
+        count = max(100, sample_count(system) // len(bounds))
+        kept = [bound for bound in bounds if holds(bound, count)]
+        if len(kept) == len(bounds):
+            break
+        bounds = kept
+    return bounds

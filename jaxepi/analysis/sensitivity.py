@@ -1,0 +1,156 @@
+"""How R0 answers to each parameter: its elasticities, and the values at which it is 1."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxepi.analysis.field import packed, unpacked
+from jaxepi.analysis.next_generation import Reproduction, check_infected, explain, reproduction
+from jaxepi.analysis.system import known_start, one_number, quietly
+from jaxepi.core import inputs, paths
+from jaxepi.core.errors import InputError
+from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _with_slope(form: Any, numbers: Array, direction: Array, y0: Array, t: Array) -> Any:
+    def value(numbers: Array) -> tuple[Array, Reproduction]:
+        found = reproduction(unpacked(form, numbers), y0, t)
+        return found.value, found
+
+    return jax.jvp(value, (numbers,), (direction,), has_aux=True)[1:]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Threshold:
+    """The `values` of `parameter` at which R0 = 1, found between the two ends of `searched`.
+
+    `value` is the nearest of them to the model's own, or None if there is none. `controlled` says
+    on which side of it R0 < 1: "above" or "below".
+    """
+
+    parameter: str
+    value: float | None
+    values: tuple[float, ...]
+    controlled: str | None
+    searched: tuple[float, float]
+
+    def __repr__(self) -> str:
+        if self.value is None:
+            low, high = self.searched
+            return f"No value of {self.parameter} from {low:.3g} to {high:.3g} gives R0 = 1."
+        others = ", ".join(f"{value:.6g}" for value in self.values if value != self.value)
+        return (
+            f"R0 = 1 at {self.parameter} = {self.value:.6g}, and R0 < 1 just {self.controlled} that."
+            + (f" R0 = 1 also at {others}." if others else "")
+        )
+
+
+def _grid(current: float, low: float, high: float) -> np.ndarray:
+    decades = np.concatenate([np.arange(-9, 9.1, 0.5), np.linspace(-1, 1, 17)])
+    steps = np.outer([-1, 1], abs(current) * 10**decades if current else 10 ** np.arange(-14, 9.0))
+    even = np.linspace(low, high, 21) if math.isfinite(high - low) else [low, high, 0]
+    grid = np.unique([*steps.ravel(), *even, current])
+    return grid[np.isfinite(grid) & (grid >= low) & (grid <= high)]
+
+
+def _bisect(excess: Callable[[float], float], low: float, high: float) -> float:
+    """To the last digit. The ends' R0 may be many decades apart, which misleads faster methods."""
+    starts_above = excess(low) > 0
+    for _ in range(120):
+        if (middle := (low + high) / 2) in (low, high):
+            break
+        low, high = (middle, high) if (excess(middle) > 0) == starts_above else (low, middle)
+    return min(low, high, key=lambda value: abs(excess(value)))
+
+
+class Response:
+    """R0 along any one parameter. One compiled program gives its value and its slope."""
+
+    def __init__(self, model: Model, init: inputs.Init, t: Any) -> None:
+        self.model, self.y0, self.t = model, known_start(model, init), one_number("t", t)
+        check_infected(model)
+        form, numbers = packed(model)
+        self.found = jax.device_get(_with_slope(form, numbers, 0 * numbers, self.y0, self.t)[1])
+        explain(self.found)
+
+    def parameters(self, most: float = math.inf) -> list[str]:
+        """The path of every single number, but not in arrays of more than `most`."""
+        each = (paths.scalars(self.model, name) for name in self.model.parameters)
+        return [path for group in each if len(group) <= most for path in group]
+
+    def _along(self, path: str) -> tuple[float, Callable[[float], tuple[float, float]]]:
+        if inputs.is_start(self.model, path):
+            raise InputError(f"{path} is a compartment. Name a parameter.")
+        current = paths.get(self.model, path)
+        if isinstance(current, Schedule) or np.ndim(current):
+            example = paths.scalars(self.model, path)[0]
+            raise InputError(f"{path} holds several numbers. Name one, such as {example}.")
+        (form, base), (_, top) = (
+            packed(paths.put(self.model, {path: np.asarray(p)})) for p in (0.0, 1.0)
+        )
+
+        def at(p: float) -> tuple[float, float]:
+            slope, found = _with_slope(form, base + p * (top - base), top - base, self.y0, self.t)
+            return float(found.value), float(slope)
+
+        return float(current), at
+
+    @quietly
+    def elasticity(self, path: str) -> float:
+        current, at = self._along(path)
+        value, slope = at(current)
+        found = float(np.float64(slope) * current / value) if current else 0.0
+        return 0.0 if abs(found) < 1e-13 else found
+
+    def threshold(self, path: str) -> Threshold:
+        current, at = self._along(path)
+
+        def excess(p: float) -> float:
+            return at(p)[0] - 1
+
+        grid = _grid(current, *inputs.bounds(self.model, path))
+        excesses = np.array([excess(p) for p in grid])
+        defined = grid[np.isfinite(excesses)]
+        clear = np.flatnonzero(np.abs(excesses) > 1e-11)
+        sides = {}
+        for turn in np.flatnonzero(np.diff(excesses[clear] > 0)):
+            low, high = clear[turn : turn + 2]
+            root = _bisect(excess, float(grid[low]), float(grid[high]))
+            # A jump across 1, as where a rate of zero changes the model's form, is not a root.
+            if abs(excess(root)) < 1e-7:
+                sides[root] = "above" if excesses[low] > 0 else "below"
+        nearest = min(sides, key=lambda root: abs(root - current), default=None)
+        searched = float(defined.min(initial=current)), float(defined.max(initial=current))
+        return Threshold(path, nearest, tuple(sides), sides.get(nearest), searched)
+
+
+def elasticities(model: Model, init: inputs.Init, *, t: float = 0.0) -> dict[str, float]:
+    """(p / R0) dR0/dp for each parameter p: the per cent by which R0 moves if p rises by 1%.
+
+    >>> import jaxepi as je
+    >>> found = je.analysis.elasticities(je.models.SIR(), {"S": 99, "I": 1})
+    >>> {name: round(value, 9) for name, value in found.items()}
+    {'beta': 1.0, 'gamma': -1.0}
+    """
+    response = Response(model, init, t)
+    return {path: response.elasticity(path) for path in response.parameters()}
+
+
+def threshold(model: Model, init: inputs.Init, parameter: str, *, t: float = 0.0) -> Threshold:
+    """The value of one parameter at which R0 = 1, with the others as they are.
+
+    It scans the parameter's allowed range, up to 1e9 times its present value.
+
+    >>> import jaxepi as je
+    >>> je.analysis.threshold(je.models.SIR(beta=1, gamma=0.25), {"S": 99, "I": 1}, "beta")
+    R0 = 1 at beta = 0.25, and R0 < 1 just below that.
+    """
+    return Response(model, init, t).threshold(parameter)

@@ -1,0 +1,136 @@
+"""Every analysis of one model at once."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxepi.analysis import checks
+from jaxepi.analysis.bifurcation import Bifurcations, bifurcate, checked_range
+from jaxepi.analysis.checks import Check
+from jaxepi.analysis.closed_forms import Formulas, checked_seconds, deriving
+from jaxepi.analysis.equilibrium import Equilibria, equilibria_of
+from jaxepi.analysis.global_stability import Lyapunov, lyapunov_of
+from jaxepi.analysis.sensitivity import Response, Threshold
+from jaxepi.analysis.system import prepare
+from jaxepi.analysis.transmission import NextGeneration, effective_numbers, next_generation_of
+from jaxepi.core import inputs
+from jaxepi.core.display import shown_by
+from jaxepi.core.errors import JaxepiError, warn
+from jaxepi.core.model import Model
+
+if TYPE_CHECKING:
+    from jaxepi.core.files import PathLike
+
+# Larger arrays, such as contact matrices, would bury the other parameters.
+_MOST_NUMBERS = 9
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The results of the functions of `je.analysis`, each under that function's name.
+
+    Where R0 is not defined, the parts that rest on it are None or empty, and `notes` say why.
+    `effective_r` is the effective reproduction number at the start.
+    """
+
+    model: Model
+    r0: float | None
+    effective_r: float | None
+    next_generation_matrix: NextGeneration | None
+    elasticities: dict[str, float]
+    thresholds: dict[str, Threshold]
+    equilibria: Equilibria
+    lyapunov: Lyapunov | None
+    positivity: Check
+    boundedness: Check
+    dulac: Check
+    formulas: Formulas
+    bifurcations: Bifurcations | None
+    notes: tuple[str, ...]
+    _init: inputs.Init
+
+    def __repr__(self) -> str:
+        return shown_by("findings", "as_text")(self)
+
+    def _repr_html_(self) -> str:
+        return shown_by("findings", "as_html")(self)
+
+    def save(self, path: PathLike, *, until: float | None = None, overwrite: bool = False) -> None:
+        """Write the report: one HTML page that needs no network. Its time series end at `until`."""
+        shown_by("page", "save_report")(self, path, until, overwrite)
+
+
+def analyze(
+    model: Model,
+    init: inputs.Init,
+    *,
+    vary: Mapping[str, Sequence[float]] | None = None,
+    proportions: bool = False,
+    time_limit: float = 10.0,
+    t: float = 0.0,
+) -> Analysis:
+    """R0 and its parts, equilibria and their stability, global checks and formulas.
+
+    - `vary`: a range such as `{"beta": (0.1, 2)}`, to follow the bifurcations across it too.
+    - `proportions`: find the equilibria, cycles and bifurcations of the shares y/N.
+    - `time_limit`: the seconds allowed for formulas; 0 skips them.
+    - `t`: the time at which schedules are read.
+    """
+    seconds, counts = checked_seconds(time_limit), prepare(model, init, t=t)
+    if vary is not None:
+        checked_range(model, vary)
+    system = prepare(model, init, t=t, proportions=True) if proportions else counts
+    response, notes = None, []
+    try:
+        response = Response(model, init, t)
+    except JaxepiError as error:
+        notes.append(f"No R0. {error}")
+        warn(notes[-1])
+    # SymPy works in its own process meanwhile.
+    with deriving(counts, response and response.found, seconds) as finish:
+        found = equilibria_of(system)
+        states = checks.states_of(found)
+        in_counts = checks.states_of(equilibria_of(counts)) if proportions else states
+        generation = effective = lyapunov = None
+        elasticities, thresholds = {}, {}
+        if response is not None:
+            generation = next_generation_of(response)
+            effective = float(
+                effective_numbers(model, np.array([response.t]), response.y0[None])[0]
+            )
+            listed = response.parameters(_MOST_NUMBERS)
+            elasticities = {path: response.elasticity(path) for path in listed}
+            thresholds = {path: response.threshold(path) for path in listed}
+            lyapunov = lyapunov_of(counts, generation, in_counts)
+            if generation.r0 > 1 and not proportions and _has_free_size(found):
+                notes.append(
+                    "The population has no size to settle at, so an endemic state may exist only "
+                    "in proportions. Try --proportions (proportions=True in Python)."
+                )
+        followed = bifurcate(model, init, vary, proportions=proportions, t=t) if vary else None
+        return Analysis(
+            model,
+            generation.r0 if generation else None,
+            effective,
+            generation,
+            elasticities,
+            thresholds,
+            found,
+            lyapunov,
+            checks.positivity_of(counts),
+            checks.boundedness_of(counts, in_counts),
+            checks.dulac_of(system, states),
+            bifurcations=followed,
+            formulas=finish(),
+            notes=tuple(notes),
+            _init=dict(init),
+        )
+
+
+def _has_free_size(found: Equilibria) -> bool:
+    """Whether no total is conserved and no equilibrium pins the population's size."""
+    return not found.conserved and all(e.dimension or not e._y.any() for e in found)

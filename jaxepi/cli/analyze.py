@@ -1,0 +1,93 @@
+"""`jaxepi analyze`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+from jaxepi.cli import arguments, bifurcate, options, output
+from jaxepi.core.errors import InputError
+
+
+def _fields(result: Any, *left_out: str) -> dict[str, Any] | None:
+    if result is None:
+        return None
+    names = (field.name for field in dataclasses.fields(result))
+    return {n: getattr(result, n) for n in names if n[0] != "_" and n not in left_out}
+
+
+def _equilibrium(found: Any) -> dict[str, Any]:
+    return {
+        **(_fields(found, "jacobian") or {}),
+        "eigenvalues": [[z.real, z.imag] for z in found.eigenvalues],
+        "polynomial": found.polynomial,
+        "routh_hurwitz": [condition._asdict() for condition in found.routh_hurwitz],
+    }
+
+
+def _document(found: Any) -> dict[str, Any]:
+    checks = ("lyapunov", "positivity", "boundedness", "dulac")
+    return {
+        "r0": found.r0,
+        "effective_r": found.effective_r,
+        "next_generation_matrix": _fields(found.next_generation_matrix, "r0"),
+        "elasticities": found.elasticities,
+        "thresholds": {name: _fields(one, "parameter") for name, one in found.thresholds.items()},
+        "conserved": found.equilibria.conserved,
+        "equilibria": [_equilibrium(one) for one in found.equilibria],
+        **{name: _fields(getattr(found, name)) for name in checks},
+        "formulas": {"text": found.formulas._as_text(), "latex": found.formulas.latex()},
+        "bifurcations": found.bifurcations and bifurcate.document(found.bifurcations),
+        "notes": [*found.notes, *found.equilibria.notes, *found.formulas.notes],
+    }
+
+
+def command(
+    model: options.ModelName,
+    settings: options.Set = None,
+    init: options.Init = None,
+    infected: options.Infected = None,
+    vary: bifurcate.Vary = None,
+    proportions: bifurcate.Proportions = False,
+    time: bifurcate.Time = 0.0,
+    time_limit: Annotated[
+        float, options.option("--time-limit", "SECONDS", "The time allowed for formulas; 0 skips.")
+    ] = 10.0,
+    report: Annotated[
+        Path | None, options.option("--report", "FILE.html", "Write a self-contained page.")
+    ] = None,
+    until: options.Until = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Find R0, thresholds, equilibria, their stability and formulas.
+
+    --plot draws the phase portrait, and --until ends the time series of --report.
+
+    \b
+    Examples:
+      jaxepi analyze sir_vital --set beta=0.9
+      jaxepi analyze sicar --proportions --json
+      jaxepi analyze model.toml --vary beta=0.1:2 --report report.html
+    """
+    span = bifurcate.one_range(vary) if vary else None
+    if report is not None and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report} does not end as a page does. Use .html.")
+    arguments.check_destinations(report, plot=plot, overwrite=overwrite)
+    chosen = arguments.choose_model(model, settings, init, infected)
+    until = chosen.until if until is None else chosen.end(until)
+    from jaxepi.analysis import analyze
+
+    found = analyze(
+        chosen.model, chosen.init, vary=span, proportions=proportions, time_limit=time_limit, t=time
+    )
+    if as_json:
+        output.print_json(_document(found))
+    else:
+        output.print_heading(chosen.model, "analysed")
+        print(found)
+    if report is not None:
+        found.save(report, until=until, overwrite=overwrite)
+        output.announce(report)
+    if plot is not None:
+        output.write_figure(found.equilibria.plot(), plot, overwrite=overwrite)

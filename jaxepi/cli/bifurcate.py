@@ -1,0 +1,82 @@
+"""`jaxepi bifurcate`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+from jaxepi.cli import arguments, options, output
+from jaxepi.core.errors import InputError
+
+Vary = Annotated[
+    list[str] | None,
+    options.option("--vary", "NAME=LO:HI", "Follow the equilibria across a parameter's range."),
+]
+Proportions = Annotated[
+    bool,
+    options.option("--proportions", None, "Analyse shares of a population that grows or shrinks."),
+]
+Time = Annotated[float, options.option("--time", "T", "Hold rates that change at this time.")]
+
+
+def one_range(vary: list[str] | None) -> dict[str, list[float]]:
+    found = arguments.ranges(vary, "--vary", "beta=0.1:2", 2)
+    if len(found) != 1:
+        raise InputError(
+            "Give one --vary, as in --vary beta=0.1:2. For a map over two parameters, use "
+            "`jaxepi sweep`."
+        )
+    return found
+
+
+def document(found: Any) -> dict[str, Any]:
+    return {
+        "parameter": found.parameter,
+        "range": found.range,
+        "points": [dataclasses.asdict(point) for point in found.points],
+        "branches": [dataclasses.asdict(branch) for branch in found.branches],
+        "notes": found.notes,
+    }
+
+
+def command(
+    model: options.ModelName,
+    vary: Vary = None,
+    settings: options.Set = None,
+    init: options.Init = None,
+    infected: options.Infected = None,
+    proportions: Proportions = False,
+    time: Time = 0.0,
+    out: Annotated[Path | None, options.option("--out", "FILE.csv", "Write the branches.")] = None,
+    plot: options.Plot = None,
+    show: Annotated[
+        str | None, options.option("--show", "NAME", "The compartment that --plot draws.")
+    ] = None,
+    as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Follow every branch of equilibria across a range, and classify the bifurcations.
+
+    \b
+    Examples:
+      jaxepi bifurcate sis --vary beta=1:4
+      jaxepi bifurcate madrigal-3.2.3 --vary gamma=200:300 --plot branches.png --show S1
+      jaxepi bifurcate sicar --vary g=0:1 --proportions --json
+    """
+    span = one_range(vary)
+    arguments.check_destinations(out, plot=plot, overwrite=overwrite)
+    chosen = arguments.choose_model(model, settings, init, infected)
+    from jaxepi.analysis import bifurcate
+    from jaxepi.core import inputs
+
+    if show is not None:
+        inputs.entries(chosen.model, show)
+    found = bifurcate(chosen.model, chosen.init, span, proportions=proportions, t=time)
+    if as_json:
+        output.print_json(document(found))
+    else:
+        output.print_heading(chosen.model, f"as {found.parameter} varies")
+        print(found)
+    if out is not None:
+        output.write_table(found.to_pandas(), out, overwrite=overwrite)
+    if plot is not None:
+        output.write_figure(found.plot(show), plot, overwrite=overwrite)

@@ -1,0 +1,69 @@
+"""The bifurcation diagram."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from jaxepi.core import inputs, structure
+from jaxepi.report import style
+
+if TYPE_CHECKING:
+    from jaxepi.analysis import Bifurcations
+
+_LINES = {
+    "stable": {"color": style.COLOURS[0], "linestyle": "-", "linewidth": 2},
+    "unstable": {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.5},
+    "non_hyperbolic": {"color": style.COLOURS[6], "linestyle": ":", "linewidth": 1.5},
+}
+_MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^", "pitchfork": "D", "degenerate": "X"}
+
+
+def _chosen(found: Bifurcations, compartment: str | None) -> tuple[str, np.ndarray]:
+    """A label, and the entries to add up."""
+    system = found._system
+    if compartment is not None:
+        return compartment, inputs.entries(system.model, compartment).ravel()
+    entries = np.flatnonzero(system.infected & structure.people(system.model))
+    entries = entries if len(entries) else np.flatnonzero(~system.counters)[-1:]
+    # In a sum, the two mirrored branches of a pitchfork would lie on top of each other.
+    if len(entries) == 1 or any(point.type == "pitchfork" for point in found.points):
+        return system.names[entries[0]], entries[:1]
+    return " + ".join(system.names[i] for i in entries) if len(entries) < 5 else "infected", entries
+
+
+def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | None) -> Axes:
+    label, entries = _chosen(found, compartment)
+    ax, (low, high) = style.axes(ax), found.range
+    handles, heights = {}, []
+    for branch in found.branches:
+        height = np.array(list(branch.states.values()))[entries].sum(axis=0)
+        # A branch may run off to infinity as the parameter nears zero.
+        heights.append(height[np.abs(branch.values) > 1e-2 * np.abs(branch.values).max()])
+        pairs = itertools.pairwise(branch.stability)
+        start = 0
+        for kind, run in itertools.groupby(b if a == "non_hyperbolic" else a for a, b in pairs):
+            end = start + len(list(run))
+            ax.plot(branch.values[start : end + 1], height[start : end + 1], **_LINES[kind])
+            if abs(branch.values[end] - branch.values[start]) > 1e-4 * (high - low):
+                handles[kind.replace("_", "-")] = Line2D([], [], **_LINES[kind])
+            start = end
+    for point in found.points:
+        height = np.array(list(point.state.values()))[entries].sum()
+        heights.append([height])
+        look = {"marker": _MARKERS[point.type], "color": style.INK, "mfc": "white", "ls": ""}
+        (handles[point.type],) = ax.plot(point.value, height, zorder=5, clip_on=False, **look)
+    top = np.nanmax(np.concatenate([[0], *heights])) or 1
+    first = min((point.value for point in found.points if point.value > 0), default=high)
+    if low >= 0 and (first < high / 50 or 0 < low < high / 500):
+        ax.set_xscale("log")
+        low = low or first / 10
+    ax.set(xlim=(low, high), ylim=(-0.04 * top, 1.08 * top))
+    ax.set(xlabel=style.plain(found.parameter), ylabel=style.plain(label))
+    ax.set_title(style.plain(found._system.model.name))
+    ax.legend(handles.values(), handles, frameon=False)
+    return ax

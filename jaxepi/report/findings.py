@@ -1,0 +1,231 @@
+"""What an analysis found, in plain words and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxepi.report.blocks import Formula, Section, Table, sections_html, sections_text
+from jaxepi.report.tables import cell
+
+if TYPE_CHECKING:
+    from jaxepi import analysis
+
+_MOST_SHOWN = 12
+_WIDEST_MATRIX = 8
+
+
+def _listed(items: Iterable[str]) -> str:
+    items = list(items)
+    rest = [f"and {len(items) - _MOST_SHOWN} more"] if len(items) > _MOST_SHOWN else []
+    return ", ".join(items[:_MOST_SHOWN] + rest)
+
+
+def _pairs(values: Mapping[str, float]) -> str:
+    return _listed(f"{name} = {cell(value)}" for name, value in values.items())
+
+
+def _sum(terms: Iterable[tuple[float, str]]) -> str:
+    signed = (
+        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 and name else f'{abs(value):.6g} '}{name}"
+        for value, name in terms
+        if value
+    )
+    return " ".join(signed).removeprefix("+ ").strip() or "0"
+
+
+def _eigenvalues(values: np.ndarray) -> str:
+    """Largest real part first, and each complex pair once."""
+    return _listed(
+        cell(z.real) + (f" ± {z.imag:.6g}i" if z.imag > 0 else "")
+        for z in values[::-1]
+        if not z.imag < 0
+    )
+
+
+def _generation(found: analysis.NextGeneration) -> list[Section]:
+    blocks: list[Any] = [f"R0 = {found.r0:.6g}, at {_pairs(found.disease_free)}."]
+    for title, parts in (("route", found.routes), ("infectious compartment", found.sources)):
+        if len(parts) > 1:
+            blocks.append(f"By {title}: {_listed(f'{k} {v:.6g}' for k, v in parts.items())}.")
+    if not found.routes:
+        blocks.append("The routes of infection do not add up to R0, so it is not split.")
+    blocks += found.doubts
+    if len(found.infected) <= _WIDEST_MATRIX:
+        for name, matrix in (("F", found.F), ("V", found.V), ("F V⁻¹", found.matrix)):
+            rows = [[label, *row] for label, row in zip(found.infected, matrix, strict=True)]
+            blocks.append(Table([name, *found.infected], rows))
+    return [Section("Reproduction number", blocks)]
+
+
+def _parameters(found: analysis.Analysis) -> list[Section]:
+    rows = [
+        [
+            name,
+            found.elasticities[name],
+            ", ".join(map(cell, threshold.values)) or "no value",
+            threshold.controlled or "",
+        ]
+        for name, threshold in found.thresholds.items()
+    ]
+    words = "An elasticity is the per cent by which R0 moves when a parameter rises by 1%."
+    table = Table(("parameter", "elasticity", "R0 = 1 at", "R0 < 1 if"), rows)
+    return [Section("Elasticities and thresholds", [words, table])] if rows else []
+
+
+def _stability(found: analysis.Equilibrium) -> str:
+    if found.dimension:
+        return f"a continuum of dimension {found.dimension}"
+    return f"{found.stability.replace('_', '-')} ({found.kind})"
+
+
+def _details(label: str, found: analysis.Equilibrium) -> list[str]:
+    lines = [f"{label}: eigenvalues {_eigenvalues(found.eigenvalues) or 'none'}."]
+    if found.dimension:
+        lines.append(f"{label} is one member of a continuum, and its stability may vary along it.")
+    elif 0 < len(found.eigenvalues) <= _WIDEST_MATRIX and (conditions := found.routh_hurwitz):
+        powers = [f"x^{k}" for k in range(len(conditions), 1, -1)] + ["x", ""]
+        failed = [f"{c.name.split()[0]} = {c.value:.4g}" for c in conditions if not c.holds]
+        verdict = f"fails, as {', '.join(failed)}" if failed else "every determinant is positive"
+        polynomial = _sum(zip(found.polynomial, powers, strict=True))
+        lines.append(f"Polynomial {polynomial}. Routh-Hurwitz: {verdict}.")
+    return lines
+
+
+def _equilibria(found: analysis.Equilibria) -> list[Section]:
+    blocks: list[Any] = [
+        f"A numerical search found {len(found) or 'none'}. It may not have found them all.",
+        *([f"Conserved: {_pairs(found.conserved)}."] if found.conserved else []),
+        *found.notes,
+    ]
+    shown = {f"E{index}": one for index, one in enumerate(found[:_MOST_SHOWN])}
+    if len(found) > len(shown):
+        blocks.append(f"The first {len(shown)} are shown.")
+    if shown:
+        names = list(found[0].state)
+        rows = [
+            [label, "disease-free" if one.disease_free else "endemic", _stability(one)]
+            for label, one in shown.items()
+        ]
+        states = [list(one.state.values()) for one in shown.values()]
+        if len(names) <= 6:
+            wide = [row + state for row, state in zip(rows, states, strict=True)]
+            blocks.append(Table(["", "type", "stability", *names], wide))
+        else:
+            blocks.append(Table(["", "type", "stability"], rows))
+            blocks.append(Table(["", *shown], list(zip(names, *states, strict=True))))
+    blocks += [line for label, one in shown.items() for line in _details(label, one)]
+    return [Section("Equilibria" + " in proportions" * found._system.field.diluted, blocks)]
+
+
+def _global(found: analysis.Analysis) -> list[Section]:
+    blocks: list[Any] = ["These are checks on sampled states, not proofs."]
+    if (lyapunov := found.lyapunov) is not None:
+        weights = [(weight, name) for name, weight in lyapunov.weights.items()]
+        terms = _sum(weights[:_MOST_SHOWN]) + " + ..." * (len(weights) > _MOST_SHOWN)
+        where = _listed(lyapunov.region) or "no entry is negative"
+        blocks.append(f"Lyapunov function Q = {terms}, at {lyapunov.samples} states where {where}.")
+    for check in (found.lyapunov, found.positivity, found.boundedness, found.dulac):
+        if check is not None and check.holds is not None:
+            example = check.counterexample
+            blocks.append(
+                check.message + (f" Counterexample: {_pairs(example)}." if example else "")
+            )
+    return [Section("Global behaviour", blocks)]
+
+
+def _formulas(found: analysis.Formulas) -> list[Section]:
+    blocks: list[Any] = [] if found.r0 is None else [Formula("R0", found.r0)]
+    free = found.disease_free or {}
+    if 0 < len(free) <= 2 * _MOST_SHOWN:
+        blocks.append("The disease-free state, where every other compartment is empty:")
+        blocks += [Formula(f"{name}*", value) for name, value in free.items() if value != 0]
+    for name, matrix in (("F", found.F), ("V", found.V), ("J", found.jacobian)):
+        if matrix is not None and matrix.rows <= _WIDEST_MATRIX:
+            blocks.append(Formula(name, matrix, long=True))
+    return [Section("Formulas", [*blocks, *found.notes])]
+
+
+def _point(name: str, point: analysis.BifurcationPoint) -> str:
+    meaning = {
+        ("transcritical", "forward"): "Two branches cross and exchange stability.",
+        ("transcritical", "backward"): "The new branch leaves on the side that was stable.",
+        ("fold", None): "Two equilibria meet and vanish.",
+        ("hopf", "supercritical"): "A small stable cycle is born.",
+        ("hopf", "subcritical"): "An unstable cycle closes in on the equilibrium.",
+    }.get((point.type, point.direction), "")
+    meaning = f"The theorem does not apply: {point.reason}." if point.reason else meaning
+    parts = [f"At {name} = {point.value:.6g}: {_pairs(point.state)}.", meaning]
+    if point.quantities:
+        parts.append(f"{_pairs(point.quantities)}.")
+    return " ".join(filter(None, parts))
+
+
+def _bifurcations(found: analysis.Bifurcations) -> list[Section]:
+    name, (low, high) = found.parameter, found.range
+    blocks: list[Any] = [
+        f"{len(found.branches)} branch(es) followed for {name} from {low:g} to {high:g}, "
+        f"with {len(found.points) or 'no'} bifurcation(s).",
+        *found.notes,
+    ]
+    if found.points:
+        rows = [[f"{p.value:.9g}", p.type, p.direction or ""] for p in found.points]
+        blocks.append(Table((name, "type", "direction"), rows))
+    return [Section("Bifurcations", blocks + [_point(name, p) for p in found.points[:_MOST_SHOWN]])]
+
+
+def _headlines(found: analysis.Analysis) -> list[Section]:
+    lines, r0 = [], found.r0
+    endemic = [one for one in found.equilibria if not one.disease_free]
+    stable = [one for one in found.equilibria if one.stability == "stable"]
+    if r0 is not None:
+        outcome = "a few cases can start an epidemic" if r0 > 1 else "a few cases die out"
+        outcome = "the model is at its threshold" if abs(r0 - 1) < 1e-9 else outcome
+        now = found.effective_r or 0.0
+        lines.append(f"R0 is {r0:.6g}: {outcome}. The effective number at the start is {now:.6g}.")
+        if now > 1 > r0:
+            lines.append("So an outbreak can grow from this start although R0 is below 1.")
+        if endemic and r0 < 1:
+            lines.append(
+                "An endemic state exists although R0 is below 1, so infection may persist."
+            )
+    lasting = sum(not one.disease_free for one in stable)
+    if endemic:
+        lines.append(f"{len(endemic)} endemic state(s) found, of which {lasting} stable.")
+    else:
+        lines.append("No endemic state was found.")
+    if len(stable) > 1:
+        lines.append(f"{len(stable)} states are stable, so the outcome depends on the start.")
+    if endemic and all(one.stability == "unstable" for one in found.equilibria):
+        lines.append("No equilibrium is stable: expect lasting oscillations, or unbounded growth.")
+    lines += [c.message for c in (found.positivity, found.boundedness) if not c.holds]
+    return [Section("Findings", [*lines, *found.notes])]
+
+
+def _analysis(found: analysis.Analysis) -> list[Section]:
+    parts = [found.next_generation_matrix, found.equilibria, found.bifurcations, found.formulas]
+    generation, equilibria, bifurcations, formulas = (
+        [] if p is None else sections(p) for p in parts
+    )
+    first = [*_headlines(found), *generation, *_parameters(found), *equilibria]
+    return [*first, *_global(found), *bifurcations, *formulas]
+
+
+def sections(found: Any) -> list[Section]:
+    return {
+        "Analysis": _analysis,
+        "Bifurcations": _bifurcations,
+        "Equilibria": _equilibria,
+        "Formulas": _formulas,
+        "NextGeneration": _generation,
+    }[type(found).__name__](found)
+
+
+def as_text(found: Any) -> str:
+    return sections_text(sections(found))
+
+
+def as_html(found: Any) -> str:
+    return sections_html(sections(found))

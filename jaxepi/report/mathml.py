@@ -1,0 +1,101 @@
+"""SymPy expressions as the MathML that browsers draw by themselves.
+
+SymPy's own printer writes elements that Chromium lacks, and lets markup in a name through.
+"""
+
+import html
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+
+_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho"
+_SMALL += " sigma tau upsilon phi chi psi omega"
+_GREEK = dict(zip(_SMALL.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True)) | {"lam": "λ"}
+_GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items()}
+_NAME = re.compile(r"([^_\[0-9]+)_?(.*)", re.DOTALL)
+
+
+def _tag(tag: str, *parts: str) -> str:
+    return f"<{tag}>{''.join(parts)}</{tag}>"
+
+
+def _text(tag: str, text: object) -> str:
+    return _tag(tag, html.escape(str(text)))
+
+
+def _fenced(inner: str, ends: str = "()") -> str:
+    return _tag("mrow", _text("mo", ends[0]), inner, _text("mo", ends[1:]))
+
+
+def _table(rows: Iterable[Iterable[str]]) -> str:
+    return _tag("mtable", *(_tag("mtr", *(_tag("mtd", entry) for entry in row)) for row in rows))
+
+
+def _name(name: str) -> str:
+    match = _NAME.fullmatch(name)
+    stem, index = match.groups() if match else (name, "")
+    index = index.replace("[", " ").replace("]", "").strip()
+    base = _text("mi", _GREEK.get(stem, stem))
+    return _tag("msub", base, _text("mtext", index)) if index else base
+
+
+def _product(expression: Any) -> str:
+    factors = expression.as_ordered_factors()
+    parts = (_fenced(_math(f)) if f.is_Add and factors[1:] else _math(f) for f in factors)
+    return _tag("mrow", '<mspace width="0.17em"></mspace>'.join(parts))
+
+
+def _math(value: Any) -> str:
+    if value.is_Matrix:
+        return _fenced(_table(map(_math, row) for row in value.tolist()), "[]")
+    if value.is_Symbol or value.is_NumberSymbol:
+        return _name(str(value))
+    if value.is_Add:
+        terms = sorted(value.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+        parts = [_math(terms[0])]
+        for term in terms[1:]:
+            is_negative = term.could_extract_minus_sign()
+            term = -term if is_negative else term
+            shown = _fenced(_math(term)) if term.is_Add else _math(term)
+            parts += [_text("mo", "−" if is_negative else "+"), shown]
+        return _tag("mrow", *parts)
+    if value.is_Mul or value.is_Pow or value.is_Number:
+        if value.could_extract_minus_sign():
+            rest = -value if value.is_Number or value.args[0] != -1 else sympy.Mul(*value.args[1:])
+            shown = _fenced(_math(rest)) if rest.is_Add else _math(rest)
+            return _tag("mrow", _text("mo", "−"), shown)
+        above, below = sympy.fraction(value, exact=False)
+        if below != 1:
+            return _tag("mfrac", _math(above), _math(below))
+    if value.is_Number:
+        return _text("mn", f"{float(value):.6g}" if value.is_Float else value)
+    if value.is_Mul:
+        return _product(value)
+    if value.is_Pow:
+        if value.exp == sympy.S.Half:
+            return _tag("msqrt", _math(value.base))
+        base = _math(value.base)
+        return _tag("msup", base if value.base.is_Symbol else _fenced(base), _math(value.exp))
+    if value.is_Piecewise:
+        rows = (
+            [_math(then), _text("mtext", "otherwise") if test is sympy.true else _math(test)]
+            for then, test in value.args
+        )
+        return _fenced(_table(rows), "{")
+    if value.is_Relational:
+        sign = {"<=": "≤", ">=": "≥"}.get(value.rel_op, value.rel_op)
+        return _tag("mrow", _math(value.lhs), _text("mo", sign), _math(value.rhs))
+    if not value.args:
+        return _text("mtext", value)
+    arguments = _text("mo", ",").join(map(_math, value.args))
+    return _tag("mrow", _text("mi", type(value).__name__.lower()), _fenced(arguments))
+
+
+def equation(name: str, value: Any) -> str:
+    """`name` = `value`. A name may end in ' or *, for a derivative or an equilibrium."""
+    left = _name(name.rstrip("'*"))
+    if name[-1] in "'*":
+        left = _tag("msup", left, _text("mo", {"'": "′", "*": "∗"}[name[-1]]))
+    return f'<math displaystyle="true">{left}{_text("mo", "=")}{_math(value)}</math>'

@@ -1,0 +1,131 @@
+"""The HTML report: one page, with its figures and formulas inside it."""
+
+import base64
+import importlib.resources
+import io
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib.pyplot as plt
+import numpy as np
+
+import jaxepi
+from jaxepi.analysis import orbits
+from jaxepi.analysis.bifurcation import Bifurcations, bifurcate
+from jaxepi.analysis.summary import Analysis
+from jaxepi.analysis.system import one_number
+from jaxepi.analysis.transmission import effective_r
+from jaxepi.core import files, inputs
+from jaxepi.core.errors import InputError, JaxepiError
+from jaxepi.report import findings, style
+from jaxepi.report.blocks import Formula, Section, Table, block_html
+from jaxepi.report.diagram import plot_diagram
+from jaxepi.report.model import FLOW_HEADER, equation_lines, flow_rows, parameter_rows
+from jaxepi.solve.simulate import simulate
+
+_MOST_EQUATIONS = 16
+
+
+class _Figure(NamedTuple):
+    """`source` is None for one that could not be drawn, and the caption then says why."""
+
+    source: str | None
+    caption: str
+
+
+def _figure(draw: Callable[[], Any], caption: str) -> _Figure:
+    try:
+        figure = draw().figure
+    except JaxepiError as error:
+        return _Figure(None, f"A figure is left out. {error}")
+    try:
+        figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
+    finally:
+        plt.close(figure)
+    return _Figure(
+        f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption
+    )
+
+
+def _course(found: Analysis, until: float) -> Any:
+    start = found.equilibria._system.field.t
+    solution = simulate(found.model, found._init, start + np.linspace(0, until, 601))
+    _, axes = style.panels(1 if found.r0 is None else 3, size=(7.5, 2.6), sharex=True)
+    solution.plot(ax=axes[0])
+    if found.r0 is not None:
+        for name in found.model.infected:
+            summed = np.asarray(solution[name]).reshape(len(solution.ts), -1).sum(axis=1)
+            look = style.line_style(found.model.compartments.index(name))
+            axes[1].plot(solution.ts, summed, **look)
+        axes[2].plot(solution.ts, numbers := effective_r(solution), color=style.INK)
+        axes[2].axhline(1, color="#888888", linestyle=":")
+        axes[0].set(xlabel="")
+        axes[1].set(ylabel="infected")
+        is_wide = np.any(numbers > 30)
+        axes[2].set(xlabel="time", ylabel="effective R", yscale="log" if is_wide else "linear")
+    return axes[0]
+
+
+def _usual_bifurcations(found: Analysis) -> Bifurcations | None:
+    """Across the threshold of the parameter that raises R0 the most."""
+    candidates = [name for name, found in found.thresholds.items() if found.value is not None]
+    if not candidates:
+        return None
+    name = max(candidates, key=lambda name: round(found.elasticities[name], 6))
+    system, (low, high) = found.equilibria._system, inputs.bounds(found.model, name)
+    marks = [float(inputs.get(found.model, system.y0, name)), found.thresholds[name].value or 0]  # pyright: ignore[reportArgumentType]
+    reach = np.abs(marks).max()
+    ends = max(low, min(marks) - 0.9 * abs(min(marks))), min(high, max(marks) + 0.6 * reach)
+    try:
+        options = {"proportions": system.field.diluted, "t": system.field.t}
+        return bifurcate(found.model, found._init, {name: ends}, **options)
+    except JaxepiError:
+        return None
+
+
+def _model(found: Analysis) -> Section:
+    model, equations = found.model, found.formulas.equations or {}
+    blocks: list[Any] = equation_lines(model)
+    if 0 < len(equations) <= _MOST_EQUATIONS:
+        blocks = [Formula(f"{name}'", value) for name, value in equations.items()]
+    system = found.equilibria._system
+    start = np.asarray(inputs.initial_state(model, found._init))
+    tables = [
+        Table(FLOW_HEADER, flow_rows(model)),
+        Table(("parameter", "value"), parameter_rows(model)),
+        Table(("compartment", "start"), list(zip(system.names, start, strict=True))),
+    ]
+    return Section("Model", blocks + tables)
+
+
+def save_report(found: Analysis, path: files.PathLike, until: Any, overwrite: bool) -> None:
+    files.check_writable(path, overwrite=overwrite)
+    until = orbits.time_scales(found.equilibria)[0] if until is None else one_number("until", until)
+    if until <= 0:
+        raise InputError(f"until is {until:g}, but must be positive.")
+    first, *rest = findings.sections(found)
+    followed = found.bifurcations
+    if followed is None and (followed := _usual_bifurcations(found)) is not None:
+        rest[-1:-1] = findings.sections(followed)
+    figures = {
+        "Model": _figure(lambda: plot_diagram(found.model), "The flows. Infection is in red."),
+        "Time": _figure(lambda: _course(found, until), "The solution from the given start."),
+        "Equilibria": _figure(
+            found.equilibria.plot,
+            "Phase portrait. Grey lines are other orbits; in more than two dimensions, projected.",
+        ),
+    }
+    if followed is not None:
+        figures["Bifurcations"] = _figure(followed.plot, "Solid is stable, and dashed unstable.")
+    sections = [first, _model(found), Section("Time series", []), *rest]
+    source = importlib.resources.files("jaxepi.report") / "templates" / "analysis.html"
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = environment.from_string(source.read_text(encoding="utf-8")).render(
+        name=found.model.name,
+        version=jaxepi.__version__,
+        sections=[
+            (s.title, map(block_html, s.blocks), figures.get(s.title.split()[0])) for s in sections
+        ],
+    )
+    files.write_text(path, page, overwrite=overwrite)
