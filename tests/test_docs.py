@@ -13,9 +13,7 @@ from jaxepi import JaxepiWarning
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(
-    r'^```(python|sh|toml)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE
-)
+BLOCK = re.compile(r'^```(python|sh|toml)(?: title="([^"]+)")?\n(.*?)^```', re.S | re.M)
 
 
 def steps(page):

@@ -58,8 +58,7 @@ def build() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"jaxepi.cli.{name}"):  # TEMPORARY
-            app.command(name)(importlib.import_module(f"jaxepi.cli.{name}").command)
+        app.command(name)(importlib.import_module(f"jaxepi.cli.{name}").command)
     return app
 
 

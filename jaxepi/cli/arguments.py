@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -43,6 +44,12 @@ def number(text: str, context: str) -> float:
         raise InputError(f"In {context}: {error}") from None
 
 
+def names(texts: Sequence[str] | None) -> list[str]:
+    """A flag that repeats or lists names with commas. Those within [ ] belong to an index."""
+    parts = (part for text in texts or () for part in re.split(r",(?![^\[]*\])", text))
+    return [part.strip() for part in parts if part.strip()]
+
+
 def pairs(texts: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:
     """Repeated NAME=VALUE flags, by name."""
     found = {}
@@ -79,7 +86,7 @@ def choose_model(
 ) -> Chosen:
     """MODEL, with --set, --init and --infected applied."""
     values, starts = numbers(settings, "--set", "beta=0.5"), numbers(init, "--init", "S=1000")
-    infected = [part.strip() for text in infected or () for part in text.split(",")] or None
+    infected = names(infected) or None
     from jaxepi.core import inputs
     from jaxepi.formats.files import load_model
     from jaxepi.models import CATALOGUE, scenario, scenarios

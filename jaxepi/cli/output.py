@@ -50,7 +50,11 @@ def write_figure(drawn: Any, path: Path, *, overwrite: bool) -> None:
 
 
 def announce(path: Path) -> None:
-    print(f"Wrote {path}", file=sys.stderr)
+    note(f"Wrote {path}")
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 def print_heading(model: Any, what: str) -> None:

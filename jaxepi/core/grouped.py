@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, structure
+from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.expression import is_name
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
-from jaxepi.core.values import NON_NEGATIVE, Bounds, as_array, with_fields
+from jaxepi.core.values import NON_NEGATIVE, Bounds, with_fields
 
 # These name the other axes of results.
 _RESERVED = ("member", "time", "compartment", "flow", "wrt", "quantile")
@@ -63,6 +63,9 @@ class AbstractGrouped(Model):
         inner = {name: value for name, value in values.items() if name not in self.own}
         own = {name: values.get(name, value) for name, value in self.own.items()}
         return with_fields(self, base=self.base._with(inner), own=own)
+
+    def _formulas(self) -> list[str]:
+        return self.base._formulas()
 
     def _switch_times(self) -> list[Array]:
         return self.base._switch_times()
@@ -122,8 +125,8 @@ def labelled_matrix(
             matrix, labels = matrix.loc[order, order], wanted
         elif labels is None:
             labels = names
-    matrix = matrix if callable(matrix) else as_array(name, matrix)
-    shape = jnp.shape(matrix(0.0) if callable(matrix) else matrix)
+    matrix = paths.as_value(name, matrix)
+    shape = paths.shape_of(matrix)
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"{name} must be a square matrix, but has shape {shape}.")
     labels = tuple(str(x).strip() for x in (range(shape[0]) if labels is None else labels))

@@ -89,7 +89,7 @@ def is_start(model: Model, path: str) -> bool:
     name = paths.split(path).name
     if name not in model.compartments and name not in model.parameters:
         known = [*model.parameters, *model.compartments]
-        raise unknown_name("parameter or compartment", name, known)
+        raise paths.no_such(model, "parameter or compartment", name, known)
     return name in model.compartments
 
 

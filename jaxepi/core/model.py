@@ -112,6 +112,10 @@ class Model(eqx.Module):
         """A copy with whole parameters replaced, unchecked."""
         return with_fields(self, **values)
 
+    def _formulas(self) -> list[str]:
+        """Names that look like parameters to a user, but are computed."""
+        return []
+
     def _switch_times(self) -> list[Array]:
         """Times at which the flows themselves jump, beside those of schedules."""
         return []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -48,6 +48,13 @@ def as_value(name: str, value: Any) -> Array | Schedule:
     return value if isinstance(value, Schedule) else as_array(name, value)
 
 
+def shape_of(value: Any) -> tuple[int, ...]:
+    """The shape of a parameter at any one time."""
+    if isinstance(value, Schedule):
+        return eqx.filter_eval_shape(value, jnp.zeros(())).shape
+    return jnp.shape(value)
+
+
 def check_value(name: str, value: Any, bounds: Bounds) -> None:
     """Refuse a known number or schedule that leaves its range."""
     if not isinstance(value, Schedule):
@@ -83,11 +90,20 @@ def position(path: str, index: str, axes: Sequence[int | Sequence[str]]) -> tupl
     return tuple(found)
 
 
+def no_such(model: Model, kind: str, name: str, known: Iterable[str]) -> InputError:
+    if name in model._formulas():
+        return InputError(
+            f"{name} is a formula or a fixed value (under [let]), so it cannot be set. Change it "
+            "in the model file; `jaxepi models MODEL --out FILE.toml` writes one to edit."
+        )
+    return unknown_name(kind, name, known)
+
+
 def _locate(model: Model, path: str) -> tuple[Path, Any, tuple[int, ...] | None]:
     """The parts of `path`, the array or schedule it lies in, and its position there."""
     parts = split(path)
     if parts.name not in model.parameters:
-        raise unknown_name("parameter", parts.name, model.parameters)
+        raise no_such(model, "parameter", parts.name, model.parameters)
     holder = model.parameters[parts.name]
     if parts.field is not None:
         if not isinstance(holder, Schedule):
@@ -128,7 +144,7 @@ def put(model: _M, values: Mapping[str, Any]) -> _M:
             # A select, not a scatter, so that it fuses with what uses it.
             here = np.zeros(holder.shape, dtype=bool)
             here[index] = True
-            value = jnp.where(here, value, holder)
+            value = jnp.where(here, jnp.asarray(value), holder)
         if parts.field is not None:
             value = with_fields(model.parameters[parts.name], **{parts.field: value})
         model = model._with({parts.name: value})

@@ -85,13 +85,13 @@ class _AbstractKnots(Schedule):
         kind = type(self).__name__
         if self.times.ndim != 1 or len(self.times) < 2 - self._surplus_values:
             raise InputError(f"{kind} needs a list of {2 - self._surplus_values} or more times.")
-        wanted, given = len(self.times) + self._surplus_values, len(np.atleast_1d(self.values))
+        wanted, given = len(self.times) + self._surplus_values, (*self.values.shape, 1)[0]
         if self.values.ndim == 0 or given != wanted:
             rule = "one before the first time, then one after" if self._surplus_values else "one at"
             raise InputError(f"{kind} needs {wanted} values ({rule} each time), not {given}.")
         if is_traced(self.times):
             return
-        gaps = np.diff(np.asarray(self.times))
+        gaps: Any = np.diff(np.asarray(self.times, float))
         if np.any(gaps < 0 if self._surplus_values else gaps <= 0):
             raise InputError(f"{kind}'s times must increase, but are {self.times.tolist()}.")
 

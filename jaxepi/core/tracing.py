@@ -173,7 +173,7 @@ def _run(closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
 
     def read(variable: Any) -> np.ndarray:
         if isinstance(variable, jex.Literal):
-            return np.asarray(variable.val, dtype=variable.aval.dtype)
+            return np.asarray(variable.val, dtype=getattr(variable.aval, "dtype", None))
         return np.asarray(known[variable])
 
     for equation in jaxpr.eqns:
@@ -218,7 +218,7 @@ def written_flows(model: Model) -> list[Flow]:
     ]
 
 
-def _nodes(terms: np.ndarray) -> np.ndarray:
+def _nodes(terms: Any) -> np.ndarray:
     nodes = np.empty(terms.shape, dtype=object)
     for index in np.ndindex(terms.shape):
         nodes[index] = terms[index].node

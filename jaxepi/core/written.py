@@ -106,9 +106,12 @@ class WrittenModel(Model):
     def _with(self, values: Mapping[str, Any]) -> Self:
         return with_fields(self, values={**self.values, **values})
 
+    def _formulas(self) -> list[str]:
+        return [name for name, _ in self.definition.lets]
+
     def _scope(self, known: Mapping[str, Any]) -> dict[str, Any]:
         """`known`, with every `let` that can be computed from it."""
-        taken = {*self.values, *self.compartments, *(name for name, _ in self.definition.lets)}
+        taken = {*self.values, *self.compartments, *self._formulas()}
         scope = {name: value for name, value in CONSTANTS.items() if name not in taken} | dict(
             known
         )

@@ -55,7 +55,7 @@ def in_groups(document: Document, definition: Definition, values: dict[str, Any]
             model = _add_layer(model, entry, place[0] == "groups")
     for name, value in values.items():
         with at("parameters", name):
-            if not layers and np.ndim(value(0.0) if callable(value) else value):
+            if not layers and paths.shape_of(value):
                 raise InputError(f"{name} holds several values, but there are no [[groups]].")
             if layers:
                 model = model.replace({name: value})

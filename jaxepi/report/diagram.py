@@ -16,7 +16,7 @@ _MARGIN = np.array([0.8, 0.6])
 _INFECTED, _HEALTHY = style.COLOURS[1], style.COLOURS[0]
 
 
-def _positions(model: Model) -> dict[str, np.ndarray]:
+def _positions(model: Model) -> dict[Any, np.ndarray]:
     """Compartments in their own order, with a new row for each population that can be infected."""
     flows = structure.flows_of(model)
     susceptible = {flow.source for flow in flows if flow.infection}
@@ -97,8 +97,9 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
                 ls=dashes,
             )
         )
-        size = 13 if len(name) <= 3 else 7
-        ax.text(*centre, style.plain(_wrapped(name, 10)), ha="center", va="center", size=size)
+        text = _wrapped(name, 9)
+        size = min(13, 72 / max(map(len, text.split("\n"))))
+        ax.text(centre[0], centre[1], style.plain(text), ha="center", va="center", size=size)
     for source, target, start, end, bend, label, names, infects in drawn:
         colour = _INFECTED if infects else "#555555"
         ends = {"patchA": circles.get(source), "patchB": circles.get(target)}
@@ -110,9 +111,13 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
         )
         text = style.plain("\n".join(_wrapped(name, 18) for name in names[:4]))
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.9}
-        ax.text(*label, text, ha="center", va="center", size=7, color=colour, bbox=box)
+        ax.text(label[0], label[1], text, ha="center", va="center", size=7, color=colour, bbox=box)
     return ax
 
 
 def _wrapped(name: str, width: int) -> str:
-    return name if len(name) <= width else textwrap.fill(name.replace("_", " "), width, max_lines=3)
+    return (
+        name
+        if len(name) <= width
+        else textwrap.fill(name.replace("_", " "), width, break_long_words=False)
+    )

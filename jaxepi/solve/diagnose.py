@@ -1,7 +1,10 @@
 """Saying why a solve failed, and what is doubtful about one that did not."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -12,7 +15,7 @@ from jaxepi.solve import tolerances
 from jaxepi.solve.single import Problem
 from jaxepi.solve.system import Status
 
-_evaluate = eqx.filter_jit(dynamics.evaluate)
+_evaluate: Any = eqx.filter_jit(dynamics.evaluate)
 
 
 def failure(problem: Problem, status: int) -> str:
@@ -37,12 +40,15 @@ def failure(problem: Problem, status: int) -> str:
 
 def warn_of_doubts(problem: Problem, ys: np.ndarray) -> None:
     settings = problem.settings
-    atol = np.asarray(_absolute(problem.model, problem.y0, settings.rtol, settings.atol))
-    _warn_of_drains(problem, ys, noise=100 * atol.max())
-    _warn_of_lost_infections(problem, ys, atol)
+    atol, coarse = _tolerances(problem.model, problem.y0, settings.rtol, settings.atol)
+    _warn_of_drains(problem, ys, noise=100 * float(coarse))
+    _warn_of_lost_infections(problem, ys, np.asarray(atol))
 
 
-_absolute = eqx.filter_jit(tolerances.absolute)
+@eqx.filter_jit
+def _tolerances(model: Model, y0: Array, rtol: Array, atol: Array | None) -> tuple[Array, Array]:
+    fine = tolerances.absolute(model, y0, rtol, atol)
+    return fine, jnp.maximum(fine.max(), tolerances.coarse(model, y0, rtol))
 
 
 def _warn_of_drains(problem: Problem, ys: np.ndarray, noise: float) -> None:
@@ -70,7 +76,7 @@ def _warn_of_drains(problem: Problem, ys: np.ndarray, noise: float) -> None:
 
 
 @eqx.filter_jit
-def _jacobians(model: Model, ts: Array, ys: Array) -> Array:
+def _jacobians(model: Model, ts: Any, ys: Any) -> Array:
     infected = np.flatnonzero(structure.mask(model, model.infected))
 
     def jacobian(t: Array, y: Array) -> Array:

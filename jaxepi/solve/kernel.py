@@ -9,6 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.core
+import jax.numpy as jnp
 from jax.extend.core import jaxprs_in_params
 
 try:
@@ -94,10 +96,16 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any, cpu: bool) -> A
     """
     if not cpu:
         return function(*arguments)
-    jitted = jax.jit(function)
-    if not _self_contained(jitted.trace(*arguments).jaxpr.jaxpr):
-        return jitted(*arguments)
-    return set_xla_metadata(jitted(*arguments), xla_cpu_small_call="true", inlineable="false")
+    traced, shapes = jax.make_jaxpr(lambda: function(*arguments), return_shape=True)()
+
+    def touching_all(inputs: list[Any]) -> Any:
+        # XLA aborts the process on a kernel with an input that it finds no use for.
+        return jax.core.eval_jaxpr(traced.jaxpr, inputs), [jnp.ravel(x)[:1] for x in inputs]
+
+    results = jax.jit(touching_all)(traced.consts)
+    if _self_contained(traced.jaxpr):
+        results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(results)[0])
 
 
 def kept_apart(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.solve import kernel, tolerances
 from jaxepi.solve.crest import Peak, higher
-from jaxepi.solve.system import Run, Status, void_unless
+from jaxepi.solve.system import Run, Status, void_unless, without_negative_dust
 
 Field = Callable[[Float[Array, " lane"], Float[Array, "n lane"]], Float[Array, "n lane"]]
 
@@ -87,10 +87,10 @@ def integrate(
     atol: Float[Array, "n lane"],
     jumps: Float[Array, "jump lane"],
     max_steps: int,
-    peaks: int,
+    watched: Callable[[Array], Array] | None,
     cpu: bool,
 ) -> Run:
-    """Step onto each of `ts` and each jump, following the peaks of the first `peaks` rows.
+    """Step onto each of `ts` and each jump, following the peaks of what is `watched`.
 
     `ys` has the shape (time, n, lane). A lane that fails holds NaN.
     """
@@ -140,10 +140,10 @@ def integrate(
         steps = lanes.steps + jnp.where(active, jnp.where(error < jnp.inf, 1, _PENALTY), 0)
 
         peak = lanes.peak
-        if peak is not None:
+        if peak is not None and watched is not None:
             middle = y + h * _combine(_middle_weights(), stages)
             shape = (y, middle, y1, h * stages[0], h * stages[-1])
-            found = higher(peak, t, h, *(part[:peaks] for part in shape))
+            found = higher(peak, t, h, *map(watched, shape))
             peak = Peak(*(jnp.where(keep, new, old) for new, old in zip(found, peak, strict=True)))
         slope_next = None if lanes.slope is None else jnp.where(keep, stages[-1], lanes.slope)
         return _Lanes(t_next, h_next, jnp.where(keep, y1, y), slope_next, steps, peak)
@@ -152,7 +152,7 @@ def integrate(
         lanes = lax.while_loop(
             lambda s: jnp.any(running(s, target)), functools.partial(step, target), lanes
         )
-        return lanes, lanes.y
+        return lanes, without_negative_dust(lanes.y, y0)
 
     t = jnp.full(y0.shape[1], ts[0])
     first = _Lanes(
@@ -162,7 +162,7 @@ def integrate(
         # The last stage of a step is the first of the next, except across a jump.
         slope=None if len(jumps) else field(t, y0),
         steps=jnp.zeros_like(t),
-        peak=Peak(y0[:peaks], jnp.full_like(y0[:peaks], ts[0])) if peaks else None,
+        peak=watched and Peak(watched(y0), jnp.full_like(watched(y0), ts[0])),
     )
     last, ys = lax.scan(advance, first, ts)
     ok = (last.t >= ts[-1]) & jnp.all(jnp.isfinite(last.y), axis=0)

@@ -38,6 +38,23 @@ class Problem(eqx.Module):
     settings: Settings
 
 
+class _Controller(diffrax.PIDController):
+    """Keeps the length of a step out of the gradient.
+
+    A step that ends on a switch has a length that depends on the switch time. Each later step is a
+    multiple of it, so after a very short one that dependence would swamp the true gradient.
+    """
+
+    def adapt_step_size(self, *arguments: Any, **named: Any) -> Any:
+        keep, start, end, *rest = super().adapt_step_size(*arguments, **named)
+        return (
+            keep,
+            start,
+            jax.lax.stop_gradient(end) + (start - jax.lax.stop_gradient(start)),
+            *rest,
+        )
+
+
 def _slope(totals: Totals, t: Array, y: Array, model: Model) -> Array:
     return dynamics.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
 
@@ -46,14 +63,7 @@ def _not_finite(t: Any, y: Array, args: Any, **_: Any) -> Array:
     return ~jnp.all(jnp.isfinite(y))
 
 
-def _watched(shape: tuple[int, ...], size: int, with_sums: bool, y: Array) -> Array:
-    state = y[:size]
-    if not with_sums:
-        return state
-    return jnp.concatenate([state, state.reshape(shape[0], -1).sum(axis=1)])
-
-
-def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Array) -> Any:
+def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Any) -> Any:
     """Give an implicit solver a root finder that converges, unless the user chose one.
 
     Left alone it would take the tolerance of the infected, which is below the rounding error of
@@ -62,7 +72,7 @@ def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Array) -> Any:
     finder: Any = getattr(solver, "root_finder", None)
     if finder is None or eqx.is_array_like(finder.atol):
         return solver
-    atol = jax.lax.stop_gradient(tolerances.absolute(model, y0, rtol, None).max())
+    atol: Any = jax.lax.stop_gradient(tolerances.coarse(model, y0, rtol))
     return eqx.tree_at(lambda s: s.root_finder, solver, optimistix.Chord(rtol, atol))
 
 
@@ -71,7 +81,7 @@ def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Ru
     y0, atol = system.start(model, totals, problem.y0, settings.rtol, settings.atol)
     rtol, atol, span = jax.lax.stop_gradient((settings.rtol, atol, jnp.abs(ts).max()))
     solver = _with_root_finder(settings.solver, model, problem.y0, rtol)
-    controller = diffrax.PIDController(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
+    controller = _Controller(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
     jumps = dynamics.breakpoints(model).astype(ts.dtype)
     # Implicit solvers interpolate less well than they step, so they land on each output.
     stops = ts if isinstance(solver, diffrax.AbstractImplicitSolver) else None
@@ -80,8 +90,7 @@ def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Ru
             controller, stops, jumps if jumps.size else None
         )
     if peaks:
-        shape, size = structure.shape(model), structure.size(model)
-        solver = PeakWatcher(solver, functools.partial(_watched, shape, size, bool(model.groups)))
+        solver = PeakWatcher(solver, functools.partial(system.watched, structure.shape(model)))
     solved: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(eqx.Partial(_slope, totals)),
         solver,
@@ -102,8 +111,9 @@ def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Ru
     status = jnp.where(
         ok, Status.SOLVED, jnp.where(ran_out, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
     )
+    kept = system.without_negative_dust(solved.ys, y0)
     peak = solved.solver_state[1] if peaks else (None, None)
-    ys, value, time = (system.void_unless(ok, part) for part in (solved.ys, *peak))
+    ys, value, time = (system.void_unless(ok, part) for part in (kept, *peak))
     return Run(ys, status, solved.stats["num_steps"], value, time)
 
 

@@ -13,13 +13,13 @@ from jaxtyping import Array
 
 from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.display import shown_by
-from jaxepi.core.errors import InputError, SolveError, unknown_name
+from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced
 from jaxepi.solve import diagnose
 from jaxepi.solve.crest import Peak
 from jaxepi.solve.single import Problem, solve
-from jaxepi.solve.system import Run, Status, Totals
+from jaxepi.solve.system import Run, Status, Totals, peak_entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,13 +81,8 @@ class Solution(eqx.Module):
     def cumulative(self, flow: str = "infection") -> Array:
         """How many have passed along `flow` since `ts[0]`, at each output time."""
         totals = self._totals()
-        if flow not in totals.flows:
-            raise unknown_name("flow", flow, totals.flows)
-        ys = self._again(totals, peaks=False).ys
-        group_shape = structure.shape(self.model)[1:]
-        row = len(self.model.compartments) + totals.flows.index(flow)
-        table = ys.reshape(*ys.shape[:-1], -1, *group_shape)
-        return jnp.take(table, row, axis=ys.ndim - 1)
+        where = totals.flow_entries(self.model, flow)
+        return self._again(totals, peaks=False).ys[..., where]
 
     def incidence(self, flow: str = "infection") -> Array:
         """How many pass along `flow` between one output time and the next: one fewer than `ts`."""
@@ -95,15 +90,13 @@ class Solution(eqx.Module):
 
     def integral(self, compartment: str) -> Array:
         """The integral of a compartment over the whole span, such as person-days of illness."""
-        where, totals = inputs.entries(self.model, compartment), self._totals()
-        size = structure.size(self.model)
-        return self._again(totals, peaks=False).ys[..., -1, -size:][..., where]
+        totals = self._totals()
+        where = totals.integral_entries(self.model, compartment)
+        return self._again(totals, peaks=False).ys[..., -1, :][..., where]
 
     def peak(self, compartment: str, *, total: bool = False) -> Peak:
         """The highest `value` and its `time`, in each group or with `total` of their sum."""
-        where = inputs.entries(self.model, compartment)
-        if total and where.ndim:
-            where = structure.size(self.model) + self.model.compartments.index(compartment)
+        where = peak_entries(self.model, compartment, total)
         run = self._again(Totals(), peaks=True)
         return Peak(run.peak[..., where], run.peak_time[..., where])
 

@@ -62,6 +62,6 @@ def solve_tile(
         atol=atols,
         jumps=jumps,
         max_steps=max_steps,
-        peaks=structure.size(model) if peaks else 0,
+        watched=functools.partial(system.watched, structure.shape(model)) if peaks else None,
         cpu=cpu,
     )

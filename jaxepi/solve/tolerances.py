@@ -65,13 +65,24 @@ def checked_count(name: str, count: Any) -> int:
     return int(count)
 
 
+def _population(model: Model, y0: Array) -> Array:
+    total = jnp.sum(jnp.where(structure.people(model), jnp.abs(y0), 0))
+    return jnp.where(total > 0, total, 1)
+
+
 def absolute(model: Model, y0: Array, rtol: Any, atol: Any) -> Float[Array, " state"]:
     """The absolute tolerance of each entry of the state: `atol`, if the user gave one."""
     if atol is not None:
         return jnp.full_like(y0, atol)
-    total = jnp.sum(jnp.where(structure.people(model), jnp.abs(y0), 0))
-    floors = np.where(structure.mask(model, model.infected), INFECTED_FLOOR, OTHER_FLOOR)
-    return rtol * jnp.where(total > 0, total, 1) * jnp.asarray(floors, y0.dtype)
+    # Where no compartment is marked as infected, any of them may be.
+    infected = structure.mask(model, model.infected or model.compartments)
+    floors = jnp.asarray(np.where(infected, INFECTED_FLOOR, OTHER_FLOOR), y0.dtype)
+    return rtol * _population(model, y0) * floors
+
+
+def coarse(model: Model, y0: Array, rtol: Any, atol: Any = None) -> Float[Array, ""]:
+    """The absolute tolerance of what cannot grow back: the uninfected, and running totals."""
+    return rtol * _population(model, y0) * OTHER_FLOOR if atol is None else jnp.asarray(atol)
 
 
 def shortest_step(t: Array) -> Array:

@@ -30,7 +30,7 @@ def published(request, public_data):
 def test_solutions_match(published):
     model, init, expected, _ = published
     # Some compartments fall to 1e-12 of the population, and are still compared in relative terms.
-    solution = je.simulate(model, init, TIMES, atol=1e-14)
+    solution = je.simulate(model, init, TIMES)
     found = np.stack([solution[name][1:] for name in model.compartments], axis=1)
     assert found == pytest.approx(expected, rel=1e-4, abs=0)
 
@@ -39,7 +39,7 @@ def test_sweeps_match(published):
     model, init, expected, name = published
     values = float(model.parameters[name]) * np.array([0.9, 1.0, 1.1])
     swept = je.sweep(
-        model, init, TIMES, {name: values}, outputs=["trajectory"], rtol=1e-8, atol=1e-14
+        model, init, TIMES, {name: values}, outputs=["trajectory"], rtol=1e-8
     )
     lower, same, higher = swept["trajectory"].values[:, 1:]
     assert swept["ok"].all()

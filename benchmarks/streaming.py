@@ -1,0 +1,38 @@
+"""Peak memory while `jaxepi sweep` streams to disk, and what its compilation cache saves."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+
+def _run(folder: Path, side: int) -> dict[str, Any]:
+    out = folder / "sweep.zarr"
+    command = [sys.executable, "-m", "jaxepi", "sweep", "seirs", "--json", "--out", str(out)]
+    command += ["--vary", f"beta=0.2:1:{side}", "--vary", f"gamma=0.05:0.2:{side}"]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+        printed = process.stdout.read()
+        _, _, usage = os.wait4(process.pid, 0)
+    seconds, summary = time.perf_counter() - started, json.loads(printed)
+    stored = sum(path.stat().st_size for path in out.rglob("*"))
+    shutil.rmtree(out)
+    return {
+        "members": summary["members"],
+        "failed": summary["failed"],
+        "whole command, s": seconds,
+        "peak memory, GB": usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+        "on disk, GB": stored / 1e9,
+    }
+
+
+def measure() -> list[dict[str, Any]]:
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [("empty", 10), ("warm", 10), ("warm", 1000), ("warm", 10_000)]
+        return [{"cache": cache} | _run(Path(folder), side) for cache, side in runs]

@@ -1,0 +1,71 @@
+"""The sweeps that are timed."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxepi.core.model import Model
+from jaxepi.models import SEIRS
+
+RTOL, ATOL = 1e-6, 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class Workload:
+    """`by_hand(t, y, values)` is the vector field as a peer's user would write it, if given."""
+
+    name: str
+    model: Model
+    init: dict[str, Any]
+    ranges: dict[str, tuple[float, float]]
+    ts: np.ndarray
+    gradient_of: str | None = None
+    by_hand: Callable[..., Any] | None = None
+    dtype: str = "float64"
+
+    @property
+    def keeps_path(self) -> bool:
+        return len(self.ts) > 2
+
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        return (
+            {"rtol": RTOL, "atol": ATOL}
+            if self.dtype == "float64"
+            else {"rtol": 1e-5, "atol": 1e-8}
+        )
+
+    def draw(self, members: int) -> np.ndarray:
+        """Uniform values, one row a name. The first members are the same for any count."""
+        low, high = np.array(list(self.ranges.values())).T
+        return np.random.default_rng(0).uniform(low, high, (members, len(low))).T.copy()
+
+
+def _seirs(t: Any, y: Any, values: Any) -> list[Any]:
+    s, e, i, r = y
+    beta, sigma, gamma, omega = values
+    infections = beta * s * i / (s + e + i + r)
+    return [
+        omega * r - infections,
+        infections - sigma * e,
+        sigma * e - gamma * i,
+        gamma * i - omega * r,
+    ]
+
+
+def core_workloads() -> dict[str, Workload]:
+    final = Workload(
+        "A: final state",
+        SEIRS(),
+        {"S": 0.999, "I": 0.001},
+        {"beta": (0.2, 1), "sigma": (0.1, 0.5), "gamma": (0.05, 0.2), "omega": (0.001, 0.02)},
+        np.array([0.0, 200.0]),
+        by_hand=_seirs,
+    )
+    return {
+        "A": final,
+        "B": dataclasses.replace(final, name="B: daily states", ts=np.arange(201.0)),
+        "C": dataclasses.replace(final, name="C: gradients", gradient_of="R"),
+    }

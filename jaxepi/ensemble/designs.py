@@ -1,0 +1,124 @@
+"""Which members a sweep has. A design makes any run of them on demand, and never holds them all."""
+
+import abc
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxepi.core.errors import InputError
+from jaxepi.core.values import as_numbers
+
+MOST_MEMBERS = 10**11
+
+
+class Design(abc.ABC):
+    names: tuple[str, ...]
+    size: int
+
+    @abc.abstractmethod
+    def rows(self, members: np.ndarray) -> np.ndarray:
+        """The values of some members, with one row for each name."""
+
+    @abc.abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What tells this design from any other, fit for JSON."""
+
+    def extremes(self) -> dict[str, np.ndarray]:
+        """The ends of each range that the user asked for, to be checked before any work."""
+        return {}
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        return self.rows(np.arange(start, stop))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.size:,} members over {', '.join(self.names)})"
+
+
+def names_of(values: Any) -> tuple[str, ...]:
+    if not hasattr(values, "keys") or not list(values.keys()):
+        raise InputError('Say what to vary by name, as in {"beta": np.linspace(0.2, 1, 100)}.')
+    names = tuple(values.keys())
+    if len(set(names)) < len(names):
+        raise InputError(f"A name is there twice among {names}. Keep one.")
+    return names
+
+
+def checked_size(size: int) -> int:
+    if size > MOST_MEMBERS:
+        raise InputError(f"That is {size:.3g} members; the limit is {MOST_MEMBERS:.0e}. Use fewer.")
+    return size
+
+
+def _list_of(name: str, values: Any) -> np.ndarray:
+    numbers = as_numbers(name, values)
+    if numbers.ndim > 1:
+        raise InputError(
+            f"The values of {name} have shape {numbers.shape}. Give one flat list; for all "
+            f"combinations use je.Grid, and for one group a name such as {name}[0]."
+        )
+    return numbers
+
+
+def _digest(columns: Any) -> str:
+    digest = hashlib.sha256()
+    for column in columns:
+        digest.update(np.ascontiguousarray(column, "<f8").data)
+    return digest.hexdigest()
+
+
+class Table(Design):
+    """Lists of equal length, which pair up. A single number serves every member."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.names = names_of(values)
+        columns = [_list_of(name, values[name]) for name in self.names]
+        lengths = {name: len(c) for name, c in zip(self.names, columns, strict=True) if c.ndim}
+        if len(set(lengths.values())) > 1:
+            raise InputError(
+                f"Lists pair up, so they need one length, but have {lengths}. For all "
+                "combinations, wrap them in je.Grid(...)."
+            )
+        self.size = max(lengths.values(), default=1)
+        self._columns = [np.broadcast_to(column, self.size) for column in columns]
+
+    def rows(self, members: np.ndarray) -> np.ndarray:
+        return np.stack([column[members] for column in self._columns])
+
+    def between(self, start: int, stop: int) -> np.ndarray:
+        return np.stack([column[start:stop] for column in self._columns])
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "table", "sha256": _digest(self._columns)}
+
+
+class Grid(Design):
+    """Every combination of some lists of values. The last name changes fastest.
+
+    `je.Grid({"beta": np.linspace(0.5, 3, 1000), "gamma": np.linspace(0.1, 1, 1000)})`
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.names = names_of(values)
+        self._axes = [np.atleast_1d(_list_of(name, values[name])).copy() for name in self.names]
+        self._shape = [len(axis) for axis in self._axes]
+        self.size = checked_size(math.prod(self._shape))
+
+    def rows(self, members: np.ndarray) -> np.ndarray:
+        indices = np.unravel_index(members, self._shape)
+        return np.stack([axis[index] for axis, index in zip(self._axes, indices, strict=True)])
+
+    def extremes(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.names, self._axes, strict=True))
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "grid", "shape": self._shape, "sha256": _digest(self._axes)}
+
+
+def as_design(vary: Any) -> Design:
+    return vary if isinstance(vary, Design) else Table(vary)

@@ -1,0 +1,58 @@
+"""What a stored sweep records about itself, so that no other sweep is taken for it."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxepi.core import inputs
+from jaxepi.core.tracing import NotExpressible
+from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.job import Job
+from jaxepi.ensemble.program import Blocking, block_function
+from jaxepi.formats import toml
+from jaxepi.formats.describing import to_document
+
+
+def _sha256(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part.encode() if isinstance(part, str) else np.asarray(part).tobytes())
+    return digest.hexdigest()
+
+
+def _code_digest(job: Job) -> str:
+    """Stands for Python code that has no written form: the program that it lowers to."""
+    function = block_function(job.recipe, "lanes", Blocking(1, 1, False))
+    values = np.ones((len(job.recipe.names), 1), job.dtype)
+    lowered = jax.jit(lambda *a: function(*a, cpu=False)).lower(job.numbers, values, np.int32(1))
+    return _sha256(
+        re.sub(r"@\w+", "", lowered.as_text()), *(a for a in job.numbers.arrays if a is not None)
+    )
+
+
+def identity(job: Job, design: Design) -> dict[str, Any]:
+    """Attributes of the store. Each is text or a number, so that any reader can show it."""
+    recipe, numbers = job.recipe, job.numbers
+    try:
+        model = toml.dumps(to_document(job.model, inputs.as_init(job.model, numbers.y0)))
+    except NotExpressible:
+        model = ""
+    has_code = not model or any(output.function for output in recipe.outputs)
+    times = {"start": float(numbers.ts[0]), "end": float(numbers.ts[-1])}
+    return {
+        "model": model,
+        "design": json.dumps({"names": design.names, "members": design.size, **design.describe()}),
+        "times": json.dumps(times | ({"sha256": _sha256(numbers.ts)} if recipe.path else {})),
+        "outputs": json.dumps(sorted(output.name for output in recipe.outputs)),
+        "gradients": json.dumps(recipe.wrt),
+        "rtol": float(numbers.rtol),
+        "atol": "follows the scale" if numbers.atol is None else float(numbers.atol),
+        "max_steps": recipe.max_steps,
+        "dtype": job.dtype.name,
+        "engine": job.engine,
+        "code": _sha256(_code_digest(job), numbers.y0) if has_code else "",
+    }

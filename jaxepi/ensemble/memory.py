@@ -1,0 +1,61 @@
+"""Keeping a sweep's results in memory."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxepi.core.errors import InputError
+from jaxepi.ensemble import chunk, labels, sizing
+from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.job import Job
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SHARE_OF_FREE_MEMORY = 0.7
+_SURELY_FITS = 2**26
+
+
+def bytes_needed(job: Job, design: Design) -> int:
+    return design.size * (job.member_bytes + 8 * len(design.names))
+
+
+class InMemory:
+    def __init__(self, job: Job, design: Design) -> None:
+        needed = bytes_needed(job, design)
+        if needed > _SURELY_FITS and needed > _SHARE_OF_FREE_MEMORY * (
+            free := sizing.free_memory()
+        ):
+            raise InputError(
+                f"The results of {design.size:,} members would take {needed / 1e9:,.1f} GB, and "
+                f"{free / 1e9:,.1f} GB of memory is free. Stream them to disk with --out DIR.zarr "
+                '(out="DIR.zarr" in Python), or ask for fewer outputs or times.'
+            )
+        self._job, self._design = job, design
+        self._values = np.empty((len(design.names), design.size))
+        self.results = chunk.empty_results(job, design.size)
+
+    def room(self, start: int, stop: int) -> chunk.Results:
+        return {name: array[start:stop] for name, array in self.results.items()}
+
+    def keep(self, start: int, values: np.ndarray, results: chunk.Results) -> None:
+        stop = start + values.shape[1]
+        self._values[:, start:stop] = values
+        for name, array in results.items():
+            if array.base is not self.results[name]:
+                self.results[name][start:stop] = array
+
+    def dataset(self) -> xr.Dataset:
+        import xarray as xr
+
+        job, design = self._job, self._design
+        dims = {v.name: ("member", *v.dims) for v in job.recipe.variables} | {"ok": ("member",)}
+        varied = zip(labels.varied_names(job, design), self._values, strict=True)
+        return xr.Dataset(
+            {name: (dims[name], array) for name, array in self.results.items()},
+            labels.axis_labels(job, labels.all_dims(job))
+            | {name: ("member", row) for name, row in varied},
+            labels.attributes(job, design),
+        )

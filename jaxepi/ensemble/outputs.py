@@ -1,0 +1,108 @@
+"""What a sweep can report about each member."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxepi.analysis.next_generation import check_infected, reproduction
+from jaxepi.core import structure
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.expression import is_name
+from jaxepi.ensemble.member import Member
+
+# An output's values with the names of their axes. Those of a user's function are found by length.
+Labelled = tuple[tuple[str, ...] | None, Array]
+
+
+def _state(member: Member, values: Array, *leading: str) -> Labelled:
+    model = member.model
+    shaped = values[..., : structure.size(model)].reshape(
+        *values.shape[:-1], *structure.shape(model)
+    )
+    return (*leading, "compartment", *model.groups), shaped
+
+
+def _cumulative(member: Member) -> Labelled:
+    counts = [member._end()[member._counted(flow)] for flow in structure.flow_names(member.model)]
+    return ("flow", *member.model.groups), jnp.stack(counts)
+
+
+def _integral(member: Member) -> Labelled:
+    return _state(member, jnp.stack(list(map(member.integral, member.model.compartments))).ravel())
+
+
+def _for_analysis(member: Member) -> tuple[Any, Array, Array]:
+    """The model, start and time in full precision, which eigenvalues need."""
+    check_infected(member.model)
+    given = (member.model, member._y0, member._ts[0])
+    return jax.tree.map(lambda x: x.astype(float) if eqx.is_inexact_array(x) else x, given)
+
+
+def _r0(member: Member) -> Labelled:
+    return (), reproduction(*_for_analysis(member)).value
+
+
+def _stability(member: Member) -> dict[str, Labelled]:
+    from jaxepi.analysis.stability_map import stability_outputs
+
+    found = stability_outputs(*_for_analysis(member))
+    return {name: _state(member, v) if v.ndim else ((), v) for name, v in found.items()}
+
+
+BUILT_IN: dict[str, Callable[[Member], Any]] = {
+    "final": lambda member: _state(member, member._end()),
+    "peak": lambda member: _state(member, member._peaks().value),
+    "peak_time": lambda member: _state(member, member._peaks().time),
+    "trajectory": lambda member: _state(member, member._path(), "time"),
+    "cumulative": _cumulative,
+    "integral": _integral,
+    "r0": _r0,
+    "stability": _stability,
+}
+_TAKEN = (*BUILT_IN, "ok", "done", "member", "time", "compartment", "flow", "wrt", "quantile")
+
+
+class Output(NamedTuple):
+    """A built-in output by name, or a user's own function."""
+
+    name: str
+    function: Callable[[Member], Any] | None = None
+
+    def evaluate(self, member: Member) -> dict[str, Labelled]:
+        if self.function is None:
+            result = BUILT_IN[self.name](member)
+            return result if isinstance(result, dict) else {self.name: result}
+        result = self.function(member)
+        try:
+            return {self.name: (None, jnp.asarray(result, member._y0.dtype))}
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The output {self.name!r} must return a number or an array, not {result!r:.60}."
+            ) from None
+
+
+def as_outputs(outputs: Any) -> tuple[Output, ...]:
+    """From a name, a mapping of names to functions, or a list of either."""
+    found = {}
+    for item in outputs if isinstance(outputs, list | tuple | set) else [outputs]:
+        if isinstance(item, str):
+            if item not in BUILT_IN:
+                raise unknown_name("output", item, BUILT_IN)
+            found[item] = Output(item)
+            continue
+        if not isinstance(item, Mapping) or not all(map(callable, item.values())):
+            raise InputError(
+                "An output is a name, or a function with a name of its own, as in "
+                'outputs=["final", {"attack": lambda m: m.final["R"] / 763}].'
+            )
+        for name, function in item.items():
+            if not isinstance(name, str) or not is_name(name) or name in _TAKEN or name in found:
+                raise InputError(f"{name!r} is taken or is not a plain name. Rename that output.")
+            found[name] = Output(name, function)
+    if not found:
+        raise InputError(f"Ask for at least one output: {', '.join(BUILT_IN)}.")
+    return tuple(found.values())

@@ -1,0 +1,167 @@
+"""Designs that fill a box of ranges evenly."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxepi.core.errors import InputError
+from jaxepi.core.values import as_numbers
+from jaxepi.ensemble.designs import Design, checked_size, names_of
+from jaxepi.solve.tolerances import checked_count
+
+
+class Ranges:
+    """Each name's `(low, high)`, or its distribution from `scipy.stats`."""
+
+    def __init__(self, ranges: Mapping[str, Any]) -> None:
+        self.names = names_of(ranges)
+        self._ranges = [self._checked(name, ranges[name]) for name in self.names]
+
+    @staticmethod
+    def _checked(name: str, given: Any) -> Any:
+        if hasattr(given, "ppf"):
+            return given
+        ends = as_numbers(name, given)
+        if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] > ends[1]:
+            raise InputError(
+                f"Give {name} a range (low, high) or a distribution from scipy.stats, not {given}."
+            )
+        return ends
+
+    def at(self, shares: np.ndarray) -> np.ndarray:
+        """The values that lie `shares` of the way through each range, one row for each name."""
+        return np.stack(
+            [
+                given.ppf(share)
+                if hasattr(given, "ppf")
+                else given[0] + (given[1] - given[0]) * share
+                for given, share in zip(self._ranges, shares, strict=True)
+            ]
+        )
+
+    def extremes(self) -> dict[str, np.ndarray]:
+        pairs = zip(self.names, self._ranges, strict=True)
+        return {name: given for name, given in pairs if not hasattr(given, "ppf")}
+
+    def describe(self) -> list[Any]:
+        return [
+            {"deciles": given.ppf(np.arange(1, 10) / 10).tolist()}
+            if hasattr(given, "ppf")
+            else given.tolist()
+            for given in self._ranges
+        ]
+
+
+def checked_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
+    return int(seed)
+
+
+class _AbstractSample(Design):
+    _kind: str
+
+    def __init__(self, ranges: Mapping[str, Any], members: int, *, seed: int = 0) -> None:
+        self._ranges, self._seed = Ranges(ranges), checked_seed(seed)
+        self.names, self.size = self._ranges.names, checked_size(checked_count("members", members))
+        self._prepare()
+
+    @abc.abstractmethod
+    def _prepare(self) -> None: ...
+
+    @abc.abstractmethod
+    def _shares(self, members: np.ndarray) -> np.ndarray: ...
+
+    def rows(self, members: np.ndarray) -> np.ndarray:
+        return self._ranges.at(self._shares(members))
+
+    def extremes(self) -> dict[str, np.ndarray]:
+        return self._ranges.extremes()
+
+    def describe(self) -> dict[str, Any]:
+        # The last member tells whether another release of SciPy would draw other points.
+        last = self._shares(np.array([self.size - 1])).ravel().tolist()
+        return {
+            "kind": self._kind,
+            "ranges": self._ranges.describe(),
+            "seed": self._seed,
+            "last": last,
+        }
+
+
+def _hash(numbers: np.ndarray, key: np.uint64) -> np.ndarray:
+    """The mixing step of SplitMix64: a random word for each number, with no state."""
+    z = (numbers + key) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> 31)
+
+
+class LatinHypercube(_AbstractSample):
+    """`members` points, one in each of `members` equal slices of every range.
+
+    `je.LatinHypercube({"beta": (0.2, 1), "gamma": scipy.stats.loguniform(0.05, 0.5)}, 10_000)`
+    """
+
+    _kind = "latin_hypercube"
+
+    def _prepare(self) -> None:
+        words = np.random.SeedSequence(self._seed).generate_state(5 * len(self.names), np.uint64)
+        self._keys = words.reshape(-1, 5)
+
+    def _shuffled(self, members: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """A permutation of all members, as a Feistel cipher. SciPy's would hold them all."""
+        half = max(1, ((self.size - 1).bit_length() + 1) // 2)
+        mask, slots, todo = np.uint64(2**half - 1), members.copy(), np.arange(len(members))
+        while todo.size:
+            left, right = slots[todo] >> half, slots[todo] & mask
+            for key in keys:
+                left, right = right, left ^ (_hash(right, key) & mask)
+            slots[todo] = (left << half) | right
+            todo = todo[slots[todo] >= self.size]
+        return slots
+
+    def _shares(self, members: np.ndarray) -> np.ndarray:
+        members = members.astype(np.uint64)
+        return np.stack(
+            [
+                (
+                    self._shuffled(members, keys[1:])
+                    + ((_hash(members, keys[0]) >> 48) + 0.5) / 2**16
+                )
+                / self.size
+                for keys in self._keys
+            ]
+        )
+
+
+class Sobol(_AbstractSample):
+    """The first `members` points of a scrambled Sobol sequence. A power of two is most even.
+
+    `je.Sobol({"beta": (0.2, 1), "gamma": (0.05, 0.2)}, 2**20)`
+    """
+
+    _kind = "sobol"
+    _BITS, _LOW_BITS = 32, 16
+
+    def _prepare(self) -> None:
+        from scipy.stats import qmc
+
+        if self.size > 2**self._BITS:
+            raise InputError(f"A Sobol design has at most {2**self._BITS:,} members. Use fewer.")
+        engine = qmc.Sobol(len(self.names), bits=self._BITS, rng=self._seed)
+        low = engine.random_base2(min(self._LOW_BITS, (self.size - 1).bit_length()))
+        high = [low[0]]
+        for _ in range((self.size - 1) >> self._LOW_BITS):
+            high.append(engine.random(1)[0])
+            engine.fast_forward(2**self._LOW_BITS - 1)
+        self._low, self._high = (
+            (np.array(x).T * 2**self._BITS).astype(np.uint64) for x in (low, high)
+        )
+
+    def _shares(self, members: np.ndarray) -> np.ndarray:
+        # A point's digits are linear in those of its index, so two short tables give any point.
+        high, low = np.divmod(members, 2**self._LOW_BITS)
+        return ((self._low[:, low] ^ self._high[:, high] ^ self._low[:, :1]) + 0.5) / 2**self._BITS

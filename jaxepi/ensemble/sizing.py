@@ -1,0 +1,76 @@
+"""How much to do at once, on this machine and on its devices."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from jaxepi.core import structure
+from jaxepi.ensemble.job import Job
+from jaxepi.ensemble.program import IMPLICIT, Blocking
+
+_BLOCK_BYTES = 2**21  # a block's results stay in a core's cache until they are copied out
+_CHUNK_BYTES = 2**25
+_MOST_IN_CHUNK = 2**16
+_MOST_ON_ACCELERATOR = 2**20
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def free_memory() -> int:
+    """The bytes that this process may still take, within the limit of a container or batch job."""
+    free = psutil.virtual_memory().available
+    try:
+        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2].lstrip("/")
+    except OSError:
+        return free
+    root = Path("/sys/fs/cgroup")
+    for folder in (Path(group), *Path(group).parents):
+        try:
+            limit = int((root / folder / "memory.max").read_text())
+        except (OSError, ValueError):
+            continue
+        free = min(free, limit - psutil.Process().memory_info().rss)
+    return free
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def _working_bytes(job: Job) -> int:
+    """Roughly what one member takes while it is being solved."""
+    recipe, model = job.recipe, job.model
+    rows = structure.size(model) + recipe.totals.size(model)
+    kept = 32 + 2 * (len(job.numbers.ts) if recipe.path else 0)
+    return rows * kept * (1 + len(recipe.wrt)) * job.dtype.itemsize + 2 * job.member_bytes
+
+
+def blocking(job: Job, engine: str, device: Any, members: int) -> Blocking:
+    """The shape of a block. On a CPU it is the same for any number of `members`."""
+    working = _working_bytes(job)
+    if engine == IMPLICIT:
+        return Blocking(min(8, _power_of_two(2**27 / working)), 1, device.platform == "cpu")
+    if device.platform != "cpu":
+        room = (device.memory_stats() or {}).get("bytes_limit", 2**32) / 4
+        wanted = _power_of_two(max(2 * members - 1, 1024))
+        return Blocking(min(_power_of_two(room / working), wanted, _MOST_ON_ACCELERATOR), 1, False)
+    if engine == "diffrax":
+        return Blocking(min(512, _power_of_two(2**27 / working)), 1, True)
+    lanes = min(32 if job.recipe.wrt else 64, _power_of_two(2**27 / working))
+    return Blocking(lanes, min(64, _power_of_two(_BLOCK_BYTES / (job.member_bytes * lanes))), True)
+
+
+def chunk_size(job: Job, device: Any, members: int, workers: int) -> int:
+    """Members in a chunk: the unit that is handed to a worker, and that is stored."""
+    share = -(-members // workers)
+    shape = blocking(job, job.engine, device, share)
+    if not shape.cpu:
+        return min(shape.size, _power_of_two(2**29 / job.member_bytes))
+    most = min(_MOST_IN_CHUNK, _CHUNK_BYTES // job.member_bytes, 2**27 // _working_bytes(job))
+    # Several chunks for each worker, so that none stands idle at the end.
+    wanted = min(most, max(share // 4, min(share, 8192)))
+    return max(1, -(-wanted // shape.lanes)) * shape.lanes

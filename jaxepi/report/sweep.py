@@ -1,0 +1,134 @@
+"""Figures of sweeps."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.ensemble import labels
+from jaxepi.report import style
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_POINTS = 20_000
+
+
+def _select(results: xr.Dataset, output: str, select: dict[str, Any]) -> tuple[xr.DataArray, str]:
+    """One output at the labels chosen, and what to call it."""
+    if output not in results.data_vars:
+        raise unknown_name("output", output, map(str, results.data_vars))
+    values = results[output]
+    for dim, label in select.items():
+        if dim not in values.dims:
+            raise unknown_name(f"axis of {output}", dim, map(str, values.dims))
+        known = values[dim].to_numpy()
+        if known.dtype.kind == "f":
+            values = values.sel({dim: label}, method="nearest")
+        elif label in known.tolist():
+            values = values.sel({dim: label})
+        else:
+            raise unknown_name(dim, label, known.tolist())
+    chosen = [
+        f"{dim} = {v:g}" if isinstance(v := values[dim].item(), float) else str(v) for dim in select
+    ]
+    return values, style.plain(" ".join([output.replace("_", " "), ", ".join(chosen)]).strip())
+
+
+def _check_dims(values: xr.DataArray, allowed: list[str]) -> None:
+    for dim in values.dims:
+        if dim not in allowed:
+            raise InputError(
+                f"Choose one {dim} to draw, as in {dim}={values[dim].values.tolist()[0]!r}."
+            )
+
+
+def plot_sweep(
+    results: xr.Dataset, output: str = "final", *, ax: Axes | None = None, **select: Any
+) -> Axes:
+    """Draw one output against what was varied: `plot_sweep(results, "peak", compartment="I")`.
+
+    A grid over one name gives a curve, and over two a heat map, with the line R0 = 1 if the sweep
+    has "r0". Pin further names of a grid to a value. Other designs are drawn as points.
+    """
+    if "grid_shape" not in results.attrs:
+        return _plot_points(results, output, select, ax)
+    if output not in results.data_vars:
+        raise unknown_name("output", output, map(str, results.data_vars))
+    grid = labels.to_grid(results[list({output, "r0"} & set(results.data_vars))])
+    values, title = _select(grid, output, select)
+    varied = labels.varied_in(results)
+    single = [name for name in varied if values.sizes.get(name) == 1]
+    values = values.squeeze(single[: sum(name in values.dims for name in varied) - 1])
+    names = [name for name in varied if name in values.dims][:2]
+    _check_dims(values, names)
+    if not names:
+        raise InputError("Every varied name is pinned to one value. Leave one or two free.")
+    ax, values = style.axes(ax), values.sortby(names)
+    if len(names) == 1:
+        ax.plot(values[names[0]], values, color=style.COLOURS[0])
+        ax.set(xlabel=style.plain(names[0]), ylabel=title)
+        return ax
+    x, y = (values[name].to_numpy() for name in names)
+    # Where the sign is the finding, as with a growth rate, zero is white.
+    signed = values.min() < -1e-3 * values.max() < 0
+    look: Any = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
+    mesh = ax.pcolormesh(x, y, values.T, rasterized=True, **look)
+    ax.figure.colorbar(mesh, ax=ax, label=title)
+    ax.grid(False)
+    ax.set(xlabel=style.plain(names[0]), ylabel=style.plain(names[1]))
+    if "r0" in grid:
+        r0 = grid["r0"].sel({name: values[name] for name in varied}).transpose(*names)
+        if r0.min() < 1 < r0.max():
+            outline: Any = {"path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
+            ax.contour(x, y, r0.T, [1], colors="white", linewidths=1.5).set(**outline)
+            ax.legend([Line2D([], [], color="white", **outline)], ["$R_0 = 1$"], loc="upper left")
+    return ax
+
+
+def _plot_points(results: xr.Dataset, output: str, select: dict[str, Any], ax: Axes | None) -> Axes:
+    names = labels.varied_in(results)[:2]
+    values, title = _select(results.isel(member=slice(_MOST_POINTS)), output, select)
+    _check_dims(values, ["member"])
+    ax, look = (
+        style.axes(ax),
+        {"s": max(2, min(20, 1e4 / max(1, values.size))), "linewidths": 0, "rasterized": True},
+    )
+    if len(names) == 1:
+        ax.scatter(values[names[0]], values, color=style.COLOURS[0], **look)
+    else:
+        points = ax.scatter(values[names[0]], values[names[1]], c=values, **look)
+        ax.figure.colorbar(points, ax=ax, label=title)
+    ax.set(xlabel=style.plain(names[0]), ylabel=style.plain(names[1]) if names[1:] else title)
+    return ax
+
+
+def plot_bands(
+    bands: xr.Dataset, output: str = "trajectory", *, ax: Axes | None = None, **select: Any
+) -> Axes:
+    """Draw the result of `quantile_bands` over time: `plot_bands(bands, compartment="I")`."""
+    values, title = _select(bands, output, select)
+    if not {"quantile", "time"} <= set(values.dims):
+        raise InputError(f"{output} has no quantiles over time. Pass what quantile_bands returned.")
+    _check_dims(values, ["quantile", "time"])
+    values = values.sortby("quantile")
+    levels, ax = values["quantile"].to_numpy(), style.axes(ax)
+    colour, pairs = style.line_style(len(ax.lines))["color"], len(levels) // 2
+    for i, alpha in enumerate(np.linspace(0.15, 0.3, pairs)):
+        label = f"{100 * levels[i]:g}% to {100 * levels[-1 - i]:g}%"
+        ax.fill_between(
+            values["time"], values[i], values[-1 - i], color=colour, alpha=alpha, lw=0, label=label
+        )
+    if len(levels) % 2:
+        label = "median" if levels[pairs] == 0.5 else f"{100 * levels[pairs]:g}%"
+        ax.plot(values["time"], values[pairs], color=colour, label=label)
+    ax.set(xlabel="time", ylabel=title.removeprefix("trajectory "))
+    ax.margins(x=0)
+    ax.legend(frameon=False)
+    return ax

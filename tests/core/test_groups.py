@@ -1,0 +1,179 @@
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+import jaxepi as je
+from jaxepi.core import inputs
+from jaxepi.models import SEIRS, SIR, SIRP, SIS, BeCoDiS, TwoCityScreening
+
+CONTACTS = np.array([[3.0, 1.0], [0.2, 2.0]])
+AGES = je.stratify(SIR(beta=0.2, gamma=[0.1, 0.3]), CONTACTS, labels=["young", "old"], name="age")
+
+
+def slope(model, y):
+    return np.asarray(eqx.filter_jit(model.vector_field)(0.0, y))
+
+
+def test_rows_of_the_contact_matrix_are_those_who_get_infected():
+    s, i, r = y = np.array([[900, 8e5], [60, 1e5], [40, 1e5]])
+    infections = s * 0.2 * (CONTACTS @ (i / (s + i + r)))
+    recoveries = np.array([0.1, 0.3]) * i
+    np.testing.assert_allclose(slope(AGES, y), [-infections, infections - recoveries, recoveries])
+
+
+def test_a_group_with_no_susceptibles_still_infects_others():
+    assert slope(AGES, np.array([[100.0, 0], [0, 5], [0, 5]]))[0, 0] == pytest.approx(-10)
+
+
+def test_an_empty_group_gives_finite_values_and_gradients():
+    def recovered(beta, seed):
+        init = {"S": [99, 0], "I[young]": seed}
+        return je.simulate(AGES.replace(beta=beta), init, [0, 20])["R"][-1].sum()
+
+    def alone(beta, seed):
+        def field(t, y):
+            infections = 3 * beta * y[0] * y[1] / (99 + seed)
+            return [-infections, infections - 0.1 * y[1], 0.1 * y[1]]
+
+        return solve_ivp(field, (0, 20), [99, seed, 0], rtol=1e-12, atol=1e-12).y[2, -1]
+
+    value, gradient = jax.value_and_grad(recovered, (0, 1))(0.2, 1.0)
+    h = 1e-5
+    expected = [alone(0.2 + h, 1) - alone(0.2 - h, 1), alone(0.2, 1 + h) - alone(0.2, 1 - h)]
+    assert value == pytest.approx(alone(0.2, 1), rel=1e-7)
+    np.testing.assert_allclose(gradient, np.array(expected) / (2 * h), rtol=1e-5)
+
+
+def test_results_carry_the_labels():
+    solution = je.simulate(AGES, {"S": {"old": 500, "young": 100}, "I[old]": 1}, np.arange(201) / 4)
+    table = solution.to_pandas()
+    assert table.columns.names == ["compartment", "age"]
+    assert table["S", "old"].iloc[0] == 500
+    np.testing.assert_array_equal(solution["I[old]"], solution["I"][:, 1])
+    np.testing.assert_allclose(solution.peak("I").value, table["I"].max(), rtol=1e-3)
+    together = solution.peak("I", total=True)
+    assert together.value == pytest.approx(table["I"].sum(axis=1).max(), rel=1e-3)
+    assert together.time == pytest.approx(table["I"].sum(axis=1).idxmax(), abs=0.13)
+    np.testing.assert_allclose(solution.cumulative()[-1], [100, 500] - solution["S"][-1])
+    assert 0.3 * solution.integral("I[old]") == pytest.approx(float(solution["R[old]"][-1]))
+
+
+def test_a_dataframe_is_matched_by_its_labels():
+    frame = pd.DataFrame(CONTACTS, index=["a", "b"], columns=["a", "b"]).loc[["b", "a"]]
+    model = je.stratify(SIR(), frame)
+    assert model.groups == {"group": ("a", "b")}
+    np.testing.assert_array_equal(model.contacts, CONTACTS)
+    start = inputs.initial_state(model, {"S": pd.Series({"b": 2, "a": 1}), "I": pd.Series([3, 4])})
+    assert start.tolist() == [1, 2, 3, 4, 0, 0]
+    assert model.replace({"gamma[b]": 9, "contacts[a,b]": 7}).parameters["contacts"][0, 1] == 7
+
+
+def test_two_stratifications_mix_by_the_kronecker_product():
+    risk = np.array([[1.0, 0.5, 0], [0.1, 2, 0.3], [1, 1, 1]])
+    twice = je.stratify(je.stratify(SIR(), CONTACTS), risk, name="risk")
+    once = je.stratify(SIR(), np.kron(risk, CONTACTS))
+    y = np.random.default_rng(0).uniform(1, 9, 18)
+    np.testing.assert_allclose(slope(twice, y), slope(once, y))
+
+
+def test_mexican_contacts(public_data):
+    folder = public_data / "contacts"
+    contacts = np.loadtxt(folder / "Mexico_prem2017_contacts_matrix_all.csv", delimiter=",")
+    by_year = pd.read_csv(folder / "Mexico_age_distribution.csv").iloc[:, 1]
+    sizes = by_year.groupby(np.minimum(by_year.index // 5, 15)).sum()
+    assert sizes.sum() == 130308395
+    model = je.stratify(SEIRS(beta=0.02, gamma=0.2), contacts, name="age")
+    expected = 0.1 * np.abs(np.linalg.eigvals(contacts)).max()
+    assert je.r0(model, {"S": sizes.to_numpy(), "I[4]": 1}) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_identical_places_are_the_screening_model(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c, d, beta, alpha, gamma, e, f, entry, leaving = rng.uniform(0.05, 1, 11)
+    places = je.connect(
+        SIS(a, b, c, d, beta),
+        [[99, alpha], [alpha, 0]],
+        transit=gamma,
+        exit_screening=leaving,
+        entry_screening=entry,
+        quarantine_recovery=f,
+        quarantine_death=e,
+    )
+    cities = TwoCityScreening(a, b, c, d, beta, alpha, gamma, e, f, entry, leaving)
+    y = rng.uniform(0, 5, (2, 3))
+    np.testing.assert_allclose(slope(places, y.T).T, slope(cities, y))
+    assert je.r0(places, {"S": 1}) == pytest.approx(je.r0(cities, {"S1": 1, "S2": 1}))
+
+
+def test_travel_runs_from_rows_to_columns_and_leaves_the_environment():
+    still = SIRP(*[0.0] * 5, 1.0, 1.0, *[0.0] * 3)
+    change = slope(je.connect(still, [[0, 0.1], [0, 0]]), np.array([[50.0, 7]] * 4))
+    np.testing.assert_allclose(change, [[-5, 5]] * 3 + [[0, 0]])
+
+
+def test_places_of_ages_keep_their_people():
+    rng = np.random.default_rng(1)
+    model = je.connect(
+        je.stratify(SEIRS(), CONTACTS, name="age"),
+        rng.uniform(0, 0.1, (3, 3)),
+        transit=0.4,
+        entry_screening=[0.2, 0.5, 0.9],
+        quarantine_recovery=0.1,
+    )
+    assert (model.infectious, model.release_to) == (("I",), "R")
+    assert list(model.groups) == ["place", "age"]
+    change = slope(model, rng.uniform(1, 9, (5, 3, 2)))
+    np.testing.assert_allclose(change.sum(axis=(0, 1)), 0, atol=1e-12)
+
+
+def test_infection_on_the_way_splits_as_the_model_does():
+    class Branching(je.Model):
+        p: float = 0.25
+        compartments = ("S", "I", "A")
+        infected = ("I", "A")
+
+        def flows(self, t, y):
+            force = y.S * y.I / y.total
+            return [
+                je.Flow("i", "S", "I", self.p * force),
+                je.Flow("a", "S", "A", (1 - self.p) * force),
+            ]
+
+    y, travel = np.array([[8.0, 1], [2, 0], [0, 0]]), [[0, 1], [0, 0]]
+    extra = slope(je.connect(Branching(), travel, transit=0.5), y) - slope(
+        je.connect(Branching(), travel), y
+    )
+    np.testing.assert_allclose(extra, [[0, -0.8], [0, 0.2], [0, 0.6]], atol=1e-14)
+
+
+def test_the_program_does_not_grow_with_the_number_of_places():
+    def operations(n):
+        model = je.connect(SIS(), np.ones((n, n)), entry_screening=0.5, quarantine_recovery=1)
+        return len(jax.make_jaxpr(model.vector_field)(0.0, np.ones((3, n))).eqns)
+
+    assert operations(200) == operations(2)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: je.stratify(SIR(), np.ones((2, 3))), "square"),
+        (lambda: je.stratify(SIR(), -CONTACTS), "at least 0"),
+        (lambda: je.stratify(SIR(), CONTACTS, labels="abc"), r"\(3, 3\)"),
+        (lambda: je.stratify(SIR(), CONTACTS, labels=["a", "a"]), "must differ"),
+        (lambda: je.stratify(SIR(gamma=[1, 2, 3]), CONTACTS), "one for each group"),
+        (lambda: je.stratify(SIR(), CONTACTS, name="time"), "another `name`"),
+        (lambda: je.stratify(je.connect(SIR(), CONTACTS), CONTACTS), "Stratify first"),
+        (lambda: je.connect(SIR(), CONTACTS, entry_screening=0.5), "quarantine_recovery"),
+        (lambda: je.connect(SIR(), CONTACTS, exit_screening=2, quarantine_recovery=1), "0 and 1"),
+        (lambda: je.connect(BeCoDiS(), CONTACTS, infectious=["R"]), "Unknown infected"),
+        (lambda: inputs.initial_state(AGES, {"I[yuong]": 1}), "Did you mean 'young'"),
+    ],
+)
+def test_mistakes(build, message):
+    with pytest.raises(je.InputError, match=message):
+        build()

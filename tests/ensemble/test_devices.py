@@ -1,0 +1,104 @@
+"""What can be checked of accelerators and clusters on one machine without either."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxepi as je
+from jaxepi.ensemble import local, memory, sizing
+from jaxepi.ensemble.designs import Table
+from jaxepi.ensemble.job import make_job
+from jaxepi.models import SEIRS
+from tests.ensemble.workload import INIT, RANGES, SPAN, members
+
+TWO_DEVICES = """
+import jax, numpy as np, xarray as xr
+jax.config.update("jax_num_cpu_devices", 2)
+import jaxepi as je
+from jaxepi.ensemble import chunk
+from jaxepi.ensemble.designs import Table
+from jaxepi.ensemble.job import make_job
+from jaxepi.ensemble.program import Blocking, block_function
+from tests.ensemble.workload import INIT, SPAN, members
+
+model, vary, used, fill = je.models.SEIRS(), members(10_001), set(), chunk.fill_chunk
+chunk.fill_chunk = lambda job, device, *rest: used.add(device) or fill(job, device, *rest)
+both = je.sweep(model, INIT, SPAN, vary, chunk_size=1000)
+assert used == set(jax.devices()) and len(used) == 2
+xr.testing.assert_identical(both, je.sweep(model, INIT, SPAN, vary, devices=jax.devices()[1:]))
+
+def for_cuda(function, *arguments):
+    text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "xla_cpu" not in text and "callback" not in text
+
+for_cuda(lambda beta: je.simulate(model.replace(beta=beta), INIT, SPAN)["I"], 0.5)
+for_cuda(lambda beta: je.r0(model.replace(beta=beta), INIT), 0.5)
+job = make_job(model, INIT, SPAN, Table(vary), ["trajectory", "peak", "r0"], gradients=["beta"])
+block = block_function(job.recipe, "lanes", Blocking(4096, 1, False))
+for_cuda(lambda *given: block(*given, cpu=False), job.numbers, np.ones((4, 4096)), 1)
+"""
+
+
+def test_two_devices_agree_with_one_and_programs_lower_for_cuda():
+    # Equinox's runtime errors are host callbacks, which cannot be lowered for an absent device.
+    environment = os.environ | {"EQX_ON_ERROR": "nan"}
+    subprocess.run(
+        [sys.executable, "-c", TWO_DEVICES],
+        check=True,
+        env=environment,
+        cwd=Path(__file__).parents[2],
+    )
+
+
+def accelerator(gigabytes):
+    return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30})
+
+
+def test_blocks_follow_an_accelerators_memory_and_have_no_cpu_tuning():
+    job = make_job(SEIRS(), INIT, np.arange(201), Table(members(1)), ["trajectory"])
+    small, large = (sizing.blocking(job, "lanes", accelerator(size), 10**8) for size in (2, 16))
+    assert large.lanes == 8 * small.lanes
+    assert 2**25 < small.size * job.member_bytes < 2**29
+    assert (small.tiles, small.cpu) == (1, False)
+    assert sizing.blocking(job, "lanes", accelerator(16), 1500).lanes == 2048
+    devices = [accelerator(1) for _ in range(3)]
+    assert {id(seat) for seat in local.seats(devices)} == set(map(id, devices))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    design = je.Sobol(RANGES, 60_000)
+    expected = je.sweep(SEIRS(), INIT, SPAN, design)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        victim, kept, keep = min(client.run(os.getpid).values()), [], memory.InMemory.keep
+
+        def keep_and_kill(*arguments):
+            kept.append(keep(*arguments))
+            if len(kept) == 5:
+                os.kill(victim, signal.SIGKILL)
+
+        monkeypatch.setattr(memory.InMemory, "keep", keep_and_kill)
+        xr.testing.assert_identical(
+            je.sweep(SEIRS(), INIT, SPAN, design, client=client, chunk_size=1000), expected
+        )
+        assert len(kept) == 60
+        assert victim not in client.run(os.getpid).values()
+
+        stored = je.sweep(
+            SEIRS(), INIT, SPAN, design, client=cluster.scheduler_address, out=tmp_path / "a.zarr"
+        )
+        np.testing.assert_array_equal(stored["final"], expected["final"])

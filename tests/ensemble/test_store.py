@@ -1,0 +1,148 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from scipy.special import lambertw
+
+import jaxepi as je
+from jaxepi.ensemble import chunk
+from jaxepi.models import SEIRS
+from tests.ensemble.workload import INIT, RANGES, SPAN, members
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "sweep-1.zarr"
+DESIGN = je.LatinHypercube(RANGES, 1000)
+
+
+def run(out, **changes):
+    arguments = {"model": SEIRS(), "init": INIT, "ts": SPAN, "vary": DESIGN, "chunk_size": 100}
+    return je.sweep(**arguments | changes, out=out)
+
+
+def same_numbers(stored, expected):
+    assert stored["done"].all()
+    xr.testing.assert_equal(stored.drop_vars("done").load(), expected)
+
+
+def test_a_store_holds_what_memory_would(tmp_path):
+    same_numbers(run(tmp_path / "a.zarr"), run(None))
+    plain = xr.open_zarr(tmp_path / "a.zarr")
+    np.testing.assert_array_equal(plain["final"].sel(compartment="R"), run(None)["final"][:, 3])
+    assert (plain.attrs["format"], plain.attrs["rtol"]) == (1, 1e-6)
+    assert json.loads(plain.attrs["design"])["kind"] == "latin_hypercube"
+    (tmp_path / "m.toml").write_text(plain.attrs["model"])
+    assert je.load_model(tmp_path / "m.toml")[1] == {"E": 0, "R": 0, **INIT}
+    assert run(tmp_path / "empty.zarr", vary=members(0)).sizes["member"] == 0
+
+
+def test_a_full_disk_loses_nothing_and_shows_nothing_unfinished(tmp_path, monkeypatch):
+    write, computed, fill = zarr.Array.__setitem__, [], chunk.fill_chunk
+
+    def until_full(array, where, values):
+        if array.basename == "final" and where.start >= 400:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(array, where, values)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.Array, "__setitem__", until_full)
+        with pytest.raises(OSError, match=r"No space.*same sweep again"):
+            run(tmp_path / "a.zarr")
+    with pytest.raises(je.InputError, match="4 of its 10 chunks"):
+        je.open_sweep(tmp_path / "a.zarr")
+    for part in (
+        je.open_sweep(tmp_path / "a.zarr", partial=True),
+        xr.open_zarr(tmp_path / "a.zarr"),
+    ):
+        np.testing.assert_array_equal(part["ok"], np.arange(1000) < 400)
+        assert np.isnan(part["final"][400:]).all()
+
+    expected = run(None)
+    monkeypatch.setattr(chunk, "fill_chunk", lambda *a: computed.append(1) or fill(*a))
+    same_numbers(run(tmp_path / "a.zarr", chunk_size=333), expected)
+    assert len(computed) == 6
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_the_command_resumes_after_ctrl_c_and_kill(tmp_path, cli):
+    out, axes = tmp_path / "a.zarr", {name: np.linspace(*ends, 40) for name, ends in RANGES.items()}
+    command = ["sweep", "seirs", "--out", out, "--json"]
+    command += [f"--vary={name}={low}:{high}:40" for name, (low, high) in RANGES.items()]
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+
+    def finished():
+        return len(list(out.glob("done/c.*[0-9]")))
+
+    for sent, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
+        before, deadline = finished(), time.monotonic() + 200
+        process = subprocess.Popen([sys.executable, "-m", "jaxepi", *command], env=environment)
+        while finished() < before + 2 and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.005)
+        process.send_signal(sent)
+        assert process.wait() == status
+        part = xr.open_zarr(out)
+        assert 0 < part["ok"].sum() < 40**4
+    assert list((tmp_path / "jaxepi").iterdir()), "the command keeps no compilation cache"
+    assert cli(*command).json["failed"] == 0
+    same_numbers(je.open_sweep(out), je.sweep(SEIRS(), INIT, SPAN, je.Grid(axes)))
+    assert not list(out.rglob("*.partial"))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"model": SEIRS(beta=0.51)}, "model"),
+        ({"init": {"S": 0.9, "I": 0.1}}, "model"),
+        ({"ts": [0, 100]}, "times"),
+        ({"vary": je.LatinHypercube(RANGES, 1000, seed=1)}, "design"),
+        ({"outputs": ["peak"]}, "outputs"),
+        ({"rtol": 1e-7}, "rtol"),
+    ],
+)
+def test_a_different_sweep_is_refused(tmp_path, change, named):
+    run(tmp_path / "a.zarr")
+    with pytest.raises(je.InputError, match=f"differs in: {named}"):
+        run(tmp_path / "a.zarr", **change)
+    same_numbers(je.open_sweep(tmp_path / "a.zarr"), run(None))
+
+
+def test_an_own_output_is_known_by_what_it_computes(tmp_path):
+    def scaled(factor, **options):
+        return run(tmp_path / "a.zarr", outputs={"x": lambda m: factor * m.model.beta}, **options)
+
+    scaled(2)
+    scaled(2)
+    with pytest.raises(je.InputError, match="differs in: code"):
+        scaled(3)
+    replaced = scaled(3, overwrite=True)
+    np.testing.assert_array_equal(replaced["x"], 3 * replaced["beta"])
+    assert [path.name for path in tmp_path.iterdir()] == ["a.zarr"]
+
+
+def test_other_folders_are_never_touched(tmp_path):
+    (tmp_path / "thesis.txt").write_text("years of work")
+    for path in (tmp_path, tmp_path / "thesis.txt"):
+        with pytest.raises(je.InputError, match="not a sweep"):
+            run(path, overwrite=True)
+    assert (tmp_path / "thesis.txt").read_text() == "years of work"
+
+
+def test_format_1_opens_whole(tmp_path):
+    grid = je.to_grid(je.open_sweep(FIXTURE))
+    r0 = grid["beta"] / grid["gamma"]
+    np.testing.assert_allclose(grid["r0"], r0)
+    remaining = -lambertw(-0.99 * r0 * np.exp(-r0)).real / r0
+    np.testing.assert_allclose(grid["final"].sel(compartment="S"), 100 * remaining, rtol=1e-5)
+
+    newer = Path(shutil.copytree(FIXTURE, tmp_path / "newer.zarr")) / "zarr.json"
+    newer.write_text(newer.read_text().replace('"format": 1', '"format": 2'))
+    with pytest.raises(je.InputError, match="Upgrade jaxepi"):
+        je.open_sweep(newer.parent)
