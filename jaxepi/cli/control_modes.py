@@ -45,6 +45,8 @@ def from_fit(
     if count is not None and not 1 <= count <= MOST_DRAWS:
         raise InputError(f"--draws is {count}, but must be from 1 to {MOST_DRAWS}.")
     fit = load_fit(path)
+    if not fit.converged:
+        raise InputError(f"The fit in {path} did not converge. Fit again before acting on it.")
     chosen = Chosen(fit.model.replace(values), dict(fit.init), None)
     drawn = {} if count is None else fit.sample(count, seed=seed)
     free = {k: v for k, v in drawn.items() if not {k, _whole(k)} & set(values)}
@@ -130,8 +132,11 @@ def rank(
     names = [text.partition("=")[0].strip() for text in arguments.names(texts)]
     if until is None:
         states = [e.state for e in equilibria(chosen.model, chosen.init, proportions=proportions)]
+        states = [state for state in states if any(state.values())]
         if not states:
-            raise SolveError("No equilibrium was found. Try --proportions, or --until.")
+            raise SolveError(
+                "No equilibrium with people in it was found. Try --proportions, or --until."
+            )
     else:
         states, until = [chosen.init], chosen.end(until)
     lines, entries = [], []

@@ -52,5 +52,6 @@ class Appraiser(NamedTuple):
 
     def _judged(self, one: Limit, values: np.ndarray) -> Constraint:
         value = float(np.sort(values)[rank(self.programme.confidence, len(values)) - 1])
-        share = float(np.mean(values <= one.limit))
-        return Constraint(one.kind, one.name, one.limit, value, share, value <= one.limit)
+        most = float(self.programme.ceiling(one))
+        share = float(np.mean(values <= most))
+        return Constraint(one.kind, one.name, one.limit, value, share, value <= most)

@@ -39,7 +39,7 @@ class _Tallied(Model):
     """`base`, with a compartment that mirrors each watched sum, for the solver to find its peak."""
 
     base: Model
-    masks: Array
+    masks: Any
 
     @property
     def tallies(self) -> tuple[str, ...]:

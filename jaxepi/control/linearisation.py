@@ -83,7 +83,7 @@ def _local(system: Linearisation, t: Any, y: Any) -> Local:
         return slope - y * (people @ slope) / (people @ y) if system.proportions else slope
 
     def gross(flows: list[Flow]) -> Array:
-        zero = 0 * flows[0].rate
+        zero = jnp.zeros_like(flows[0].rate)
         touching = ([f for f in flows if c in (f.source, f.target)] for c in model.compartments)
         return dynamics.flatten([sum((abs(f.rate) for f in each), zero) for each in touching])
 

@@ -95,11 +95,8 @@ def optimize(
     best, optimal = _confirmed(appraise, best, np.eye(programme.size))
     if not optimal.feasible:
         raise InfeasibleError(_shortfall(optimal), optimal.constraints)
-    if not best.converged:
-        warn(
-            "The search was still improving when it stopped. The plan keeps its limits, but a "
-            "cheaper one may exist. Use fewer pieces, or a higher price of effort."
-        )
+    nothing = appraise(None)
+    _warn_of_doubts(levers, best, optimal, nothing)
     constant, steady = _confirmed(appraise, constant, search.constant_basis(programme))
     levels = programme.levels(best.x)
     schedules = levers.schedules(levels, model)
@@ -109,7 +106,7 @@ def optimize(
         schedules,
         optimal,
         steady,
-        appraise(None),
+        nothing,
         dict(zip(levers.paths, programme.levels(constant.x)[0].tolist(), strict=True)),
         best.converged,
         levers,
@@ -191,6 +188,21 @@ def _confirmed(
         "Look for a rate that jumps with the state, or for infections that fall to next to "
         "nothing and return; a little importation cures that."
     )
+
+
+def _warn_of_doubts(levers: Levers, best: Candidate, optimal: Outcome, nothing: Outcome) -> None:
+    if not best.converged:
+        warn(
+            "The search was still improving when it stopped. The plan keeps its limits, but a "
+            "cheaper one may exist. Use fewer pieces, or a higher price of effort."
+        )
+    usual = levers.usual(levers.edges[:1])
+    can_idle = levers.were_constant and np.all((levers.low <= usual) & (usual <= levers.high))
+    if not can_idle and nothing.feasible and nothing.cost < optimal.cost * (1 - _AGREEMENT):
+        warn(
+            "Doing nothing keeps the limits and costs less than the best plan, whose ranges or "
+            "pieces cannot follow the model's own values. Widen the ranges, or do nothing."
+        )
 
 
 def _shortfall(nearest: Outcome) -> str:

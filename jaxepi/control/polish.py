@@ -18,6 +18,8 @@ _ROUNDS = 8
 _ITERATIONS = 150
 # A fresh round that gains less than this share of the cost ends the search.
 _SETTLED = 1e-6
+# Far above any multiplier of the scaled problem.
+_PENALTY = 1e4
 
 # Takes values by (draw, row), or slopes by (draw, row, unknown), to the rows that matter.
 Pick = Callable[[np.ndarray], np.ndarray]
@@ -58,8 +60,8 @@ def polish(programme: Programme, z: np.ndarray, basis: np.ndarray) -> Candidate:
             here, values = visit(z)
             best = min(best, here, key=Candidate.order)
         if before.feasible:
-            gain = before.cost - min(best.cost, here.cost)
-            settled = gain <= _SETTLED * max(abs(best.cost), _SETTLED * first_cost)
+            least = _SETTLED * max(abs(best.cost), _SETTLED * first_cost)
+            settled = here.feasible and before.cost - best.cost <= least
         else:
             settled = not best.feasible and best.excess > before.excess * (1 - 1e-3)
         if settled:
@@ -96,7 +98,7 @@ def _minimax(
 
     @functools.lru_cache(maxsize=2)
     def table(point: bytes, slopes: bool) -> np.ndarray:
-        x = np.frombuffer(point) @ basis
+        x = np.nan_to_num(np.frombuffer(point)) @ basis
         return programme.rows(x[None], basis if slopes else None)[slopes][0]
 
     def at(pick: Pick, v: np.ndarray, slopes: bool = False) -> np.ndarray:
@@ -105,6 +107,14 @@ def _minimax(
     seeking = limits is None and bool(programme.limits)
     ceiling = seeking or len(at(goals, z)) > 1
     under = [(goals, 1.0)] * ceiling + ([] if limits is None else [(limits, 0.0)])
+
+    visited = []
+
+    def objective(v: np.ndarray) -> float:
+        worst = at(goals, v).max()
+        excess = 0 if limits is None else max(at(limits, v).max() - MARGIN / 2, 0)
+        visited.append((worst + _PENALTY * excess, v[:size].clip(0, 1)))
+        return v[-1] if ceiling else worst
 
     def slack(v: np.ndarray) -> np.ndarray:
         return np.concatenate([lift * v[-1] - at(pick, v) for pick, lift in under])
@@ -119,12 +129,15 @@ def _minimax(
         # SLSQP may step a rounding error past a bound. The levels are clipped.
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         found = minimize(
-            (lambda v: v[-1]) if ceiling else (lambda v: at(goals, v)[0]),
+            objective,
             np.append(z, at(goals, z).max()) if ceiling else z,
             jac=lambda v: np.eye(size + 1)[-1] if ceiling else at(goals, v, True)[0].copy(),
             method="SLSQP",
             bounds=[(0, 1)] * size + [(-MARGIN if seeking else None, None)] * ceiling,
             constraints=[{"type": "ineq", "fun": slack, "jac": slack_slopes}] if under else [],
-            options={"maxiter": _ITERATIONS, "ftol": 1e-7},
+            options={"maxiter": _ITERATIONS, "ftol": MARGIN / 4},
         )
-    return found.x[:size].clip(0, 1) if np.isfinite(found.x).all() else z
+    if found.success:
+        return found.x[:size].clip(0, 1)
+    # Where limits nearly coincide, SLSQP can reach the optimum and then wander off.
+    return min(visited, key=lambda visit: visit[0])[1]

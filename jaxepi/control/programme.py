@@ -55,6 +55,13 @@ class Programme:
         counts = [len(self.response.grid.end) if one.kind == "cap" else 1 for one in self.limits]
         return np.repeat(np.arange(-1, len(self.limits)), [1, *counts])
 
+    def ceiling(self, one: Limit) -> float:
+        """The limit. A compartment that starts right at its cap has its margin above the cap."""
+        if one.kind != "cap":
+            return one.limit
+        starts = self.response.starts[:, list(one.entries)].sum(axis=1)
+        return max([one.limit, *starts[starts <= one.limit] / (1 - MARGIN)])
+
     def levels(self, x: np.ndarray) -> np.ndarray:
         low, high = self.levers.low, self.levers.high
         x = x.reshape(*x.shape[:-1], *self.levers.shape)
@@ -80,11 +87,9 @@ class Programme:
         rows = [effort + self.weights[None] @ totals[:, :, :priced]]
         budgeted = iter(range(priced, totals.shape[2]))
         for i, one in enumerate(self.limits):
-            aim = one.limit * (1 - MARGIN)
+            aim = self.ceiling(one) * (1 - MARGIN)
             if one.kind == "cap":
-                # A compartment may start right at its cap.
-                start = self.response.starts[:, list(one.entries)].sum(axis=1).max()
-                rows.append(_logarithmic(peaks[:, :, :, i] / np.clip(start, aim, one.limit)))
+                rows.append(_logarithmic(peaks[:, :, :, i] / aim))
             elif one.entries:
                 rows.append(_logarithmic(totals[:, :, [next(budgeted)]] / aim))
             else:

@@ -41,7 +41,7 @@ def _draw_courses(plan: Plan, name: str, ax: Axes) -> None:
     )
     for label, outcome, colour, dashes in policies:
         low, middle, high = np.quantile(outcome._curves[name], [0.05, 0.5, 0.95], axis=0)
-        ts = np.linspace(*plan._levers.edges[[0, -1]], len(middle))
+        ts = np.linspace(plan._levers.edges[0], plan._levers.edges[-1], len(middle))
         ax.plot(ts, middle, color=colour, linestyle=dashes, label=label)
         if plan._basis:
             ax.fill_between(ts, low, high, color=colour, alpha=0.2, linewidth=0)
