@@ -19,7 +19,8 @@ def python(code, **environment):
 def test_help_loads_nothing_heavy():
     code = """
 import atexit, sys
-atexit.register(lambda: print("loaded:", *{"jax", "numpy", "pandas", "matplotlib"} & set(sys.modules)))
+heavy = {"jax", "numpy", "pandas", "matplotlib"}
+atexit.register(lambda: print("loaded:", *heavy & set(sys.modules)))
 from jaxepi.cli import main
 main(["sweep", "--help"])
 """
@@ -46,7 +47,8 @@ def test_importing_turns_on_float64_and_nothing_else(imports, environment, expec
 import os, sys
 hooks = list(sys.meta_path)
 import {imports}
-assert sys.meta_path == hooks and os.environ.get("JAX_ENABLE_X64") == {environment.get("JAX_ENABLE_X64")!r}
+assert sys.meta_path == hooks
+assert os.environ.get("JAX_ENABLE_X64") == {environment.get("JAX_ENABLE_X64")!r}
 print(jax.dtypes.canonicalize_dtype(float))
 """
     assert python(code, **environment).strip() == expected
@@ -67,7 +69,7 @@ print(jax.dtypes.canonicalize_dtype(float))
         ("simulate sir --init X=1", "Unknown compartment"),
         ("simulate sir --until -1", "positive"),
         ("simulate sir --until nan", "positive"),
-        ("simulate sir --until soon", "not a valid float"),
+        ("simulate sir --until soon", "Invalid value for '--until'"),
         ("simulate sir --every 1e-9", "at most 1,000,000"),
         ("simulate sir --infected R", "Leave --infected out"),
         ("simulate sir --plot a.doc", "Use .png"),

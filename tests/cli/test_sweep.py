@@ -37,7 +37,8 @@ def test_designs(cli, tmp_path, design):
     "text",
     [
         "beta,gamma\n1.5,0.25\n2,0.5\n1.25,0.3\n",
-        "\ufeffMy scenarios\n\nBeta; gamma ;label\r\n1,5;0,25;low\r\n2;0,5;mid\r\n1,25;0,3;high\r\n\r\nSource: me\r\n",
+        "\ufeffMy scenarios\n\nBeta; gamma ;label\r\n"
+        "1,5;0,25;low\r\n2;0,5;mid\r\n1,25;0,3;high\r\n\r\nSource: me\r\n",
     ],
 )
 def test_a_table(cli, tmp_path, text):

@@ -57,7 +57,7 @@ def test_results_carry_the_labels():
     together = solution.peak("I", total=True)
     assert together.value == pytest.approx(table["I"].sum(axis=1).max(), rel=1e-3)
     assert together.time == pytest.approx(table["I"].sum(axis=1).idxmax(), abs=0.13)
-    np.testing.assert_allclose(solution.cumulative()[-1], [100, 500] - solution["S"][-1])
+    np.testing.assert_allclose(solution.cumulative()[-1], np.array([100, 500]) - solution["S"][-1])
     assert 0.3 * solution.integral("I[old]") == pytest.approx(float(solution["R[old]"][-1]))
 
 
