@@ -54,7 +54,8 @@ def quantile(problem: Problem, level: float) -> float:
     return float(special.stdtrit(freedom(problem), 0.5 + level / 2))
 
 
-def examine(problem: Problem, point: Point) -> Curvature:
+def examine(problem: Problem, point: Point, far: np.ndarray | bool = False) -> Curvature:
+    """`far` marks the unknowns that are known to fit as well far from `point`."""
     space, information = problem.space, point.curvature
     if problem.plan.likelihood in GAUSSIAN:
         # The unbiased variance, as in least squares.
@@ -64,7 +65,7 @@ def examine(problem: Problem, point: Point) -> Curvature:
     variance, own = np.diag(covariance), np.diag(information)
     widest = np.where(space.logged, WIDEST_LOG_ERROR, _WIDEST_SCALED_ERROR)
     # The second test finds an exact trade-off, however small the noise.
-    loose = (variance > widest**2) | (variance * own > 1e-3 / _SINGULAR)
+    loose = far | (variance > widest**2) | (variance * own > 1e-3 / _SINGULAR)
     vanishing = space.logged & (point.gradient > own) & (point.u < space.guess - 5)
     at_bound = (point.u <= space.lower) | (point.u >= space.upper) | vanishing
     return Curvature(information, covariance, loose, at_bound)

@@ -27,6 +27,7 @@ _PATIENCE = 30
 _FLAT = 1e-4
 _LONGEST_STEP = 2.0
 _QUORUM = 4
+_MOST_WORK = 3
 
 
 class Outcome(NamedTuple):
@@ -45,6 +46,7 @@ class _State(NamedTuple):
     close_for: Array
     done: Array
     stiff: Array
+    work: Array
 
 
 def _choose(mask: Array, new: Any, old: Any) -> Any:
@@ -108,7 +110,7 @@ def minimise(
         rough = s.count < steps
         # A finished lane shadows a working one, so that it cannot hold up the tile.
         u = _choose(s.done, s.trial[jnp.argmin(s.done)][None], s.trial)
-        new, stiff = evaluate(plan, frame, tasks, u, jnp.where(rough, _ROUGH_RTOL, RTOL), cpu=cpu)
+        new, work = evaluate(plan, frame, tasks, u, jnp.where(rough, _ROUGH_RTOL, RTOL), cpu=cpu)
         sound = jnp.isfinite(new.loss + new.gradient.sum(axis=1) + new.curvature.sum(axis=(1, 2)))
         # Rough losses cannot be compared with exact ones.
         before = jnp.where((s.count == steps) & ~s.done, jnp.inf, s.best.loss)
@@ -132,6 +134,11 @@ def minimise(
         lowest = jnp.where(team, best.loss[None], jnp.inf).min(axis=1)
         leads = done & close & (best.loss < lowest + AGREEMENT)
         done |= (team & leads[None]).sum(axis=1) >= _QUORUM
+        # A start that has strayed to rates so fast that it slows every lane is seldom going well.
+        stiff, work = s.stiff | (jnp.isinf(work) & ~s.done), jnp.where(better, work, s.work)
+        leaders = team & (best.loss[None] <= lowest[:, None])
+        usual = jnp.where(leaders, work[None], 0).max(axis=1)
+        done |= (work > _MOST_WORK * usual + 200) & (best.loss > lowest + 2)
 
         stepped, state = jax.vmap(lambda *lane: _optax_step(optimiser, *lane))(
             _choose(sound, new, best), s.optimiser
@@ -139,8 +146,9 @@ def minimise(
         stepped = jnp.clip(stepped, tasks.lower, tasks.upper)
         trial = jnp.where(rough, jnp.where(s.count + 1 < steps, stepped, best.u), trial)
         trial = jnp.where(jnp.isfinite(trial), trial, best.u)
-        stiff = s.stiff | (stiff & ~s.done)
-        return _State(s.count + 1, best, trial, promised, damping, state, close_for, done, stiff)
+        return _State(
+            s.count + 1, best, trial, promised, damping, state, close_for, done, stiff, work
+        )
 
     ones, no = jnp.ones_like(tasks.target), jnp.zeros(len(tasks.target), bool)
     first = _State(
@@ -153,6 +161,7 @@ def minimise(
         close_for=0 * ones,
         done=no,
         stiff=no,
+        work=ones,
     )
     last = lax.while_loop(lambda s: (s.count < limits.sum()) & ~s.done.all(), advance, first)
     return Outcome(last.best, last.close_for > 0, last.stiff)

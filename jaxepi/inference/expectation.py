@@ -16,7 +16,7 @@ from jaxepi.core.model import Model
 from jaxepi.inference.observables import Observable, Term, flows_in
 from jaxepi.inference.plan import RTOL, Frame, Plan
 from jaxepi.solve import kernel, single
-from jaxepi.solve.system import Run, Totals
+from jaxepi.solve.system import Run, Status, Totals
 from jaxepi.solve.tile import solve_tile
 
 # Past this many explicit steps the implicit solver is the quicker.
@@ -70,7 +70,7 @@ def observed(
     reverse: bool = False,
     cpu: bool = False,
 ) -> tuple[Array, Array]:
-    """The values as (row, observable, lane), and the status of each lane's solve."""
+    """The values as (row, observable, lane), and each lane's steps: infinite if it ran out."""
     model, totals = plan.model(frame.arrays), Totals(flows_in(observables))
     run = _solve(plan, frame, theta, totals, rtol, reverse, cpu)
     size, groups = structure.size(model), math.prod(structure.shape(model)[1:])
@@ -83,19 +83,20 @@ def observed(
         total = functools.reduce(operator.add, rows)
         return total[frame.at] - total[frame.since] if term.kind == "incidence" else total[frame.at]
 
+    steps = jnp.where(run.status == Status.TOO_MANY_STEPS, jnp.inf, run.steps)
     columns = [o.formula.evaluate({t.name: value(t) for t in o.terms}) for o in observables]
-    return jnp.stack(columns, axis=1), run.status
+    return jnp.stack(columns, axis=1), steps
 
 
 def expected(
     plan: Plan, frame: Frame, theta: Array, rtol: Any, *, reverse: bool = False, cpu: bool = False
 ) -> tuple[Array, Array]:
     """`observed` for the fitted series, with cumulative counts continuing from their baseline."""
-    mean, status = observed(plan, frame, theta, plan.series, rtol, reverse=reverse, cpu=cpu)
+    mean, steps = observed(plan, frame, theta, plan.series, rtol, reverse=reverse, cpu=cpu)
     if any(series.kind == "cumulative" for series in plan.series):
         baseline = frame.baseline[None, :, None]
         mean = mean + jnp.where(jnp.isnan(baseline), 0, jnp.nan_to_num(baseline) - mean[:1])
-    return mean, status
+    return mean, steps
 
 
 def with_slopes(

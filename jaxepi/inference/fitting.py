@@ -60,7 +60,7 @@ def fit(
     - `interval`: the time that a count of new cases covers, or `"previous"` for the time since
       the row before. It is needed only if the rows are unevenly spaced.
     - `revisions`, `dumps`: the rules of `review_counts`.
-    - `starts`, `seed`: by default 16 to 64 starts, until several agree. `starts=1` is the guess.
+    - `starts`, `seed`: by default rounds of 16 starts, until they agree. `starts=1` is the guess.
     - `optimizer`, `steps`: an Optax optimiser in place of Adam, and how many steps it takes.
 
     >>> import jaxepi as je

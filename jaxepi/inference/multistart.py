@@ -1,5 +1,6 @@
 """Searching from many starts until several of them agree."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxepi.core import paths
-from jaxepi.inference import descent, unknowns
+from jaxepi.inference import curvature, descent, probing, unknowns
 from jaxepi.inference.descent import Outcome
 from jaxepi.inference.objective import Point
 from jaxepi.inference.problem import Problem, joined, lanes_of, minimise
@@ -16,8 +17,25 @@ from jaxepi.inference.problem import Problem, joined, lanes_of, minimise
 MOST_FORWARD_UNKNOWNS = 64
 
 _STARTS = 16
-# How far each round's starts lie from its centre, and whether that is the best point so far.
-_ROUNDS = ((math.log(8), False), (math.log(200), False), (math.log(3), True), (math.log(30), False))
+_MOST_ROUNDS = 12
+_EARLY_ITERATIONS = 15
+
+
+class Round(NamedTuple):
+    """Starts within a factor of `spread` of the guess, or of the best point so far.
+
+    They are fitted to each share of the span in `horizons` in turn. Early data have few optima,
+    where a run of waves has one for each way of matching the model's peaks to the data's.
+    """
+
+    spread: float
+    from_best: bool
+    horizons: tuple[float, ...] = (1,)
+
+
+_FIRST = Round(8, False)
+_GROWING = (1 / 8, 1 / 4, 1 / 2, 1)
+_LATER = (Round(4, True, _GROWING), Round(3, True), Round(100, False), Round(20, True, _GROWING))
 
 
 class Search(NamedTuple):
@@ -28,16 +46,37 @@ class Search(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The best point, and how many of the starts that were `tried` reached it."""
+    """The best point, and how many of the starts that were `tried` reached it.
+
+    `far` marks the unknowns that fit as well far from their estimates.
+    """
 
     problem: Problem
     point: Point
     converged: bool
     agreed: int
     tried: int
+    far: np.ndarray
+
+    def shape(self) -> curvature.Curvature:
+        return curvature.examine(self.problem, self.point, self.far)
 
 
-def _run(problems: Sequence[Problem], starts: Sequence[np.ndarray], how: Search) -> list[Outcome]:
+def _early(problem: Problem, horizon: float) -> Problem:
+    """The problem on the first part of its rows, with enough left to settle the unknowns."""
+    record = problem.record
+    counts = np.cumsum(np.count_nonzero(~np.isnan(record.values), axis=1))
+    rows = 1 + np.searchsorted(counts, max(horizon * counts[-1], 2 * len(problem.plan.names)))
+    parts = {name: getattr(record, name)[:rows] for name in ("times", "opens", "values")}
+    return dataclasses.replace(problem, record=record._replace(**parts), least_rows=problem.rows)
+
+
+def _run(
+    problems: Sequence[Problem],
+    starts: Sequence[np.ndarray],
+    how: Search,
+    iterations: int | None = None,
+) -> list[Outcome]:
     """Minimise from each problem's starts. Problems on the same times share tiles."""
     plan, size = problems[0].plan, len(starts[0])
     alike: dict[bytes, list[int]] = {}
@@ -54,7 +93,9 @@ def _run(problems: Sequence[Problem], starts: Sequence[np.ndarray], how: Search)
     reverse = plan.moving > MOST_FORWARD_UNKNOWNS
     usual = 200 if how.optimiser is not None else 50 if reverse else 10
     steps, optimiser = usual if how.steps is None else how.steps, how.optimiser or descent.ADAM
-    outcomes = minimise(plan, jobs, optimiser=optimiser, steps=steps, reverse=reverse)
+    outcomes = minimise(
+        plan, jobs, optimiser=optimiser, steps=steps, iterations=iterations, reverse=reverse
+    )
     found = {
         i: lanes_of(outcome, slice(k * size, (k + 1) * size)) if len(members) > 1 else outcome
         for members, outcome in zip(alike.values(), outcomes, strict=True)
@@ -71,7 +112,9 @@ def _best(problem: Problem, outcome: Outcome) -> Found:
     agree = converged & (point.loss <= point.loss.min() + descent.AGREEMENT)
     lane = np.argmin(np.where(agree, point.loss, np.inf) if agree.any() else point.loss)
     best = Point(*(part[lane] for part in point))
-    return Found(problem, best, bool(agree.any()), int(agree.sum()), len(agree))
+    return Found(
+        problem, best, bool(agree.any()), int(agree.sum()), len(agree), np.zeros(len(best.u), bool)
+    )
 
 
 def _at_kink(found: Found) -> Found:
@@ -96,34 +139,69 @@ def _at_kink(found: Found) -> Found:
     return found._replace(point=lanes_of(outcome.point, 0), converged=True, agreed=1)
 
 
+def _round(
+    problems: Sequence[Problem],
+    centres: Sequence[np.ndarray],
+    number: int,
+    this: Round,
+    how: Search,
+) -> list[Outcome]:
+    plan, width, seed = problems[0].plan, math.log(this.spread), (how.seed, number)
+    count = how.starts or (plan.lanes if plan.stiff else _STARTS)
+    pairs = zip(problems, centres, strict=True)
+    starts = [unknowns.scattered(plan, p.space, centre, count, width, seed) for p, centre in pairs]
+    for horizon in this.horizons[:-1]:
+        outcomes = _run([_early(p, horizon) for p in problems], starts, how, _EARLY_ITERATIONS)
+        starts, how = [outcome.point.u for outcome in outcomes], how._replace(steps=0)
+    return _run(problems, starts, how)
+
+
+def _is_settled(found: Found, outcome: Outcome, quiet_rounds: int) -> bool:
+    """Whether to stop, after `quiet_rounds` that found nothing better."""
+    point = outcome.point
+    firm = np.einsum("lii->li", point.curvature)[:, : found.problem.plan.moving].min(axis=1) > 1
+    rivals = outcome.converged & firm & (point.loss > found.point.loss + 1)
+    if found.agreed >= 3 and not rivals.any():
+        return found.problem.plan.moving <= 2 or quiet_rounds >= 2
+    return quiet_rounds >= (1 if found.problem.plan.stiff else len(_LATER))
+
+
 def search(problems: Sequence[Problem], how: Search) -> list[Found]:
     """The best point of each problem. They must share a plan."""
-    plan, outcomes, found = problems[0].plan, {}, {}
+    plan, outcomes, found, quiet = problems[0].plan, {}, {}, {}
     waiting = list(range(len(problems)))
-    for number, (width, from_best) in enumerate(_ROUNDS if how.starts is None else _ROUNDS[:1]):
-        starts = []
-        for i in waiting:
-            space, count = problems[i].space, how.starts or (4 if plan.stiff else _STARTS)
-            centre = found[i].point.u if from_best else space.guess
-            starts.append(unknowns.scattered(plan, space, centre, count, width, (how.seed, number)))
-            if number and not from_best:
-                starts[-1][0] = found[i].point.u
-        results = _run([problems[i] for i in waiting], starts, how)
+    for number in range(_MOST_ROUNDS if how.starts is None else 1):
+        this = _LATER[(number - 1) % len(_LATER)] if number else _FIRST
+        centres = [found[i].point.u if this.from_best else problems[i].space.guess for i in waiting]
+        results = _round([problems[i] for i in waiting], centres, number, this, how)
         for i, outcome in zip(waiting, results, strict=True):
+            before = found[i].point.loss if number else np.inf
             outcomes[i] = joined([outcomes[i], outcome]) if number else outcome
             found[i] = _best(problems[i], outcomes[i])
-        if not (waiting := [i for i in waiting if found[i].agreed < 3]):
+            quiet[i] = 0 if found[i].point.loss < before - 0.1 else quiet.get(i, 0) + 1
+        waiting = [
+            i
+            for i in waiting
+            if np.isfinite(found[i].point.loss) or not outcomes[i].stiff.all()
+            if not _is_settled(found[i], outcomes[i], quiet[i])
+        ]
+        if not waiting:
             break
-    for i in waiting:
-        if not found[i].converged and np.isfinite(found[i].point.loss):
+    for i, (problem, point, converged, *_) in found.items():
+        if not converged and np.isfinite(point.loss):
             found[i] = _at_kink(found[i])
+        if found[i].converged:
+            far = probing.far_fits(problem, found[i].point, outcomes[i].point)
+            found[i] = found[i]._replace(far=far)
 
     def is_stiff(i: int) -> bool:
         stiff, losses = outcomes[i].stiff, outcomes[i].point.loss
         unsolved_guess = stiff[0] and not np.isfinite(losses[0])
-        return unsolved_guess or (not found[i].converged and stiff[losses.argmin()])
+        if found[i].converged:
+            return unsolved_guess and found[i].agreed < 3
+        return unsolved_guess or stiff[losses.argmin()]
 
-    if not plan.stiff and (again := [i for i in waiting if is_stiff(i)]):
+    if not plan.stiff and (again := [i for i in found if is_stiff(i)]):
         implicit = search([problems[i].replanned(stiff=True) for i in again], how)
         for i, other in zip(again, implicit, strict=True):
             if other.point.loss < found[i].point.loss + descent.AGREEMENT:

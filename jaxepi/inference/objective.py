@@ -8,7 +8,6 @@ from jaxtyping import Array
 
 from jaxepi.inference import derived, expectation, likelihoods
 from jaxepi.inference.plan import Frame, Plan, one_kernel
-from jaxepi.solve.system import Status
 
 
 class Tasks(NamedTuple):
@@ -54,7 +53,7 @@ def _diagonal_derivatives(function: Any, u: Array) -> tuple[Array, Array]:
 def forward(
     plan: Plan, frame: Frame, tasks: Tasks, u: Array, rtol: Array, *, cpu: bool
 ) -> tuple[Point, Array]:
-    """The point at `u` by forward mode, and which lanes were too stiff to solve."""
+    """The point at `u` by forward mode, and how many steps each lane's solve took."""
     name, y, moving, rows = plan.likelihood, jnp.moveaxis(tasks.y, 0, -1), plan.moving, u.T
 
     def tile() -> Any:
@@ -62,7 +61,7 @@ def forward(
             plan, frame, rows, lambda theta: expectation.expected(plan, frame, theta, rtol, cpu=cpu)
         )
 
-    mean, slopes, status = one_kernel(tile, cpu=cpu)
+    mean, slopes, steps = one_kernel(tile, cpu=cpu)
     slopes = jnp.where(jnp.isnan(y)[None], 0, slopes)
     dispersion = jnp.exp(rows[moving:])
     misfit, pull_back = jax.vjp(lambda mean: likelihoods.misfit(name, mean, y, dispersion), mean)
@@ -95,7 +94,7 @@ def forward(
         curvature += rise[:, :, None] * rise[:, None, :]
     squares = likelihoods.sum_of_squares(name, mean, y)
     point = Point(u, loss, gradient, curvature, firmness, misfit, squares, quantities)
-    return point, status == Status.TOO_MANY_STEPS
+    return point, steps
 
 
 def reverse(
@@ -105,14 +104,14 @@ def reverse(
 
     def losses(u: Array) -> tuple[Array, Array]:
         theta = plan.natural(u.T, frame.scale)
-        mean, status = expectation.expected(plan, frame, theta, rtol, reverse=True)
+        mean, steps = expectation.expected(plan, frame, theta, rtol, reverse=True)
         y = jnp.moveaxis(tasks.y, 0, -1)
         misfit = likelihoods.misfit(plan.likelihood, mean, y, theta[plan.moving :])
-        return misfit - log_priors(plan, theta).sum(axis=0), status
+        return misfit - log_priors(plan, theta).sum(axis=0), steps
 
-    loss, pull_back, status = jax.vjp(losses, u, has_aux=True)
+    loss, pull_back, steps = jax.vjp(losses, u, has_aux=True)
     point = blank(tasks)._replace(u=u, loss=loss, gradient=pull_back(jnp.ones_like(loss))[0])
-    return point, status == Status.TOO_MANY_STEPS
+    return point, steps
 
 
 def blank(tasks: Tasks) -> Point:

@@ -125,6 +125,7 @@ def minimise(
     *,
     optimiser: Any = descent.ADAM,
     steps: int = 0,
+    iterations: int | None = None,
     reverse: bool = False,
 ) -> list[Outcome]:
     """Run each job's tasks. With `reverse`, the Optax steps take their gradients that way."""
@@ -132,6 +133,8 @@ def minimise(
         program = compiled(descent.minimise, plan, optimiser, True)
         found = in_tiles(program, plan, jobs, np.array([steps, 0]))
         pairs = zip(jobs, found, strict=True)
-        return minimise(plan, [(f, t._replace(start=o.point.u)) for (f, t), o in pairs])
+        return minimise(
+            plan, [(f, t._replace(start=o.point.u)) for (f, t), o in pairs], iterations=iterations
+        )
     program = compiled(descent.minimise, plan, optimiser, False)
-    return in_tiles(program, plan, jobs, np.array([steps, MOST_ITERATIONS]))
+    return in_tiles(program, plan, jobs, np.array([steps, iterations or MOST_ITERATIONS]))

@@ -138,6 +138,8 @@ def record_of(
     opens = np.where(np.abs(times - lengths) < 1e-9 * lengths, 0, times - lengths)
     opens[1:] = np.where(np.abs(opens[1:] - times[:-1]) < 1e-9 * lengths[1:], times[:-1], opens[1:])
 
+    if times[-1] <= 0:
+        raise InputError(f"{label}No data come after the model's start. Give more rows.")
     early = (times < 0)[:, None] | ((opens < 0)[:, None] & counted)
     if lost := np.count_nonzero(np.nan_to_num(values[early])):
         warn(
@@ -147,8 +149,6 @@ def record_of(
         )
     values[early] = np.nan
     times, opens, values = times[times >= 0], np.maximum(opens, 0)[times >= 0], values[times >= 0]
-    if not len(times) or times[-1] == 0:
-        raise InputError(f"{label}No data come after the model's start. Give more rows.")
     anchored = np.array([s.kind == "cumulative" and times[0] == 0 for s in series])
     baseline = np.where(anchored, values[0], np.nan)
     values[0, anchored] = np.nan

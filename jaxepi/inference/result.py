@@ -15,7 +15,7 @@ from jaxepi.core.errors import SolveError
 from jaxepi.core.files import PathLike
 from jaxepi.core.model import Model
 from jaxepi.data.cases import plain_times
-from jaxepi.inference import curvature, density, doubts, draws, intervals, likelihoods, prediction
+from jaxepi.inference import density, doubts, draws, intervals, likelihoods, prediction
 from jaxepi.inference.multistart import Found
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Fit:
     def __init__(self, found: Found) -> None:
         problem, point = found.problem, found.point
         plan, space = problem.plan, problem.space
-        self._found, self._curvature = found, curvature.examine(problem, point)
+        self._found, self._curvature = found, found.shape()
         solved = 1.0 if math.isfinite(point.loss) else math.nan
         values = space.natural(point.u) * solved
         errors = self._curvature.errors * np.where(space.logged, values, space.scale)

@@ -33,13 +33,14 @@ def _listed(values: Any) -> Any:
 
 
 def save(fit: Fit, path: PathLike, *, overwrite: bool) -> None:
-    problem, point, converged, agreed, tried = fit._found
+    problem, point, converged, agreed, tried, far = fit._found
     plan, space, record = problem.plan, problem.space, problem.record
     guesses = space.natural(space.guess)
     unknowns = {
         name: {
             "estimate": fit.parameters[name],
             "standard_error": _listed(fit.standard_errors[name]),
+            "fits_far_away": bool(far[i]),
             "guess": guesses[i],
             "bounds": _listed([space.low[i], space.high[i]]),
             "prior": plan.priors[i] and str(plan.priors[i]),
@@ -151,5 +152,6 @@ def _found(document: dict[str, Any]) -> Found:
         np.zeros(0),
     )
     problem = Problem(plan, model, y0, space, record, observe)
+    far = np.array([entry["fits_far_away"] is True for entry in unknowns.values()])
     converged = document["converged"] is True
-    return Found(problem, point, converged, int(search["agreed"]), int(search["starts"]))
+    return Found(problem, point, converged, int(search["agreed"]), int(search["starts"]), far)

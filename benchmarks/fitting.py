@@ -1,0 +1,120 @@
+"""Workload D: the boarding-school fit, once and on resampled data, and from a cold start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.integrate import odeint
+from scipy.optimize import least_squares
+
+import jaxepi as je
+
+SCHOOL = Path(__file__).parents[1] / "examples" / "boarding_school.csv"
+GUESS = (1.3, 0.5592)
+
+
+def _infected(rates: Any, days: np.ndarray, **tolerances: float) -> np.ndarray:
+    beta, gamma = rates
+
+    def slope(y: np.ndarray, t: float) -> tuple[float, float]:
+        new = beta * y[0] * y[1] / 763
+        return -new, new - gamma * y[1]
+
+    return odeint(slope, (762.0, 1.0), days, **tolerances)[:, 1]
+
+
+def _scipy_fit(days: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return least_squares(lambda rates: _infected(rates, days) - counts, GUESS).x
+
+
+def _tight_fit(days: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def misses(rates: np.ndarray) -> np.ndarray:
+        return _infected(rates, days, rtol=1e-12, atol=1e-12) - counts
+
+    return least_squares(misses, GUESS, jac="3-point", ftol=1e-14, xtol=1e-14).x
+
+
+def _timed(function: Callable[[], Any], repeats: int, clock: Any) -> tuple[float, Any]:
+    best, result = np.inf, None
+    for _ in range(repeats):
+        start = clock()
+        result = function()
+        best = min(best, clock() - start)
+    return best, result
+
+
+def cold_start() -> float:
+    """Seconds for `jaxepi fit` in a new process, with an empty compilation cache."""
+    command = [sys.executable, "-m", "jaxepi", "fit", "sir", str(SCHOOL), "--json"]
+    command += ["--init", "S=762", "--init", "I=1", "--observe", "I=infected"]
+    command += ["--free", "beta", "--free", "gamma"]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": cache}
+        start = time.perf_counter()
+        subprocess.run(command, env=environment, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
+def measure(
+    resamples: int = 1000, *, cold: bool = True, clock: Any = time.perf_counter
+) -> list[dict[str, Any]]:
+    """Rows of workload, method, seconds, speed-up over SciPy, and relative error of the estimates.
+
+    SciPy has one start and one core. jaxepi's single fit has its usual 16 starts.
+    """
+    cases = je.read_cases(SCHOOL)
+    days, counts, model = cases.model_time(), cases["infected"], je.models.SIR(*GUESS)
+    curve = _infected(_tight_fit(days, counts), days)
+    resampled = curve + np.random.default_rng(0).choice(counts - curve, (resamples, len(days)))
+
+    def ours(data: Any, **options: Any) -> Any:
+        options |= {"observe": {"I": "infected"}, "free": ["beta", "gamma"]}
+        return je.fit(model, {"S": 762, "I": 1}, data, **options)
+
+    def our_batch() -> list[list[float]]:
+        tables = {i: {"day": days, "infected": row} for i, row in enumerate(resampled)}
+        return [list(fit.parameters.values()) for fit in ours(tables, starts=1).values()]
+
+    first_call, _ = _timed(lambda: ours(cases), 1, clock)
+    workloads = {
+        "D, one fit": (
+            [counts],
+            (lambda: [_scipy_fit(days, counts)], 20),
+            (lambda: [list(ours(cases).parameters.values())], 20),
+        ),
+        f"D, {resamples:,} fits": (
+            resampled[:20],
+            (lambda: [_scipy_fit(days, row) for row in resampled], 1),
+            (our_batch, 3),
+        ),
+    }
+    rows = []
+    for workload, (checked, *contenders) in workloads.items():
+        exact = np.array([_tight_fit(days, row) for row in checked])
+        results = [_timed(*contender, clock) for contender in contenders]
+        methods = ("SciPy least_squares over odeint", "jaxepi.fit")
+        for method, (seconds, estimates) in zip(methods, results, strict=True):
+            error = float(np.abs(np.array(estimates)[: len(exact)] / exact - 1).max())
+            row = {"workload": workload, "method": method, "seconds": seconds}
+            rows.append(row | {"speedup": results[0][0] / seconds, "error": error})
+    once = [("D, first call with compilation", "jaxepi.fit", first_call)]
+    once += [("D, cold start", "jaxepi fit", cold_start())] if cold else []
+    blank = {"speedup": None, "error": None}
+    return rows + [{"workload": w, "method": m, "seconds": s, **blank} for w, m, s in once]
+
+
+def main() -> None:
+    from jaxepi.report.tables import text_table
+
+    rows = measure()
+    print(text_table(list(rows[0]), [row.values() for row in rows]))
+
+
+if __name__ == "__main__":
+    main()

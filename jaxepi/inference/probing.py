@@ -1,0 +1,37 @@
+"""A look beyond the curvature, which can seem firm at one end of a long and bent valley."""
+
+import math
+
+import numpy as np
+
+from jaxepi.inference import curvature
+from jaxepi.inference.objective import Point
+from jaxepi.inference.problem import Problem, lanes_of, minimise
+
+_SUSPECT_ERROR = 0.1
+_FAR = math.log(4)
+# The fall in log-likelihood at the ends of a 95% interval.
+_PLAUSIBLE = 1.92
+_ITERATIONS = 40
+
+
+def far_fits(problem: Problem, best: Point, others: Point) -> np.ndarray:
+    """Which unknowns fit as well at four times or a quarter of the estimate, and 4 errors away.
+
+    The evidence is the `others` that the search found, and refits with one unknown held that far.
+    """
+    space, shape = problem.space, curvature.examine(problem, best)
+    errors = np.sqrt(np.diag(shape.covariance))
+    far = np.maximum(4 * errors, _FAR)
+    checked = space.logged & ~shape.unidentifiable & (np.arange(len(far)) < problem.plan.moving)
+    points = others.u[others.loss < best.loss + _PLAUSIBLE]
+    if (suspects := np.flatnonzero(checked & (errors > _SUSPECT_ERROR))).size:
+        held, sides = np.repeat(suspects, 2), np.tile([-1, 1], len(suspects))
+        covariance, lanes = shape.tempered(), np.arange(len(held))
+        valley = covariance[held] / covariance[held, held, None]
+        starts = best.u + np.clip(valley, -2, 2) * (sides * far[held])[:, None]
+        tasks = problem.tasks(np.clip(starts, space.lower, space.upper))
+        tasks.lower[lanes, held] = tasks.upper[lanes, held] = tasks.start[lanes, held]
+        found = minimise(problem.plan, [(problem.frame, tasks)], iterations=_ITERATIONS)[0].point
+        points = np.vstack([points, lanes_of(found, found.loss < best.loss + _PLAUSIBLE).u])
+    return checked & (np.abs(points - best.u) > 0.999 * far).any(axis=0)

@@ -1,0 +1,107 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import jaxepi as je
+
+SCHOOL = Path(__file__).parents[2] / "examples" / "boarding_school.csv"
+MODEL = ("--init", "S=762", "--init", "I=1", "--observe", "I=infected")
+FIT = (*MODEL, "--free", "beta", "--free", "gamma")
+ESTIMATES = pytest.approx({"beta": 1.66665, "gamma": 0.442027}, rel=1e-5)
+
+
+def test_boarding_school(cli):
+    found = cli("fit", "sir", SCHOOL, *FIT, "--likelihood", "normal", "--json").json
+    assert (found["converged"], found["parameters"]) == (True, ESTIMATES)
+    errors = {"beta": 0.0254824, "gamma": 0.0154111}
+    assert found["standard_errors"] == pytest.approx(errors, rel=1e-4)
+    assert found["r0"] == pytest.approx(1.66665 / 0.442027, rel=1e-5)
+
+
+def test_text_and_files(cli, tmp_path):
+    out, plot, residuals = (tmp_path / name for name in ("fit.json", "fit.png", "left.svg"))
+    files = ("--out", out, "--plot", plot, "--residuals", residuals)
+    run = cli("fit", "sir", SCHOOL, *FIT, "--ahead", 1, "--uncertainty", "profile", *files)
+    assert run.status == 0
+    assert all(text in run.out for text in ("1.66665", "R0", "95% intervals", "Forecast"))
+    assert je.load_fit(out).parameters == ESTIMATES
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in residuals.read_text()
+    assert cli("fit", "sir", SCHOOL, *FIT, "--out", out).status == 2
+
+
+def test_regions_with_dates_intervals_and_forecasts(cli, tmp_path):
+    counts = je.read_cases(SCHOOL)["infected"]
+    lines = [
+        f"{town};{day + first}/01/1978;{count:g}"
+        for town, first in (("a", 13), ("b", 15))
+        for day, count in enumerate(counts)
+    ]
+    (tmp_path / "towns.csv").write_text("\n".join(["town;date;infected", *lines]))
+    flags = ("--by", "town", "--ahead", 1, "--uncertainty", "curvature", "--json")
+    regions = cli("fit", "sir", tmp_path / "towns.csv", *FIT, *flags).json["regions"]
+    assert [one["parameters"] for one in regions.values()] == [ESTIMATES] * 2
+    assert [one["forecast"][0]["time"] for one in regions.values()] == ["1978-01-28", "1978-01-30"]
+    assert regions["a"]["intervals"]["beta"]["lower"] == pytest.approx(1.6125, rel=1e-4)
+
+
+def test_the_window_sets_the_start(cli, tmp_path):
+    (tmp_path / "late.csv").write_text(SCHOOL.read_text().replace("0,1\n", "", 1))
+    found = cli("fit", "sir", tmp_path / "late.csv", *FIT, "--start", 0, "--json").json
+    assert (found["origin"], found["parameters"]) == (0, ESTIMATES)
+
+
+def test_no_convergence_exits_1_and_saves_nothing(cli, tmp_path):
+    flags = ("--init", "S=763", "--observe", "I=infected", "--free", "beta,gamma", "--json")
+    run = cli("fit", "sir", SCHOOL, *flags, "--out", tmp_path / "fit.json")
+    found = json.loads(run.out)
+    assert (run.status, found["converged"], found["standard_errors"]["beta"]) == (1, False, None)
+    assert "did not converge" in run.err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ((), "--observe I=infected"),
+        (MODEL, "--free"),
+        ((*MODEL, "--free", "bet"), "Did you mean 'beta'"),
+        ((*FIT, "--bounds", "beta=3"), "beta=0:2"),
+        ((*FIT, "--prior", "beta=wide"), "lognormal"),
+        ((*FIT, "--uncertainty", "guess"), "Unknown method"),
+        ((*FIT, "--ahead", "-1"), "0 or more"),
+        ((*FIT, "--by", "day", "--out", "fit.json"), "take one fit"),
+    ],
+)
+def test_bad_input_exits_2(cli, flags, message):
+    run = cli("fit", "sir", SCHOOL, *flags)
+    assert (run.status, run.out) == (2, "")
+    assert message in run.err
+
+
+@pytest.mark.parametrize(
+    ("country", "start", "end", "init", "expected"),
+    [
+        ("Mexico", "02-28", "06-27", (729900, 100), (0.259715, 0.198054, 0.00124523, 0.00126459)),
+        ("Colombia", "03-06", "09-02", (804965, 35), (0.112427, 0.0487836, 4.95206e-4, 5.11897e-4)),
+        ("Ecuador", "03-01", "06-29", (59825, 175), (0.103169, 0.0244538, 7.82866e-4, 6.87879e-4)),
+    ],
+)
+def test_johns_hopkins_fits(cli, public_data, country, start, end, init, expected):
+    found = cli(
+        *("fit", "sir", *sorted((public_data / "jhu").glob("*.csv")), "--json"),
+        *(
+            "--where",
+            f"Country/Region={country}",
+            "--start",
+            f"2020-{start}",
+            "--end",
+            f"2020-{end}",
+        ),
+        *("--init", f"S={init[0]}", "--init", f"I={init[1]}", "--free", "beta,gamma"),
+        *("--observe", "I=confirmed-deaths-recovered", "--observe", "R=deaths+recovered"),
+        *("--observe", "I+R=confirmed"),
+    ).json
+    values = [*found["parameters"].values(), *found["standard_errors"].values()]
+    assert values == pytest.approx(expected, rel=1e-4)
