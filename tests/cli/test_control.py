@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
+from jaxepi.cli import control_modes
 
 SETTINGS = ["beta=0.5", "gamma=0.2", "mu=0", "phi1=0", "phi2=0"]
 VACCINE = [
@@ -48,20 +49,24 @@ def test_an_infeasible_problem_fails_and_writes_nothing(cli):
     assert not Path("plan.toml").exists()
 
 
-def test_scenarios_from_flags_and_files(cli):
-    model, init = je.models.SIR(beta=0.5, gamma=0.2), {"S": 990, "I": 10}
-    je.save_model(model.replace(beta=je.Steps([10], [0.5, 0.25])), init, "late.toml")
+def test_scenarios_are_tabled(cli):
     start = ["control", "sir", "--set", "beta=0.5", "--set", "gamma=0.2", "--until", 60]
-    scenarios = ["=both:beta=0.25,gamma=1/10", "late:beta=0.25@10", "file:late.toml"]
-    flags = [word for text in scenarios for word in ("--scenario", text)]
-    rows = cli(*start, *flags, "--out", "table.csv", "--json").json["scenarios"]
+    flags = ["--scenario", "=both:beta=0.25,gamma=1/10", "--out", "table.csv", "--json"]
+    rows = cli(*start, *flags).json["scenarios"]
     # Halving both rates only slows the clock.
     assert rows["=both"]["peak"] == pytest.approx(rows["baseline"]["peak"])
     assert rows["=both"]["peak_time"] == pytest.approx(2 * rows["baseline"]["peak_time"])
-    assert rows["late"]["cases_averted"] == pytest.approx(rows["file"]["cases_averted"])
-    assert rows["late"]["cases_averted"] > 0
-    assert rows["late"]["deaths"] is None
-    assert list(pd.read_csv("table.csv")["scenario"]) == ["baseline", "'=both", "late", "file"]
+    assert rows["=both"]["deaths"] is None
+    assert list(pd.read_csv("table.csv")["scenario"]) == ["baseline", "'=both"]
+
+
+@pytest.mark.parametrize("changes", ["beta=0.25@10,gamma=0.1", "late.toml"])
+def test_a_scenario_may_start_later_or_come_from_a_file(changes):
+    late = je.models.SIR(beta=je.Steps([10], [0.5, 0.25]), gamma=0.1)
+    je.save_model(late, {"S": 9}, "late.toml")
+    found = control_modes._scenario(je.models.SIR(beta=0.5, gamma=0.2), changes)
+    assert found.beta(np.array([9.9, 10])).tolist() == [0.5, 0.25]
+    assert found.gamma == 0.1
 
 
 def test_controllability_at_each_equilibrium(cli):
