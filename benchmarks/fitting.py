@@ -103,6 +103,11 @@ def measure(
             error = float(np.abs(np.array(estimates)[: len(exact)] / exact - 1).max())
             row = {"workload": workload, "method": method, "seconds": seconds}
             rows.append(row | {"speedup": results[0][0] / seconds, "error": error})
+    # As many refits, of data that jaxepi resamples itself and starts from the estimates.
+    fit, scipy_row = ours(cases), rows[-2]
+    seconds, _ = _timed(lambda: fit.sample(resamples, method="bootstrap"), 3, clock)
+    bootstrap = {"method": "jaxepi bootstrap", "seconds": seconds, "error": None}
+    rows.append(scipy_row | bootstrap | {"speedup": scipy_row["seconds"] / seconds})
     once = [("D, first call with compilation", "jaxepi.fit", first_call)]
     once += [("D, cold start", "jaxepi fit", cold_start())] if cold else []
     blank = {"speedup": None, "error": None}

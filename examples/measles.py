@@ -13,7 +13,7 @@ import jaxepi as je
 POPULATION = 38_000
 # Most of the town was immune. Cases alone cannot tell how many were not from the share that is
 # reported, so the number susceptible is assumed.
-SUSCEPTIBLE = 2_000
+SUSCEPTIBLE = 4_000
 
 
 def fit_measles(path):

@@ -38,7 +38,7 @@ def nuts(fit: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, see
     if loose := [name for name in fit.unidentifiable if name in bare]:
         raise InputError(f"The data cannot pin down {listed(loose)}. Fit again with a prior.")
 
-    centre, errors = found.point.u.copy(), np.sqrt(np.diag(fit._curvature.tempered()))
+    centre, errors = found.point.u.copy(), np.sqrt(np.diag(found.shape.tempered()))
     centre[plan.moving :] = np.minimum(centre[plan.moving :], math.log(_MOST_DISPERSION) - 1)
     reach = np.where(with_prior, 3 * _REACH, _REACH)
     lower, upper = np.maximum(space.lower, centre - reach), np.minimum(space.upper, centre + reach)

@@ -1,5 +1,6 @@
 """What the curvature at the optimum says of each unknown."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,21 @@ _SINGULAR = 1e-12
 
 
 class Curvature(NamedTuple):
-    """The information and its inverse in the optimiser's coordinates, and two masks."""
+    """The information, its inverse and the standard errors, in the optimiser's coordinates.
+
+    `errors` is NaN under the masks. `far` marks what looks firm here, yet fits as well far away.
+    """
 
     information: np.ndarray
     covariance: np.ndarray
+    errors: np.ndarray
     unidentifiable: np.ndarray
     at_bound: np.ndarray
+    far: np.ndarray
 
-    @property
-    def errors(self) -> np.ndarray:
-        """Standard errors of the coordinates, where they mean something."""
-        doubtful = self.unidentifiable | self.at_bound
-        return np.where(doubtful, np.nan, np.sqrt(np.diag(self.covariance)))
+    def with_far(self, far: np.ndarray) -> "Curvature":
+        errors = np.where(far, np.nan, self.errors)
+        return self._replace(errors=errors, unidentifiable=self.unidentifiable | far, far=far)
 
     def tempered(self) -> np.ndarray:
         """The covariance, with a unit prior on each coordinate that the data leave loose."""
@@ -35,10 +39,10 @@ class Curvature(NamedTuple):
 
 def inverse(information: np.ndarray) -> np.ndarray:
     """The inverse, with a huge variance in place of an infinite one."""
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-100))
-    strengths, axes = np.linalg.eigh(information / scale[:, None] / scale)
-    axes = axes / scale[:, None]
-    return axes / np.maximum(strengths, _SINGULAR) @ axes.T
+    scale = np.sqrt(np.maximum(information.diagonal(0, -2, -1), 1e-100))[..., None]
+    strengths, axes = np.linalg.eigh(information / scale / scale.mT)
+    axes = axes / scale
+    return axes / np.maximum(strengths, _SINGULAR)[..., None, :] @ axes.mT
 
 
 def freedom(problem: Problem) -> int:
@@ -54,18 +58,24 @@ def quantile(problem: Problem, level: float) -> float:
     return float(special.stdtrit(freedom(problem), 0.5 + level / 2))
 
 
-def examine(problem: Problem, point: Point, far: np.ndarray | bool = False) -> Curvature:
-    """`far` marks the unknowns that are known to fit as well far from `point`."""
-    space, information = problem.space, point.curvature
-    if problem.plan.likelihood in GAUSSIAN:
+def examine(problems: Sequence[Problem], points: Point) -> list[Curvature]:
+    """One result for each problem, whose optima lie along the first axis of `points`."""
+    plan, information = problems[0].plan, points.curvature
+    logged, identity = np.array(plan.logged), np.eye(len(plan.logged))
+    lower, upper, guess = np.array(
+        [(p.space.lower, p.space.upper, p.space.guess) for p in problems]
+    ).swapaxes(0, 1)
+    if plan.likelihood in GAUSSIAN:
         # The unbiased variance, as in least squares.
-        information = information * (freedom(problem) / problem.record.count)
-    information = information + np.diag(point.firmness)
+        counts = np.array([problem.record.count for problem in problems])
+        information = information * (1 - plan.moving / counts)[:, None, None]
+    information = information + identity * points.firmness[:, None]
     covariance = inverse(information)
-    variance, own = np.diag(covariance), np.diag(information)
-    widest = np.where(space.logged, WIDEST_LOG_ERROR, _WIDEST_SCALED_ERROR)
+    variance, own = covariance.diagonal(0, 1, 2), information.diagonal(0, 1, 2)
+    widest = np.where(logged, WIDEST_LOG_ERROR, _WIDEST_SCALED_ERROR)
     # The second test finds an exact trade-off, however small the noise.
-    loose = far | (variance > widest**2) | (variance * own > 1e-3 / _SINGULAR)
-    vanishing = space.logged & (point.gradient > own) & (point.u < space.guess - 5)
-    at_bound = (point.u <= space.lower) | (point.u >= space.upper) | vanishing
-    return Curvature(information, covariance, loose, at_bound)
+    loose = (variance > widest**2) | (variance * own > 1e-3 / _SINGULAR)
+    vanishing = logged & (points.gradient > own) & (points.u < guess - 5)
+    at_bound = (points.u <= lower) | (points.u >= upper) | vanishing
+    errors = np.where(loose | at_bound, np.nan, np.sqrt(variance))
+    return list(map(Curvature, information, covariance, errors, loose, at_bound, loose & False))

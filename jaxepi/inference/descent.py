@@ -19,10 +19,12 @@ from jaxepi.inference.plan import RTOL, Frame, Plan
 ADAM = optax.adam(0.2, b1=0.6, b2=0.9)
 # Starts agree when their log-likelihoods are this close.
 AGREEMENT = 1e-3
+LEAST_INFORMATION = 1e-2
 
 _ROUGH_RTOL = 1e-4
+_MOST_ROUGH_STEPS = 20
 # Newton's decrement is the squared distance to the optimum, in standard errors.
-_AIM, _ENOUGH = 1e-8, 1e-3
+_AIM, _ENOUGH, _ROUGH_AIM = 1e-8, 1e-3, 1e-2
 _PATIENCE = 30
 _FLAT = 1e-4
 _LONGEST_STEP = 2.0
@@ -35,9 +37,14 @@ class Outcome(NamedTuple):
     converged: Any
     stiff: Any
 
+    def part(self, lanes: slice) -> "Outcome":
+        point = Point(*(values[lanes] for values in self.point))
+        return Outcome(point, self.converged[lanes], self.stiff[lanes])
+
 
 class _State(NamedTuple):
     count: Array
+    exact_from: Array
     best: Point
     trial: Array
     promised: Array
@@ -106,21 +113,29 @@ def minimise(
     counts = jnp.sum(~jnp.isnan(tasks.y), axis=(1, 2))
     team = tasks.team[:, None] == tasks.team[None]
 
+    def is_felt(point: Point) -> Array:
+        """False on a plateau, such as an outbreak that never starts, where nothing is fitted."""
+        information = jnp.diagonal(point.curvature, 0, 1, 2) + point.firmness
+        return information[:, : plan.moving].max(axis=1) > LEAST_INFORMATION
+
     def advance(s: _State) -> _State:
-        rough = s.count < steps
+        exploring, rough = s.count < steps, s.count < s.exact_from
         # A finished lane shadows a working one, so that it cannot hold up the tile.
         u = _choose(s.done, s.trial[jnp.argmin(s.done)][None], s.trial)
         new, work = evaluate(plan, frame, tasks, u, jnp.where(rough, _ROUGH_RTOL, RTOL), cpu=cpu)
         sound = jnp.isfinite(new.loss + new.gradient.sum(axis=1) + new.curvature.sum(axis=(1, 2)))
         # Rough losses cannot be compared with exact ones.
-        before = jnp.where((s.count == steps) & ~s.done, jnp.inf, s.best.loss)
+        before = jnp.where((s.count == s.exact_from) & ~s.done, jnp.inf, s.best.loss)
         better = sound & ~s.done & (new.loss < before)
         best = _choose(better, new, s.best._replace(loss=before))
 
         gain = (before - new.loss) / s.promised
         factor = jnp.where(gain > 0.6, 0.1, jnp.where(gain > 0.25, 0.7, 2.0))
         damping = s.damping * jnp.where(better & (s.promised > 0), factor, 8.0)
-        damping = jnp.where(s.count > steps, jnp.maximum(damping, 1e-18), s.damping)
+        damping = jnp.where(
+            s.count >= jnp.maximum(steps, 1), jnp.maximum(damping, 1e-18), s.damping
+        )
+        damping = jnp.where(s.count == s.exact_from, jnp.minimum(s.damping, 1e-3), damping)
         trial, promised, decrement = jax.vmap(lambda *lane: _newton(plan, *lane))(
             best, tasks.lower, tasks.upper, damping
         )
@@ -132,7 +147,7 @@ def minimise(
         done = s.done | ~jnp.isfinite(best.loss) | (~rough & settled)
 
         lowest = jnp.where(team, best.loss[None], jnp.inf).min(axis=1)
-        leads = done & close & (best.loss < lowest + AGREEMENT)
+        leads = done & close & is_felt(best) & (best.loss < lowest + AGREEMENT)
         done |= (team & leads[None]).sum(axis=1) >= _QUORUM
         # A start that has strayed to rates so fast that it slows every lane is seldom going well.
         stiff, work = s.stiff | (jnp.isinf(work) & ~s.done), jnp.where(better, work, s.work)
@@ -144,15 +159,33 @@ def minimise(
             _choose(sound, new, best), s.optimiser
         )
         stepped = jnp.clip(stepped, tasks.lower, tasks.upper)
-        trial = jnp.where(rough, jnp.where(s.count + 1 < steps, stepped, best.u), trial)
+        # Solves stay rough until enough lanes are as near their optima as rough solves can tell.
+        near = done | (decrement < _ROUGH_AIM) | (damping > 1e2)
+        leading = (team & (near & is_felt(best) & (best.loss < lowest + 0.1))[None]).sum(axis=1)
+        ready = ~exploring & (near | (leading >= _QUORUM)).all()
+        exact_from = jnp.where(rough & ready, s.count + 1, s.exact_from)
+        done |= rough & ready & ~near & (best.loss > lowest + 2)
+        trial = jnp.where(s.count + 1 < steps, stepped, trial)
+        trial = jnp.where(s.count + 1 == exact_from, best.u, trial)
         trial = jnp.where(jnp.isfinite(trial), trial, best.u)
         return _State(
-            s.count + 1, best, trial, promised, damping, state, close_for, done, stiff, work
+            s.count + 1,
+            exact_from,
+            best,
+            trial,
+            promised,
+            damping,
+            state,
+            close_for,
+            done,
+            stiff,
+            work,
         )
 
     ones, no = jnp.ones_like(tasks.target), jnp.zeros(len(tasks.target), bool)
     first = _State(
         count=jnp.zeros_like(steps),
+        exact_from=steps + jnp.minimum(limits[1] // 2, _MOST_ROUGH_STEPS),
         best=objective.blank(tasks),
         trial=tasks.start,
         promised=ones,
@@ -164,4 +197,4 @@ def minimise(
         work=ones,
     )
     last = lax.while_loop(lambda s: (s.count < limits.sum()) & ~s.done.all(), advance, first)
-    return Outcome(last.best, last.close_for > 0, last.stiff)
+    return Outcome(last.best, (last.close_for > 0) & is_felt(last.best), last.stiff)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxepi.data.names import listed
+from jaxepi.inference.descent import LEAST_INFORMATION
 from jaxepi.inference.multistart import Found
 
 
@@ -23,7 +24,7 @@ def of(
         )
         return
     if not found.converged:
-        flat = np.diag(point.curvature)[: plan.moving].max() < 1e-2
+        flat = np.diag(point.curvature)[: plan.moving].max() <= LEAST_INFORMATION
         yield "The fit did not converge, so its values are not estimates. " + (
             "The free values have next to no effect on what is observed: check that some start "
             "infected, and that the right values are free."

@@ -49,7 +49,7 @@ def draw(found: Found, method: str, n: int, random: np.random.Generator) -> np.n
 def _from_curvature(found: Found, n: int, random: np.random.Generator) -> np.ndarray:
     """A normal distribution about the estimates, cut off at the bounds."""
     plan, space = found.problem.plan, found.problem.space
-    shape = found.shape()
+    shape = found.shape
     if loose := [plan.names[i] for i in np.flatnonzero(shape.unidentifiable[: plan.moving])]:
         warn(
             f"The draws understate the uncertainty of what is not identifiable: {listed(loose)}. "

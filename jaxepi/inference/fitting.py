@@ -1,7 +1,7 @@
 """Fitting a model to data."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -20,6 +20,7 @@ from jaxepi.inference.problem import Problem
 from jaxepi.inference.result import Fit
 
 MOST_STARTS = 100_000
+_plans: dict[Any, Plan] = {}
 
 
 def fit(
@@ -70,12 +71,15 @@ def fit(
     >>> round(found.parameters["beta"], 4), found.converged
     (1.6666, True)
     """
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError("Fitting needs float64 precision. Leave JAX_ENABLE_X64 unset.")
     how = _search(starts, seed, optimizer, steps)
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")
     regions = data if (is_batch := records.is_regions(data)) else {None: data}
     y0s = _starting_states(model, init, list(regions))
-    plan = plan_of(model, observe, free, likelihood, priors)
+    free = list(free) if isinstance(free, Iterable) and not isinstance(free, str) else [free]
+    plan = _remembered_plan(model, observe, free, likelihood, priors)
     limits = unknowns.by_unknown(model, plan.names, bounds, "bounds")
     columns, rules = tuple(observe.values()), {"revisions": revisions, "dumps": dumps}
     labels = [f"{name}: " if is_batch else "" for name in regions]
@@ -100,7 +104,7 @@ def fit(
         problems = [dataclasses.replace(p, least_rows=max(lengths)) for p in problems]
 
     fits = [Fit(found) for found in search(problems, how)]
-    if not is_batch and np.isnan(fits[0].log_likelihood):
+    if not is_batch and not np.isfinite(fits[0]._found.point.loss):
         raise SolveError(fits[0].warnings[0])
     for label, result in zip(labels, fits, strict=True):
         for message in result.warnings:
@@ -108,10 +112,19 @@ def fit(
     return dict(zip(regions, fits, strict=True)) if is_batch else fits[0]
 
 
+def _remembered_plan(model: Model, *request: Any) -> Plan:
+    """`plan_of`, which takes as long as a small fit, once for each structure and request."""
+    skeleton, arrays = taken_apart(model)
+    key = (skeleton, tuple(getattr(array, "shape", None) for array in arrays), repr(request))
+    if (plan := _plans.get(key)) is None:
+        if len(_plans) >= 128:
+            _plans.clear()
+        plan = _plans[key] = plan_of(model, *request)
+    return plan
+
+
 def plan_of(model: Model, observe: Any, free: Any, likelihood: Any, priors: Any) -> Plan:
     """The plan, with `logged` still to be filled in."""
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError("Fitting needs float64 precision. Leave JAX_ENABLE_X64 unset.")
     is_mapping = isinstance(observe, Mapping) and observe
     if not is_mapping or not all(isinstance(column, str) for column in observe.values()):
         raise InputError('observe must map quantities to columns, as in {"I": "infected"}.')

@@ -58,7 +58,7 @@ def _axes(found: Found, names: Sequence[str], until: float) -> tuple[Found, list
     return found._replace(problem=problem), [axes[name] for name in names]
 
 
-def _error(axis: Axis, shape: curvature.Curvature, far: np.ndarray) -> float:
+def _error(axis: Axis, shape: curvature.Curvature) -> float:
     """The standard error along an axis, or NaN if the data leave it loose."""
     if axis.unknown is not None:
         return float(shape.errors[axis.unknown])
@@ -68,7 +68,7 @@ def _error(axis: Axis, shape: curvature.Curvature, far: np.ndarray) -> float:
     is_loose = error > curvature.WIDEST_LOG_ERROR or (leans and shape.unidentifiable.any())
     # Along a bent valley the curvature says little of whatever moves with it.
     moves = np.abs(axis.slope @ shape.covariance) > 0.5 * error * np.sqrt(np.diag(shape.covariance))
-    is_loose = is_loose or bool((moves & far).any())
+    is_loose = is_loose or bool((moves & shape.far).any())
     return math.nan if is_loose else error
 
 
@@ -86,7 +86,7 @@ def r0_with_error(found: Found) -> tuple[float, float]:
     except InputError:
         return math.nan, math.nan
     value = float(axis.natural(np.asarray(axis.centre)))
-    error = _error(axis, found.shape(), found.far)
+    error = _error(axis, found.shape)
     return value, value * error if found.converged else math.nan
 
 
@@ -102,7 +102,7 @@ def _threshold(found: Found, level: float) -> float:
 def _branches(
     found: Found, with_derived: Found, axis: Axis, until: float, level: float
 ) -> list[profiles.Branch]:
-    covariance = found.shape().tempered()
+    covariance = found.shape.tempered()
     chosen = with_derived if axis.unknown is None else found
     threshold = _threshold(found, level)
     return [profiles.branch(chosen, until, axis, side, covariance, threshold) for side in (-1, 1)]
@@ -123,7 +123,7 @@ def table(
     check_level(level)
     until, space = _end(found, until), found.problem.space
     with_derived, axes = _axes(found, names, until)
-    shape = found.shape()
+    shape = found.shape
     refits: Any = None
     if method == "bootstrap":
         u = draws.bootstrap(found, n, random)
@@ -137,12 +137,12 @@ def table(
         if method == "bootstrap":
             # Refits stay where they start along a flat direction, which would look like certainty.
             i = axis.unknown
-            if math.isnan(_error(axis, shape, found.far)) if i is None else shape.unidentifiable[i]:
+            if math.isnan(_error(axis, shape)) if i is None else shape.unidentifiable[i]:
                 return np.full(2, np.nan)
             column = len(space.low) + axis.quantity if axis.quantity is not None else axis.unknown
             return np.quantile(refits[:, column], [0.5 - level / 2, 0.5 + level / 2])
         if method == "curvature":
-            reach = [curvature.quantile(found.problem, level) * _error(axis, shape, found.far)] * 2
+            reach = [curvature.quantile(found.problem, level) * _error(axis, shape)] * 2
         else:
             reach = [side.crossing for side in _branches(found, with_derived, axis, until, level)]
         return axis.natural(axis.centre + np.array([-1, 1]) * reach)

@@ -46,20 +46,14 @@ class Search(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The best point, and how many of the starts that were `tried` reached it.
-
-    `far` marks the unknowns that fit as well far from their estimates.
-    """
+    """The best point, and how many of the starts `tried` reached it. `shape` is its Curvature."""
 
     problem: Problem
     point: Point
     converged: bool
     agreed: int
     tried: int
-    far: np.ndarray
-
-    def shape(self) -> curvature.Curvature:
-        return curvature.examine(self.problem, self.point, self.far)
+    shape: Any = None
 
 
 def _early(problem: Problem, horizon: float) -> Problem:
@@ -82,22 +76,23 @@ def _run(
     alike: dict[bytes, list[int]] = {}
     for i, problem in enumerate(problems):
         record = problem.record
-        shared = (record.times, record.opens, record.baseline, problem.y0, problem.space.scale)
+        shared = (record.times, record.opens, record.baseline, problem.y0, *problem.space[1:])
         alike.setdefault(np.concatenate(shared).tobytes(), []).append(i)
     jobs = []
     for members in alike.values():
-        tasks = joined([problems[i].tasks(starts[i]) for i in members])
+        values = np.repeat([problems[i].record.values for i in members], size, axis=0)
+        tasks = problems[members[0]].tasks(np.concatenate([starts[i] for i in members]), values)
         # Starts stop early for each other only where the user has left their number open.
         team = np.arange(len(members) * size) // (size if how.starts is None else 1)
         jobs.append((problems[members[0]].frame, tasks._replace(team=team)))
     reverse = plan.moving > MOST_FORWARD_UNKNOWNS
-    usual = 200 if how.optimiser is not None else 50 if reverse else 10
+    usual = 200 if how.optimiser is not None else 50 if reverse else 6
     steps, optimiser = usual if how.steps is None else how.steps, how.optimiser or descent.ADAM
     outcomes = minimise(
         plan, jobs, optimiser=optimiser, steps=steps, iterations=iterations, reverse=reverse
     )
     found = {
-        i: lanes_of(outcome, slice(k * size, (k + 1) * size)) if len(members) > 1 else outcome
+        i: outcome.part(slice(k * size, (k + 1) * size))
         for members, outcome in zip(alike.values(), outcomes, strict=True)
         for k, i in enumerate(members)
     }
@@ -105,16 +100,11 @@ def _run(
 
 
 def _best(problem: Problem, outcome: Outcome) -> Found:
-    point, moving = outcome.point, problem.plan.moving
-    # On a plateau, such as an outbreak that never starts, the slope is zero but nothing is fitted.
-    felt = np.einsum("lii->li", point.curvature)[:, :moving] + point.firmness[:, :moving]
-    converged = outcome.converged & (felt.max(axis=1) > 1e-2)
-    agree = converged & (point.loss <= point.loss.min() + descent.AGREEMENT)
-    lane = np.argmin(np.where(agree, point.loss, np.inf) if agree.any() else point.loss)
-    best = Point(*(part[lane] for part in point))
-    return Found(
-        problem, best, bool(agree.any()), int(agree.sum()), len(agree), np.zeros(len(best.u), bool)
-    )
+    point = outcome.point
+    agree = outcome.converged & (point.loss <= point.loss.min() + descent.AGREEMENT)
+    agreed = int(np.count_nonzero(agree))
+    lane = (np.where(agree, point.loss, np.inf) if agreed else point.loss).argmin()
+    return Found(problem, Point(*(part[lane] for part in point)), agreed > 0, agreed, len(agree))
 
 
 def _at_kink(found: Found) -> Found:
@@ -170,7 +160,7 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
     """The best point of each problem. They must share a plan."""
     plan, outcomes, found, quiet = problems[0].plan, {}, {}, {}
     waiting = list(range(len(problems)))
-    for number in range(_MOST_ROUNDS if how.starts is None else 1):
+    for number in range(_MOST_ROUNDS):
         this = _LATER[(number - 1) % len(_LATER)] if number else _FIRST
         centres = [found[i].point.u if this.from_best else problems[i].space.guess for i in waiting]
         results = _round([problems[i] for i in waiting], centres, number, this, how)
@@ -179,6 +169,8 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
             outcomes[i] = joined([outcomes[i], outcome]) if number else outcome
             found[i] = _best(problems[i], outcomes[i])
             quiet[i] = 0 if found[i].point.loss < before - 0.1 else quiet.get(i, 0) + 1
+        if how.starts is not None:
+            break
         waiting = [
             i
             for i in waiting
@@ -187,12 +179,14 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
         ]
         if not waiting:
             break
-    for i, (problem, point, converged, *_) in found.items():
+    for i, (_, point, converged, *_) in found.items():
         if not converged and np.isfinite(point.loss):
             found[i] = _at_kink(found[i])
+    points = Point(*map(np.array, zip(*(one.point for one in found.values()), strict=True)))
+    for i, shape in enumerate(curvature.examine(problems, points)):
         if found[i].converged:
-            far = probing.far_fits(problem, found[i].point, outcomes[i].point)
-            found[i] = found[i]._replace(far=far)
+            shape = probing.probed(problems[i], found[i].point, shape, outcomes[i].point)
+        found[i] = found[i]._replace(shape=shape)
 
     def is_stiff(i: int) -> bool:
         stiff, losses = outcomes[i].stiff, outcomes[i].point.loss

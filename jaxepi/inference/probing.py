@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxepi.inference import curvature
+from jaxepi.inference.curvature import Curvature
 from jaxepi.inference.objective import Point
 from jaxepi.inference.problem import Problem, lanes_of, minimise
 
@@ -15,13 +15,14 @@ _PLAUSIBLE = 1.92
 _ITERATIONS = 40
 
 
-def far_fits(problem: Problem, best: Point, others: Point) -> np.ndarray:
-    """Which unknowns fit as well at four times or a quarter of the estimate, and 4 errors away.
+def probed(problem: Problem, best: Point, shape: Curvature, others: Point) -> Curvature:
+    """Mark what fits as well at four times or a quarter of its estimate, and 4 errors away.
 
     The evidence is the `others` that the search found, and refits with one unknown held that far.
     """
-    space, shape = problem.space, curvature.examine(problem, best)
-    errors = np.sqrt(np.diag(shape.covariance))
+    space, errors = problem.space, np.sqrt(shape.covariance.diagonal())
+    if len(others.loss) == 1 and errors.max() <= _SUSPECT_ERROR:
+        return shape
     far = np.maximum(4 * errors, _FAR)
     checked = space.logged & ~shape.unidentifiable & (np.arange(len(far)) < problem.plan.moving)
     points = others.u[others.loss < best.loss + _PLAUSIBLE]
@@ -34,4 +35,4 @@ def far_fits(problem: Problem, best: Point, others: Point) -> np.ndarray:
         tasks.lower[lanes, held] = tasks.upper[lanes, held] = tasks.start[lanes, held]
         found = minimise(problem.plan, [(problem.frame, tasks)], iterations=_ITERATIONS)[0].point
         points = np.vstack([points, lanes_of(found, found.loss < best.loss + _PLAUSIBLE).u])
-    return checked & (np.abs(points - best.u) > 0.999 * far).any(axis=0)
+    return shape.with_far(checked & (np.abs(points - best.u) > 0.999 * far).any(axis=0))

@@ -80,9 +80,9 @@ def _plain_cases(arrays: dict[str, np.ndarray], columns: Sequence[str]) -> Cases
     times = arrays[clocks[0]]
     if any(a.dtype.kind not in "iuf" for a in arrays.values()) or not len(times):
         return None
-    if not (np.all(times[1:] > times[:-1]) and np.abs(times).max() < 1e4):
+    if not ((times[1:] > times[:-1]).all() and times[0] > -1e4 and times[-1] < 1e4):
         return None
-    return Cases(times, np.stack([arrays[name] for name in columns], axis=1), tuple(columns))
+    return Cases(times, np.array([arrays[name] for name in columns]).T, tuple(columns))
 
 
 def _intervals(times: np.ndarray, interval: Any, label: str) -> np.ndarray:
@@ -109,6 +109,13 @@ def _intervals(times: np.ndarray, interval: Any, label: str) -> np.ndarray:
     return np.concatenate([gaps[:1], gaps])
 
 
+def _openings(times: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """When each interval opens: at the row before, or 0, wherever only rounding says otherwise."""
+    opens, previous = times - lengths, np.concatenate([[0], times[:-1]])
+    opens = np.where(np.abs(opens) < 1e-9 * lengths, 0, opens)
+    return np.where(np.abs(opens - previous) < 1e-9 * lengths, previous, opens)
+
+
 def record_of(
     cases: Cases,
     columns: tuple[str, ...],
@@ -123,8 +130,8 @@ def record_of(
     """Review the counts, and settle time 0 and the reporting intervals."""
     if not len(cases):
         raise InputError(f"{label}The data have no rows. Check the window and the selection.")
-    pairs = list(zip(columns, series, strict=True))
-    values = np.stack([review_counts(cases, c, kind=s.kind, **rules).values for c, s in pairs], 1)
+    pairs = zip(columns, series, strict=True)
+    values = np.array([review_counts(cases, c, kind=s.kind, **rules).values for c, s in pairs]).T
     counted = np.array([s.has("incidence") for s in series])
     times = cases.model_time(origin)
     lengths = _intervals(times, interval, label) if counted.any() else np.zeros(len(times))
@@ -135,20 +142,20 @@ def record_of(
         lead = (np.ceil(lengths[0]) if cases.is_dated else lengths[0]) if early else 0
         times = times - times[0] + lead
     zero = cases.times[0] - (np.timedelta64(int(times[0]), "D") if cases.is_dated else times[0])
-    opens = np.where(np.abs(times - lengths) < 1e-9 * lengths, 0, times - lengths)
-    opens[1:] = np.where(np.abs(opens[1:] - times[:-1]) < 1e-9 * lengths[1:], times[:-1], opens[1:])
+    opens = _openings(times, lengths) if counted.any() else times
 
     if times[-1] <= 0:
         raise InputError(f"{label}No data come after the model's start. Give more rows.")
-    early = (times < 0)[:, None] | ((opens < 0)[:, None] & counted)
-    if lost := np.count_nonzero(np.nan_to_num(values[early])):
-        warn(
-            f"{label}{lost} value(s) from before the model's start at "
-            f"{plain_times(np.array([zero]))[0]} are left out. To fit them, give an earlier "
-            "--origin (origin= in Python)."
-        )
-    values[early] = np.nan
-    times, opens, values = times[times >= 0], np.maximum(opens, 0)[times >= 0], values[times >= 0]
+    if opens[0] < 0:
+        before = (times < 0)[:, None] | ((opens < 0)[:, None] & counted)
+        if lost := np.count_nonzero(np.nan_to_num(values[before])):
+            warn(
+                f"{label}{lost} value(s) from before the model's start at "
+                f"{plain_times(np.array([zero]))[0]} are left out. To fit them, give an earlier "
+                "--origin (origin= in Python)."
+            )
+        values[before], kept = np.nan, times >= 0
+        times, opens, values = times[kept], np.maximum(opens, 0)[kept], values[kept]
     anchored = np.array([s.kind == "cumulative" and times[0] == 0 for s in series])
     baseline = np.where(anchored, values[0], np.nan)
     values[0, anchored] = np.nan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -30,40 +31,46 @@ class Fit:
 
     Attributes:
         parameters: the estimate of each unknown, with any reporting share and dispersion.
-        standard_errors: the same names; NaN for those in `unidentifiable` or `at_bound`.
         converged: whether the estimates are an optimum. If not, they are only the last guess.
         unidentifiable: the unknowns that the data cannot pin down.
         at_bound: the unknowns that sit on a bound.
         warnings: what needs a second look, a sentence each.
         likelihood, observe: as they were asked for.
-        origin: the date (ISO text) or number in the data that is the model's time 0.
-        log_likelihood: at the estimates, with every constant and without the priors.
     """
 
     def __init__(self, found: Found) -> None:
-        problem, point = found.problem, found.point
-        plan, space = problem.plan, problem.space
-        self._found, self._curvature = found, found.shape()
-        solved = 1.0 if math.isfinite(point.loss) else math.nan
-        values = space.natural(point.u) * solved
-        errors = self._curvature.errors * np.where(space.logged, values, space.scale)
-        errors = errors if found.converged else errors * math.nan
+        problem, shape = found.problem, found.shape
+        names, self._found, self.converged = problem.plan.names, found, found.converged
+        values = problem.space.natural(found.point.u).tolist()
+        values = values if math.isfinite(found.point.loss) else [math.nan] * len(names)
 
         def named(mask: np.ndarray) -> tuple[str, ...]:
-            return tuple(
-                n for n, is_so in zip(plan.names, mask & found.converged, strict=True) if is_so
-            )
+            return tuple(itertools.compress(names, mask.tolist())) if found.converged else ()
 
-        self.parameters: dict[str, float] = dict(zip(plan.names, values.tolist(), strict=True))
-        self.standard_errors: dict[str, float] = dict(zip(plan.names, errors.tolist(), strict=True))
-        self.converged = found.converged
-        self.unidentifiable = named(self._curvature.unidentifiable)
-        self.at_bound = named(self._curvature.at_bound)
+        self.parameters: dict[str, float] = dict(zip(names, values, strict=True))
+        self.unidentifiable, self.at_bound = named(shape.unidentifiable), named(shape.at_bound)
         self.warnings = tuple(doubts.of(found, self.parameters, self.unidentifiable, self.at_bound))
-        self.likelihood, self.observe = plan.likelihood, dict(problem.observe)
-        self.origin = plain_times(np.array([problem.record.origin]))[0]
-        offset = likelihoods.offset(plan.likelihood, problem.record.values)
-        self.log_likelihood = float(offset - point.misfit) * solved
+        self.likelihood, self.observe = problem.plan.likelihood, dict(problem.observe)
+
+    @functools.cached_property
+    def standard_errors(self) -> dict[str, float]:
+        """By name. NaN for whatever is `unidentifiable` or `at_bound`."""
+        space, values = self._found.problem.space, list(self.parameters.values())
+        errors = self._found.shape.errors * np.where(space.logged, values, space.scale)
+        errors = errors if self.converged else errors * math.nan
+        return dict(zip(self.parameters, errors.tolist(), strict=True))
+
+    @property
+    def origin(self) -> str | float:
+        """The date (as ISO text) or the number in the data that is the model's time 0."""
+        return plain_times(np.array([self._found.problem.record.origin]))[0]
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the estimates, with every constant and without the priors."""
+        problem, point = self._found.problem, self._found.point
+        offset = likelihoods.offset(self.likelihood, problem.record.values)
+        return float(offset - point.misfit) if math.isfinite(point.loss) else math.nan
 
     @functools.cached_property
     def model(self) -> Model:

@@ -14,10 +14,11 @@ from jaxepi.core.text import decode
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document
 from jaxepi.formats.document import check_format
+from jaxepi.inference import curvature
 from jaxepi.inference.fitting import plan_of
 from jaxepi.inference.multistart import Found
 from jaxepi.inference.objective import Point
-from jaxepi.inference.problem import Problem
+from jaxepi.inference.problem import Problem, lanes_of
 from jaxepi.inference.records import Record
 from jaxepi.inference.result import Fit
 from jaxepi.inference.unknowns import space_of
@@ -33,14 +34,14 @@ def _listed(values: Any) -> Any:
 
 
 def save(fit: Fit, path: PathLike, *, overwrite: bool) -> None:
-    problem, point, converged, agreed, tried, far = fit._found
+    problem, point, converged, agreed, tried, shape = fit._found
     plan, space, record = problem.plan, problem.space, problem.record
     guesses = space.natural(space.guess)
     unknowns = {
         name: {
             "estimate": fit.parameters[name],
             "standard_error": _listed(fit.standard_errors[name]),
-            "fits_far_away": bool(far[i]),
+            "fits_far_away": bool(shape.far[i]),
             "guess": guesses[i],
             "bounds": _listed([space.low[i], space.high[i]]),
             "prior": plan.priors[i] and str(plan.priors[i]),
@@ -153,5 +154,6 @@ def _found(document: dict[str, Any]) -> Found:
     )
     problem = Problem(plan, model, y0, space, record, observe)
     far = np.array([entry["fits_far_away"] is True for entry in unknowns.values()])
+    shape = curvature.examine([problem], lanes_of(point, None))[0].with_far(far)
     converged = document["converged"] is True
-    return Found(problem, point, converged, int(search["agreed"]), int(search["starts"]), far)
+    return Found(problem, point, converged, int(search["agreed"]), int(search["starts"]), shape)

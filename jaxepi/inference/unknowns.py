@@ -35,8 +35,8 @@ class Space(NamedTuple):
     upper: np.ndarray
 
     def natural(self, u: np.ndarray) -> np.ndarray:
-        values = np.where(self.logged, np.exp(np.clip(u, -700, 700)), u * self.scale)
-        return np.clip(values, self.low, self.high)
+        values = np.where(self.logged, np.exp(u * self.logged), u * self.scale)
+        return np.minimum(np.maximum(values, self.low), self.high)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -55,8 +55,7 @@ def space_of(logged: Any, scale: Any, low: Any, high: Any, guess: Any) -> Space:
 
 def free_paths(model: Model, free: Any, implied: Sequence[str]) -> tuple[str, ...]:
     """The single numbers that `free` names. Those of `implied` are fitted whether named or not."""
-    names = [free] if isinstance(free, str) else list(free or ())
-    wanted = [n for n in names if not any(n in (i, i.partition("[")[0]) for i in implied)]
+    wanted = [n for n in free if not any(n in (i, i.partition("[")[0]) for i in implied)]
     found = tuple(dict.fromkeys(path for name in wanted for path in _scalars(model, name)))
     if not found:
         raise InputError(
@@ -129,11 +128,13 @@ def build(
     span: float,
 ) -> Space:
     """The space of `names`: `counts` paths and shares, then the dispersions."""
-    rows = []
+    rows, parameters = [], model.parameters
     for i, (name, prior) in enumerate(zip(names, priors, strict=True)):
         field = None
         if i >= counts[0]:
             allowed, guess = (UNIT_INTERVAL, 0.5) if i < sum(counts) else (_DISPERSIONS, 5.0)
+        elif name in parameters:
+            allowed, guess = model._bounds(name), float(np.asarray(parameters[name]))
         else:
             allowed, guess = inputs.bounds(model, name), float(inputs.get(model, y0, name))
             field = paths.split(name).field
@@ -171,6 +172,8 @@ def scattered(
     plan: Any, space: Space, centre: np.ndarray, count: int, width: float, seed: tuple[int, int]
 ) -> np.ndarray:
     """`centre`, then points spread evenly within `width` of it and within the bounds."""
+    if count == 1:
+        return centre[None]
     shares = _latin_hypercube(count, len(centre), seed).copy()
     # The levels of a schedule move together, since a jagged start is seldom near the optimum.
     wholes = [name.partition("[")[0] if ".values" in name else name for name in plan.names]
