@@ -1,6 +1,3 @@
-from .equilibrium import Equilibria as Equilibria
-from .equilibrium import Equilibrium as Equilibrium
-from .equilibrium import equilibria as equilibria
 from .bifurcation import BifurcationPoint as BifurcationPoint
 from .bifurcation import Bifurcations as Bifurcations
 from .bifurcation import Branch as Branch
@@ -11,6 +8,9 @@ from .checks import dulac as dulac
 from .checks import positivity as positivity
 from .closed_forms import Formulas as Formulas
 from .closed_forms import formulas as formulas
+from .equilibrium import Equilibria as Equilibria
+from .equilibrium import Equilibrium as Equilibrium
+from .equilibrium import equilibria as equilibria
 from .global_stability import Lyapunov as Lyapunov
 from .global_stability import lyapunov as lyapunov
 from .sensitivity import Threshold as Threshold

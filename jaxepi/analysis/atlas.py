@@ -88,7 +88,7 @@ class Atlas:
         nodes = refined(nodes, dimension)
         points = []
         for found in crossings(nodes, dimension):
-            if leaves_orthant(found):
+            if leaves_orthant(found, dimension):
                 self.outside.append(found.node)
             else:
                 points.append((found, classify(found, dimension)))

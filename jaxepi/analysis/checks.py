@@ -39,7 +39,7 @@ def positivity_of(system: System) -> Check:
     flows = structure.flows_of(system.model)
     for entry in np.flatnonzero(~system.held):
         count = max(60, region.sample_count(system) // size)
-        ys = region.sample(system, [], system.y0, count, empty=entry)
+        ys = region.sample(system, [], system.y0, count, empty=int(entry))
         if not len(ys):
             continue
         shares = region.imbalance(system, ys, np.arange(size) == entry)
@@ -56,8 +56,9 @@ def positivity_of(system: System) -> Check:
 def boundedness_of(system: System, equilibria: np.ndarray) -> Check:
     centre = np.max([system.y0, *equilibria], axis=0)
     ys, findings = region.sample(system, [], centre, region.sample_count(system) // 4), []
+    ys[::3, system.infected] = 0
     weights = system.totals.weights
-    capped = weights[(weights >= 0).all(axis=1)].any(axis=0)
+    capped = weights[(weights >= 0).all(axis=1)].sum(axis=0) > 0
     for members in region.populations(system):
         total = in_words(members.astype(float), system.names)
         if capped[members].all():

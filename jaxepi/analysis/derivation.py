@@ -16,7 +16,7 @@ import sympy
 class Task(NamedTuple):
     """`flows` are (source, target, rate, is an infection). `numbers` choose among solutions.
 
-    `still` are the entries that only count a flow, and `occupied` those that the uninfected start in.
+    `still` are the entries that only count a flow. The uninfected start in `occupied`.
     """
 
     states: list[Any]
@@ -182,7 +182,7 @@ def _derive(task: Task) -> Iterator[tuple[str, Any]]:
     # Then the same as a paper would print it, if time allows: one term for each infectious stage.
     if len(entered) == 1:
         radius = sum(sympy.factor(f[entered[0], j] * stays[j, 0]) for j in range(f.rows))
-    yield "r0", sum(_tidy(term, task.numbers) for term in sympy.Add.make_args(radius))
+    yield "r0", sympy.Add(*(_tidy(term, task.numbers) for term in sympy.Add.make_args(radius)))
 
 
 def plain(found: Any) -> Any:
@@ -191,7 +191,7 @@ def plain(found: Any) -> Any:
         return {name: plain(value) for name, value in found.items()}
     names = {symbol: sympy.Symbol(symbol.name) for symbol in found.free_symbols}
     # SymPy splits the root of a product of positive symbols. Put it under one sign again.
-    factors = () if found.is_Matrix else sympy.Mul.make_args(found)
+    factors: Any = () if found.is_Matrix else sympy.Mul.make_args(found)
     roots = [f for f in factors if f.is_Pow and f.exp.is_Rational and f.exp.q == 2]
     if len(roots) < 2:
         return found.xreplace(names)

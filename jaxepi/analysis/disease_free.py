@@ -178,13 +178,18 @@ def _(primals: Any, tangents: Any) -> Any:
     healthy = ~structure.mask(fixed[0], fixed[0].infected)
     settled = answer.state[healthy]
     jacobian = jax.jacfwd(_uninfected(*fixed).slope)(settled)
-    shift = _pace(jacobian) * jnp.finfo(settled.dtype).eps ** 0.45
+    shift = _pace(jacobian) * jnp.finfo(settled.dtype).eps ** 0.55
     inverse = jnp.linalg.inv(shift * jnp.eye(settled.size) - jacobian)
+
+    def step(x: Array, system: _Uninfected) -> Array:
+        move = inverse @ system.slope(x)
+        # Along a conserved total the inverse only magnifies rounding, so that part is taken out.
+        return x + move - shift * (inverse @ move)
 
     def polished(inputs: Any) -> Array:
         system = _uninfected(*inputs)
         x = settled + system.start - lax.stop_gradient(system.start)
-        x, _ = lax.scan(lambda x, _: (x + inverse @ system.slope(x), None), x, length=6)
+        x, _ = lax.scan(lambda x, _: (step(x, system), None), x, length=6)
         return answer.state + system.embed(x - lax.stop_gradient(x))
 
     state, change = eqx.filter_jvp(polished, primals, tangents)

@@ -29,7 +29,7 @@ def closure(system: System, faces: np.ndarray, p: float) -> np.ndarray:
 def _grown(
     system: System, seeds: np.ndarray, extras: np.ndarray, p: float
 ) -> tuple[list[np.ndarray], bool]:
-    """The faces that come of adding `extras` to `seeds`, smallest first, and whether that is all."""
+    """The faces that come of adding `extras` to `seeds`, and whether that is all of them."""
     found = {face.tobytes(): face for face in closure(system, seeds, p)}
     queue = list(found.values())
     for face in queue:
@@ -42,7 +42,7 @@ def _grown(
 
 
 def invariant_faces(system: System, p: float) -> tuple[np.ndarray, bool]:
-    """The faces that can hold the conserved totals, and whether every pattern of infection is in."""
+    """The faces that can hold the conserved totals, and whether the list is complete."""
     allowed = ~system.held | (system.y0 > 0)
     seeds = np.array([system.healthy > 0, ~system.infected, allowed]) & allowed
     faces, complete = _grown(system, seeds, system.infected & allowed, p)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxepi.analysis.compiling import quick_jit
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.model import Model
 
@@ -56,7 +57,7 @@ def _rates(form: Any, base: Array, direction: Array, t: Array, z: Array) -> Arra
     return flow_rates(unpacked(form, base + z[-1] * direction), t, z[:-1])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit
 def _with_slopes(form: Any, base: Array, direction: Array, ts: Array, zs: Array) -> Any:
     def twice(t: Array, z: Array) -> tuple[Array, Array]:
         rates = _rates(form, base, direction, t, z)
@@ -65,7 +66,7 @@ def _with_slopes(form: Any, base: Array, direction: Array, ts: Array, zs: Array)
     return jax.vmap(jax.jacfwd(twice, argnums=1, has_aux=True))(ts, zs)[::-1]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit
 def _higher(form: Any, base: Array, direction: Array, t: Array, z: Array, *along: Array) -> Any:
     def derived(function: Callable[[Array], Array], towards: Array) -> Callable[[Array], Array]:
         return lambda z: jax.jvp(function, (z,), (towards,))[1]

@@ -21,7 +21,7 @@ def _rounded(number: Fraction) -> float:
 
 
 def _coefficients(matrix: np.ndarray) -> list[Fraction]:
-    """The Faddeev-LeVerrier recursion, which is unstable in floating point and sound in fractions."""
+    """The Faddeev-LeVerrier recursion, which needs fractions: it is unstable in floats."""
     exact = np.frompyfunc(Fraction, 1, 1)(matrix)
     identity = np.eye(len(matrix), dtype=int).astype(object)
     coefficients, product = [Fraction(1)], 0 * identity

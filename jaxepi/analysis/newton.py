@@ -61,7 +61,14 @@ def linearise(system: System, ys: np.ndarray, p: Any, forms: Any = PER_HEAD) -> 
     return Linearised(np.hstack([residual, excess]), np.hstack([matrix, rows]), error)
 
 
-def _by_svd(matrices: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def _shortest(matrices: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    if (size := matrices.shape[-1]) > 20:
+        from scipy.linalg import lstsq
+
+        # Pivoted QR, which at this size repays its import.
+        pairs = zip(matrices, targets, strict=True)
+        steps = [lstsq(a, b, 2e-14, lapack_driver="gelsy", check_finite=False) for a, b in pairs]
+        return np.reshape([step[0] for step in steps if step], (-1, size))
     left, singular, right = np.linalg.svd(matrices, full_matrices=False)
     parts = np.where(singular > 2e-14, (targets[..., None, :] @ left)[..., 0, :] / singular, 0)
     return (parts[..., None, :] @ right)[..., 0, :]
@@ -71,16 +78,16 @@ def least_squares(matrices: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The shortest solutions, which do not wander along a continuum."""
     size = matrices.shape[-1]
     if size <= 4:
-        return _by_svd(matrices, targets)
+        return _shortest(matrices, targets)
     if matrices.ndim == 2:
         return least_squares(matrices[None], targets[None])[0]
     # QR is many times faster, and serves wherever only the empty columns are dependent.
-    pinned = ~matrices.any(axis=1)[..., None] * np.eye(size + 1)[:-1]
-    r = np.linalg.qr(np.hstack([np.dstack([matrices, targets]), pinned]), mode="r")[:, :size]
+    pinned = (np.abs(matrices).sum(axis=1) == 0)[..., None] * np.eye(size + 1)[:-1]
+    r: Any = np.linalg.qr(np.hstack([np.dstack([matrices, targets]), pinned]), mode="r")[:, :size]
     regular = np.abs(np.diagonal(r, axis1=1, axis2=2)).min(axis=1) > 1e-11
     steps = np.zeros((len(r), size))
     steps[regular] = np.linalg.solve(r[regular, :, :-1], r[regular, :, -1:])[..., 0]
-    steps[~regular] = _by_svd(matrices[~regular], targets[~regular])
+    steps[~regular] = _shortest(matrices[~regular], targets[~regular])
     return steps
 
 

@@ -1,7 +1,7 @@
 """The type of a bifurcation, from Sotomayor's quantities or the first Lyapunov coefficient."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class _Expansion:
     def rates(self, *along: np.ndarray) -> np.ndarray:
         """A second or third derivative of each rate. A direction's extra last entry is in p."""
         size = len(self.kept)
-        lifted = [np.append(self.embedding @ v[:size], v[size:].sum()) for v in along]
+        lifted: list[Any] = [np.append(self.embedding @ v[:size], v[size:].sum()) for v in along]
         parts = [[(1, v.real), (1j, v.imag)] if np.iscomplexobj(v) else [(1, v)] for v in lifted]
         terms = (zip(*choice, strict=True) for choice in itertools.product(*parts))
         y, p = self.node.y, self.node.p
@@ -44,7 +44,7 @@ class _Expansion:
         return self.moves @ self.rates(*along)
 
 
-def _eigenvector(matrix: np.ndarray, near: complex) -> np.ndarray:
+def _eigenvector(matrix: np.ndarray, near: complex) -> Any:
     values, vectors = np.linalg.eig(matrix)
     return vectors[:, np.abs(values - near).argmin()]
 
@@ -130,7 +130,7 @@ def _hopf(at: _Expansion, frequency: float) -> Verdict:
     )
 
 
-def leaves_orthant(crossing: Crossing) -> bool:
+def leaves_orthant(crossing: Crossing, dimension: int) -> bool:
     """Whether the crossing is on a boundary, in a direction that makes some entry negative.
 
     No non-negative branch meets the boundary there. Only the leading eigenvalue of a group of
@@ -138,6 +138,8 @@ def leaves_orthant(crossing: Crossing) -> bool:
     """
     at = _Expansion(crossing.node)
     outside = at.node.y[at.kept] == 0
+    if dimension:
+        outside &= at.node.system.infected[at.kept]
     inner, outer = (at.jacobian[np.ix_(part, part)] for part in (~outside, outside))
     if crossing.jumps or not outside.any():
         return False

@@ -1,5 +1,7 @@
 """The numbers behind a phase portrait: orbits of the frozen field, and the field in a plane."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxepi.analysis.equilibrium import Equilibria
@@ -19,7 +21,7 @@ def time_scales(found: Equilibria) -> tuple[float, float]:
     pace = np.abs(rates).min(initial=np.inf), leaving.min(initial=np.inf, where=leaving > 0)
     pace = max(min(abs(rates.max(initial=-np.inf)), *pace[1:]), 0.05 * pace[1])
     wave = 25 / pace if 0 < pace < np.inf else 100.0
-    values = np.concatenate([[], *(e.eigenvalues for e in found if not e.dimension)])
+    values: Any = np.concatenate([[], *(e.eigenvalues for e in found if not e.dimension)])
     values = values[np.abs(values.real) > 1e-9 / wave]
     period = 2 * np.pi / np.abs(values.imag[values.imag != 0]).min(initial=np.inf)
     wave = max(wave, 5 * period) if period < 4 * wave else wave

@@ -1,7 +1,6 @@
 """How R0 answers to each parameter: its elasticities, and the values at which it is 1."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxepi.analysis.compiling import quick_jit
 from jaxepi.analysis.field import packed, unpacked
 from jaxepi.analysis.next_generation import Reproduction, check_infected, explain, reproduction
 from jaxepi.analysis.system import known_start, one_number, quietly
@@ -19,7 +19,7 @@ from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit
 def _with_slope(form: Any, numbers: Array, direction: Array, y0: Array, t: Array) -> Any:
     def value(numbers: Array) -> tuple[Array, Reproduction]:
         found = reproduction(unpacked(form, numbers), y0, t)
@@ -47,10 +47,9 @@ class Threshold:
             low, high = self.searched
             return f"No value of {self.parameter} from {low:.3g} to {high:.3g} gives R0 = 1."
         others = ", ".join(f"{value:.6g}" for value in self.values if value != self.value)
-        return (
-            f"R0 = 1 at {self.parameter} = {self.value:.6g}, and R0 < 1 just {self.controlled} that."
-            + (f" R0 = 1 also at {others}." if others else "")
-        )
+        where = f"R0 = 1 at {self.parameter} = {self.value:.6g}"
+        also = f" R0 = 1 also at {others}." if others else ""
+        return f"{where}, and R0 < 1 just {self.controlled} that.{also}"
 
 
 def _grid(current: float, low: float, high: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Eigenvalues within the conserved totals, each with its own margin of error."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from jaxepi.analysis.system import System
 class Spectrum(NamedTuple):
     """In ascending order of real part. A part within `margins` of zero counts as zero."""
 
-    values: np.ndarray
+    values: Any
     margins: np.ndarray
 
     @property
@@ -73,7 +73,7 @@ def spectrum(system: System, y: np.ndarray, p: float, blur: np.ndarray | None = 
         # First-order bounds blow up at a repeated eigenvalue, which in truth moves by sqrt(eps).
         ceiling = 1e-6 * np.abs(values[block]).max() + 1e-7 * np.diag(terms[within]).max()
         margins[block] = np.fmin(rounding + drift, ceiling) + 8 * EPS * np.abs(values[block]).max()
-    order = np.lexsort((values.imag, values.real))
+    order = np.lexsort((np.imag(values), np.real(values)))
     return Spectrum(values[order], margins[order])
 
 

@@ -15,7 +15,8 @@ from jaxepi.core import dynamics, structure
 from jaxepi.core.model import Model
 
 # The share of each population that is infected, or otherwise not healthy, at each start.
-_PREVALENCES = (0.5, 1e-2, 1e-4, 0.2, 1e-7, 2.0)
+_PREVALENCES = (0.99, 0.8, 0.4, 0.05, 1e-3, 1e-6)
+_INERTIAS = (0, 0.2, 0, 0.2, 0.05, 0)
 _MOST_STEPS = 60
 
 
@@ -60,7 +61,7 @@ def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
     scale = jnp.where(scale > 0, scale, jnp.sum(free))
     rng = np.random.default_rng(0)
     samples = jnp.asarray(10 ** rng.uniform(-3, 0, (2 * size + 4, size)), y0.dtype)
-    system = _Scaled(model, t, scale, ends.astype(y0.dtype) / scale[:, None], y0, y0 / scale)
+    system = _Scaled(model, t, scale, jnp.asarray(ends, y0.dtype) / scale[:, None], y0, y0 / scale)
     rates, slopes = jax.vmap(system.rates)(samples)
     # A compartment that only counts a flow would never settle, so it is held still.
     counts = (ends >= 0).all(axis=1) & ~jnp.any(slopes != 0, axis=(0, 1))
@@ -72,8 +73,11 @@ def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
     return system._replace(moves=moves, conserved=null.T @ null)
 
 
-def _newton(system: _Scaled, z: Array) -> tuple[Array, Array]:
-    """Solve log(inflow / outflow) = 0 in log z, which has no root where the infection is absent."""
+def _newton(system: _Scaled, z: Array, inertia: Array) -> tuple[Array, Array]:
+    """Solve log(inflow / outflow) = 0 in log z, which has no root where the infection is absent.
+
+    `inertia` makes the early steps follow the flow, so that the fitter of two strains wins.
+    """
     eps, moves, size = jnp.finfo(z.dtype).eps, system.moves, len(z)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -91,6 +95,7 @@ def _newton(system: _Scaled, z: Array) -> tuple[Array, Array]:
         matrix = (moves / jnp.where(terms > 0, inflow[:, None], outflow[:, None])) @ slopes
         balance = jnp.log(inflow / outflow)
         residual = jnp.append(balance * ~drained, system.conserved @ (z - system.start))
+        matrix -= inertia * jnp.minimum(jnp.max(jnp.abs(residual)), 1) * jnp.diag(z > 0)
         stacked = [matrix * ~drained[:, None], system.conserved * z]
         stacked.append(jnp.diag(jnp.where(drained | (z == 0), 1, eps**0.75)))
         q, r = jnp.linalg.qr(jnp.vstack(stacked))
@@ -110,13 +115,14 @@ def _newton(system: _Scaled, z: Array) -> tuple[Array, Array]:
 
 def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Array]:
     system, infected = _scaled(model, y0, free, t), structure.mask(model, model.infected)
-    shares = np.array(_PREVALENCES)[:, None] / len(y0)
+    healthy, count = free / system.scale, len(_PREVALENCES)
     # Uneven, so that different starts favour different strains or patches.
-    shares = shares * 10 ** np.random.default_rng(0).uniform(-1.5, 0, (len(shares), len(y0)))
-    healthy = free / system.scale
+    spreads = 10 ** np.random.default_rng(0).uniform(-1, 0, (count, len(y0)))
+    spreads = jnp.asarray(spreads, y0.dtype) * jnp.where(healthy > 0, 0.01, 1)
 
-    def attempt(share: Array) -> tuple[Array, Array]:
-        z, found = _newton(system, healthy / (1 + 8 * jnp.sum(share)) + share)
+    def attempt(share: Array, spread: Array, inertia: Array) -> tuple[Array, Array]:
+        start = (1 - share) * healthy + share * spread / jnp.sum(spread)
+        z, found = _newton(system, start, inertia)
         jacobian = system.moves @ system.rates(z)[1]
         # This moves each structural zero far to the left, and no other eigenvalue at all.
         shift = 2 * jnp.max(jnp.sum(jnp.abs(jacobian), axis=1))
@@ -124,7 +130,8 @@ def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Arr
         found &= jnp.max(z[infected]) > 1e4 * jnp.finfo(z.dtype).eps
         return jnp.where(found & jnp.isfinite(growth), growth, jnp.inf), z
 
-    growths, zs = jax.vmap(attempt)(jnp.asarray(shares, y0.dtype))
+    shares, inertias = jnp.asarray([_PREVALENCES, _INERTIAS], y0.dtype)
+    growths, zs = jax.vmap(attempt)(shares, spreads, inertias)
     best = jnp.argmin(growths)
     missing = jnp.where(jnp.isfinite(growths[best]), 0, jnp.nan)
     return growths[best] + missing, zs[best] * system.scale + missing

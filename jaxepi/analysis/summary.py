@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -85,14 +86,16 @@ def analyze(
         checked_range(model, vary)
     system = prepare(model, init, t=t, proportions=True) if proportions else counts
     response, notes = None, []
-    try:
-        response = Response(model, init, t)
-    except JaxepiError as error:
-        notes.append(f"No R0. {error}")
-        warn(notes[-1])
-    # SymPy works in its own process meanwhile.
+    # The search runs while R0 compiles, and SymPy in its own process while the rest is checked.
+    with ThreadPoolExecutor(1) as pool:
+        searching = pool.submit(equilibria_of, system)
+        try:
+            response = Response(model, init, t)
+        except JaxepiError as error:
+            notes.append(f"No R0. {error}")
+            warn(notes[-1])
     with deriving(counts, response and response.found, seconds) as finish:
-        found = equilibria_of(system)
+        found = searching.result()
         states = checks.states_of(found)
         in_counts = checks.states_of(equilibria_of(counts)) if proportions else states
         generation = effective = lyapunov = None

@@ -123,8 +123,9 @@ def prepare(
             f"The rates of {model.name} are not finite at any state tried. Look for a division by "
             "a parameter that is zero."
         )
-    later = t + 10 ** rng.uniform(-2, 5, len(ys))
-    if not np.array_equal(rates, field.rates(ys, p, t=later), equal_nan=True):
+    other_times = t + 10 ** rng.uniform(-2, 5, len(ys))
+    other_times[::2] = t * np.linspace(0, 1, len(ys[::2]))
+    if not np.array_equal(rates, field.rates(ys, p, t=other_times), equal_nan=True):
         notes.append(f"The rates change with time. They are held at their values at t = {t:g}.")
     unit = 1.0
     if proportions:

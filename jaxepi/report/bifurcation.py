@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
     for point in found.points:
         height = np.array(list(point.state.values()))[entries].sum()
         heights.append([height])
-        look = {"marker": _MARKERS[point.type], "color": style.INK, "mfc": "white", "ls": ""}
+        look: Any = {"marker": _MARKERS[point.type], "color": style.INK, "mfc": "white", "ls": ""}
         (handles[point.type],) = ax.plot(point.value, height, zorder=5, clip_on=False, **look)
     top = np.nanmax(np.concatenate([[0], *heights])) or 1
     first = min((point.value for point in found.points if point.value > 0), default=high)

@@ -23,16 +23,19 @@ def _listed(items: Iterable[str]) -> str:
     return ", ".join(items[:_MOST_SHOWN] + rest)
 
 
+def _counted(count: int, noun: str, ending: str = "s") -> str:
+    return f"{count or 'no'} {noun}{'' if count == 1 else ending}"
+
+
 def _pairs(values: Mapping[str, float]) -> str:
     return _listed(f"{name} = {cell(value)}" for name, value in values.items())
 
 
 def _sum(terms: Iterable[tuple[float, str]]) -> str:
-    signed = (
-        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 and name else f'{abs(value):.6g} '}{name}"
-        for value, name in terms
-        if value
-    )
+    signed = []
+    for value, name in (term for term in terms if term[0]):
+        size = "" if abs(value) == 1 and name else f"{abs(value):.6g} "
+        signed.append(f"{'-' if value < 0 else '+'} {size}{name}")
     return " ".join(signed).removeprefix("+ ").strip() or "0"
 
 
@@ -166,8 +169,8 @@ def _point(name: str, point: analysis.BifurcationPoint) -> str:
 def _bifurcations(found: analysis.Bifurcations) -> list[Section]:
     name, (low, high) = found.parameter, found.range
     blocks: list[Any] = [
-        f"{len(found.branches)} branch(es) followed for {name} from {low:g} to {high:g}, "
-        f"with {len(found.points) or 'no'} bifurcation(s).",
+        f"For {name} from {low:g} to {high:g}: {_counted(len(found.branches), 'branch', 'es')} and "
+        f"{_counted(len(found.points), 'bifurcation')}.",
         *found.notes,
     ]
     if found.points:
@@ -193,7 +196,11 @@ def _headlines(found: analysis.Analysis) -> list[Section]:
             )
     lasting = sum(not one.disease_free for one in stable)
     if endemic:
-        lines.append(f"{len(endemic)} endemic state(s) found, of which {lasting} stable.")
+        lines.append(
+            f"The search found {len(endemic)} endemic states, {lasting or 'none'} of them stable."
+            if endemic[1:]
+            else f"The search found one endemic state, which is {_stability(endemic[0])}."
+        )
     else:
         lines.append("No endemic state was found.")
     if len(stable) > 1:

@@ -25,8 +25,14 @@ def _text(tag: str, text: object) -> str:
     return _tag(tag, html.escape(str(text)))
 
 
-def _fenced(inner: str, ends: str = "()") -> str:
-    return _tag("mrow", _text("mo", ends[0]), inner, _text("mo", ends[1:]))
+def _fenced(inner: str) -> str:
+    return _tag("mrow", _text("mo", "("), inner, _text("mo", ")"))
+
+
+def _bracketed(table: str, right: str) -> str:
+    """With borders, as brackets stretch only where a mathematical font is installed."""
+    look = f"border: solid; border-width: 0 {right} 0 1px; border-radius: 0.4em"
+    return f'<mrow style="{look}">{table}</mrow>'
 
 
 def _table(rows: Iterable[Iterable[str]]) -> str:
@@ -42,14 +48,18 @@ def _name(name: str) -> str:
 
 
 def _product(expression: Any) -> str:
-    factors = expression.as_ordered_factors()
+    # Numbers, parameters, compartments and then sums, as is usual.
+    factors = sorted(
+        expression.as_ordered_factors(),
+        key=lambda f: (not f.is_Number, f.is_Add, str(f)[0].isupper()),
+    )
     parts = (_fenced(_math(f)) if f.is_Add and factors[1:] else _math(f) for f in factors)
     return _tag("mrow", '<mspace width="0.17em"></mspace>'.join(parts))
 
 
 def _math(value: Any) -> str:
     if value.is_Matrix:
-        return _fenced(_table(map(_math, row) for row in value.tolist()), "[]")
+        return _bracketed(_table(map(_math, row) for row in value.tolist()), "1px")
     if value.is_Symbol or value.is_NumberSymbol:
         return _name(str(value))
     if value.is_Add:
@@ -83,7 +93,7 @@ def _math(value: Any) -> str:
             [_math(then), _text("mtext", "otherwise") if test is sympy.true else _math(test)]
             for then, test in value.args
         )
-        return _fenced(_table(rows), "{")
+        return _bracketed(_table(rows), "0")
     if value.is_Relational:
         sign = {"<=": "≤", ">=": "≥"}.get(value.rel_op, value.rel_op)
         return _tag("mrow", _math(value.lhs), _text("mo", sign), _math(value.rhs))

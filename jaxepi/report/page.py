@@ -113,7 +113,7 @@ def save_report(found: Analysis, path: files.PathLike, until: Any, overwrite: bo
         "Time": _figure(lambda: _course(found, until), "The solution from the given start."),
         "Equilibria": _figure(
             found.equilibria.plot,
-            "Phase portrait. Grey lines are other orbits; in more than two dimensions, projected.",
+            "The phase portrait. That of a model in more than two dimensions is a projection.",
         ),
     }
     if followed is not None:

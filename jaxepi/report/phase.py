@@ -71,7 +71,7 @@ def _field(ax: Axes, system: System, axes: np.ndarray, box: np.ndarray, names: A
         return False
     change = system.field.change(ys)[0] @ axes.T
     change[ys.min(axis=1) < 0] = np.nan
-    parts = np.ma.masked_invalid(change.T.reshape(2, 70, 70))
+    parts: Any = np.ma.masked_invalid(change.T.reshape(2, 70, 70))
     ax.streamplot(*lines, *parts, color="#b4b4b4", linewidth=0.7, density=0.9, arrowsize=0.8)
     for part, name, colour in zip(parts, names, style.COLOURS[2:], strict=False):
         if part.count() and part.min() < 0 < part.max():

@@ -1,0 +1,68 @@
+import re
+from html.parser import HTMLParser
+
+import pytest
+
+from tests.analysis.written import EXAMPLES
+from tests.reference import COMPUTED
+
+
+def test_json_has_the_fixed_keys(cli):
+    found, expected = cli("analyze", "gadvay-vital", "--json").json, COMPUTED["gadvay-vital"]
+    assert found["r0"] == pytest.approx(expected["r0"])
+    for one, other in zip(found["equilibria"], expected["equilibria"], strict=True):
+        assert one["state"] == pytest.approx(other["state"])
+        assert one["eigenvalues"] == [pytest.approx(pair) for pair in other["eigenvalues"]]
+        assert one["stability"] == other["stability"]
+    assert found["thresholds"]["beta"]["value"] == pytest.approx(0.4421 + 0.0625)
+
+
+def test_the_terminal_says_it_is_a_search_and_names_a_continuum(cli):
+    run = cli("analyze", "sir", "--set", "beta=1", "--set", "gamma=0.25", "--time-limit", 0)
+    assert run.status == 0
+    for words in ("R0 is 4:", "numerical search", "continuum", "not proofs"):
+        assert words in run.out
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+
+def test_the_report_needs_no_network_and_keeps_text_as_text(cli, tmp_path):
+    text = (EXAMPLES / "backward.toml").read_text(encoding="utf-8")
+    text = text.replace('"sis_treatment"', '"<script>$a</script>"').replace("treatment", "<b>x$")
+    (model := tmp_path / "model.toml").write_text(text, encoding="utf-8")
+    report = tmp_path / "report.html"
+    assert cli("analyze", model, "--report", report, "--time-limit", 60).status == 0
+    page = Page(text := report.read_text(encoding="utf-8"))
+    assert page.tags.count("img") == 4
+    assert "mfrac" in page.tags
+    assert not {"script", "link", "b"} & set(page.tags)
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert not re.search(r"https?:|url\(", text)
+    assert "backward" in text
+    again = cli("analyze", model, "--report", report)
+    assert (again.status, report.read_text(encoding="utf-8")) == (2, text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--time-limit", "-1"], "time limit"),
+        (["--report", "report.pdf"], "Use .html"),
+        (["--vary", "bta=0:1"], "Did you mean"),
+        (["--until", "0"], "positive"),
+        (["--time", "nan"], "finite"),
+    ],
+)
+def test_bad_input_exits_with_2(cli, arguments, words):
+    run = cli("analyze", "sir", *arguments)
+    assert (run.status, run.out) == (2, "")
+    assert words in run.err
