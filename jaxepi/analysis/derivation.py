@@ -174,14 +174,15 @@ def _derive(task: Task) -> Iterator[tuple[str, Any]]:
     if not entered:
         yield "r0", sympy.S.Zero
         return
-    stays = v.LUsolve(sympy.eye(f.rows)[:, entered])
+    stays: Any = v.LUsolve(sympy.eye(f.rows)[:, entered])
     matrix = (f[entered, :] * stays).applyfunc(sympy.factor)
     if (radius := _spectral_radius(matrix, task.numbers)) is None:
         return
     yield "r0", radius
     # Then the same as a paper would print it, if time allows: one term for each infectious stage.
     if len(entered) == 1:
-        radius = sum(sympy.factor(f[entered[0], j] * stays[j, 0]) for j in range(f.rows))
+        stages: Any = [sympy.factor(f[entered[0], j] * stays[j, 0]) for j in range(f.rows)]
+        radius = sympy.Add(*stages)
     yield "r0", sympy.Add(*(_tidy(term, task.numbers) for term in sympy.Add.make_args(radius)))
 
 

@@ -122,7 +122,16 @@ class Field:
 
     def at(self, ys: np.ndarray, p: Any = 0.0, *, t: Any = None) -> Local:
         """Rates and slopes at each row of `ys`, with the free parameter at `p`."""
-        return Local(*map(np.concatenate, zip(*self._chunks(ys, p, t), strict=True)))
+        local = Local(*map(np.concatenate, zip(*self._chunks(ys, p, t), strict=True)))
+        if not np.isfinite(local.slopes).all() and not ys.all():
+            # The infinite slope of sqrt(I) at 0 spoils all the others, so take them just inside.
+            spoilt = ~np.isfinite(local.slopes).all(axis=(1, 2))
+            near, nearer = (
+                np.concatenate([c.slopes for c in self._chunks(np.where(ys == 0, gap, ys), p, t)])
+                for gap in (1e-80, 1e-160)
+            )
+            local.slopes[spoilt] = np.where(np.abs(nearer) < np.abs(near) / 2, 0, near)[spoilt]
+        return local
 
     def rates(self, ys: np.ndarray, p: Any = 0.0, *, t: Any = None) -> np.ndarray:
         return np.concatenate([local.rates for local in self._chunks(ys, p, t)])

@@ -83,7 +83,8 @@ def least_squares(matrices: np.ndarray, targets: np.ndarray) -> np.ndarray:
         return least_squares(matrices[None], targets[None])[0]
     # QR is many times faster, and serves wherever only the empty columns are dependent.
     pinned = (np.abs(matrices).sum(axis=1) == 0)[..., None] * np.eye(size + 1)[:-1]
-    r: Any = np.linalg.qr(np.hstack([np.dstack([matrices, targets]), pinned]), mode="r")[:, :size]
+    r: Any = np.linalg.qr(np.hstack([np.dstack([matrices, targets]), pinned]), mode="r")
+    r = r[:, :size]
     regular = np.abs(np.diagonal(r, axis1=1, axis2=2)).min(axis=1) > 1e-11
     steps = np.zeros((len(r), size))
     steps[regular] = np.linalg.solve(r[regular, :, :-1], r[regular, :, -1:])[..., 0]

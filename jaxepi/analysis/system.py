@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -21,7 +21,14 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def quietly(function: _F) -> _F:
     """Searches try states where rates overflow or divide by zero, and discard them unannounced."""
-    return np.errstate(all="ignore")(function)
+
+    # NumPy's own decorator would put its frame between a warning and the user's line.
+    @functools.wraps(function)
+    def quiet(*positional: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*positional, **named)
+
+    return cast(_F, quiet)
 
 
 def one_number(name: str, value: Any) -> float:

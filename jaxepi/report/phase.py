@@ -45,7 +45,9 @@ def _mark(ax: Any, found: Equilibria, places: np.ndarray, shown: np.ndarray) -> 
         chosen = shown & np.array([one.stability == stability for one in found], dtype=bool)
         if chosen.any():
             look = {"color": style.INK, "mfc": fill, "ms": 8, "zorder": 6, "clip_on": False}
-            ax.plot(*places[chosen].T, "o", label=stability.replace("_", "-"), **look)
+            ax.plot(
+                *places[chosen].T, "o", label=stability.replace("_", "-"), in_layout=False, **look
+            )
 
 
 def _line(ax: Axes, found: Equilibria, axes: np.ndarray, name: str) -> None:
@@ -127,10 +129,10 @@ def plot_phase(found: Equilibria, names: Sequence[str], until: Any, ax: Any) -> 
                 other[(other > box[1]).any(axis=1)] = np.nan
                 ax.plot(*other.T, color="#b4b4b4", linewidth=0.8)
         ax.plot(*path.T, color=style.COLOURS[0], linewidth=1.6, label="orbit", zorder=4)
-        ax.plot(*path[:1].T, "s", color=style.COLOURS[0], label="start", zorder=5, clip_on=False)
+        ax.plot(*path[:1].T, "s", color=style.COLOURS[0], label="start", zorder=5)
         _mark(ax, found, places, shown)
         for axis, name, limits in zip("xyz", names, box.T, strict=False):
             ax.set(**{f"{axis}label": style.plain(name), f"{axis}lim": tuple(limits)})
     ax.set_title(style.plain(system.model.name))
-    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
+    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1.02, 1))
     return ax

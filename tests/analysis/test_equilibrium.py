@@ -102,6 +102,15 @@ def test_hosts_and_vectors_keep_a_total_each():
     )
 
 
+def test_incidence_with_an_infinite_slope_keeps_its_disease_free_state():
+    flows = "S > I: p*S*sqrt(I)", "I > S: 1.5*I"
+    model, init = written.model("I", {"S": 1, "I": 0}, {"p": 1}, *flows)
+    assert len(je.bifurcate(model, init, {"p": (0.5, 2)}).branches) == 2
+    found = je.equilibria(model, init)
+    np.testing.assert_allclose(states(found), [[1, 0], [0.75, 0.25]])
+    assert (found[0].stability, found[0].kind) == ("unstable", "non-smooth")
+
+
 def test_a_count_of_cases_is_left_out():
     flows = "S > I: 2*S*I", "I > S: I", "> C: 2*S*I"
     found = je.equilibria(*written.model("I", {"S": 1, "I": 0, "C": 5}, {}, *flows))
