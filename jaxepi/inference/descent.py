@@ -17,8 +17,9 @@ from jaxepi.inference.plan import RTOL, Frame, Plan
 
 # The unknowns are logarithms, so one rate suits every model: a step changes each by about a fifth.
 ADAM = optax.adam(0.2, b1=0.6, b2=0.9)
-# Starts agree when their log-likelihoods are this close.
+# Starts agree when their log-likelihoods are this close, and so many are enough.
 AGREEMENT = 1e-3
+QUORUM = 3
 LEAST_INFORMATION = 1e-2
 
 _ROUGH_RTOL = 1e-4
@@ -28,7 +29,6 @@ _AIM, _ENOUGH, _ROUGH_AIM = 1e-8, 1e-3, 1e-2
 _PATIENCE = 30
 _FLAT = 1e-4
 _LONGEST_STEP = 2.0
-_QUORUM = 4
 _MOST_WORK = 3
 
 
@@ -148,7 +148,7 @@ def minimise(
 
         lowest = jnp.where(team, best.loss[None], jnp.inf).min(axis=1)
         leads = done & close & is_felt(best) & (best.loss < lowest + AGREEMENT)
-        done |= (team & leads[None]).sum(axis=1) >= _QUORUM
+        done |= (team & leads[None]).sum(axis=1) >= QUORUM
         # A start that has strayed to rates so fast that it slows every lane is seldom going well.
         stiff, work = s.stiff | (jnp.isinf(work) & ~s.done), jnp.where(better, work, s.work)
         leaders = team & (best.loss[None] <= lowest[:, None])
@@ -162,7 +162,7 @@ def minimise(
         # Solves stay rough until enough lanes are as near their optima as rough solves can tell.
         near = done | (decrement < _ROUGH_AIM) | (damping > 1e2)
         leading = (team & (near & is_felt(best) & (best.loss < lowest + 0.1))[None]).sum(axis=1)
-        ready = ~exploring & (near | (leading >= _QUORUM)).all()
+        ready = ~exploring & (near | (leading >= QUORUM)).all()
         exact_from = jnp.where(rough & ready, s.count + 1, s.exact_from)
         done |= rough & ready & ~near & (best.loss > lowest + 2)
         trial = jnp.where(s.count + 1 < steps, stepped, trial)

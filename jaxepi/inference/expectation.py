@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxepi.core import inputs, paths, structure
 from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule
 from jaxepi.inference.observables import Observable, Term, flows_in
 from jaxepi.inference.plan import RTOL, Frame, Plan
 from jaxepi.solve import kernel, single
@@ -55,7 +56,7 @@ def parameter(plan: Plan, frame: Frame, theta: Array, term: Term, ts: Array) -> 
         if term.kind == "share":
             return jnp.broadcast_to(column[plan.names.index(term.name)], ts.shape)
         value: Any = paths.get(member(plan, frame, column)[0], term.name)
-        return jnp.broadcast_to(value(ts) if callable(value) else value, ts.shape)
+        return jnp.broadcast_to(value(ts) if isinstance(value, Schedule) else value, ts.shape)
 
     return jax.vmap(one, in_axes=-1, out_axes=-1)(theta)
 

@@ -116,7 +116,8 @@ def _remembered_plan(model: Model, *request: Any) -> Plan:
     """`plan_of`, which takes as long as a small fit, once for each structure and request."""
     skeleton, arrays = taken_apart(model)
     key = (skeleton, tuple(getattr(array, "shape", None) for array in arrays), repr(request))
-    if (plan := _plans.get(key)) is None:
+    is_plain = all(isinstance(part, dict | list | str | None) for part in request)
+    if not is_plain or (plan := _plans.get(key)) is None:
         if len(_plans) >= 128:
             _plans.clear()
         plan = _plans[key] = plan_of(model, *request)

@@ -86,7 +86,7 @@ def _run(
         team = np.arange(len(members) * size) // (size if how.starts is None else 1)
         jobs.append((problems[members[0]].frame, tasks._replace(team=team)))
     reverse = plan.moving > MOST_FORWARD_UNKNOWNS
-    usual = 200 if how.optimiser is not None else 50 if reverse else 6
+    usual = 200 if how.optimiser is not None else 50 if reverse else 5
     steps, optimiser = usual if how.steps is None else how.steps, how.optimiser or descent.ADAM
     outcomes = minimise(
         plan, jobs, optimiser=optimiser, steps=steps, iterations=iterations, reverse=reverse
@@ -107,7 +107,7 @@ def _best(problem: Problem, outcome: Outcome) -> Found:
     return Found(problem, Point(*(part[lane] for part in point)), agreed > 0, agreed, len(agree))
 
 
-def _at_kink(found: Found) -> Found:
+def _at_kink(found: Found, losses: np.ndarray) -> Found:
     """Settle a fit whose switching times have stopped on rows, where the loss has corners."""
     problem, u = found.problem, found.point.u
     values, scale = problem.space.natural(u), problem.space.scale
@@ -126,7 +126,8 @@ def _at_kink(found: Found) -> Found:
     outcome = minimise(problem.plan, [(problem.frame, tasks)])[0]
     if not outcome.converged.all() or outcome.point.loss.argmin():
         return found
-    return found._replace(point=lanes_of(outcome.point, 0), converged=True, agreed=1)
+    agreed = max(1, int(np.sum(losses < outcome.point.loss[0] + 0.1)))
+    return found._replace(point=lanes_of(outcome.point, 0), converged=True, agreed=agreed)
 
 
 def _round(
@@ -151,7 +152,7 @@ def _is_settled(found: Found, outcome: Outcome, quiet_rounds: int) -> bool:
     point = outcome.point
     firm = np.einsum("lii->li", point.curvature)[:, : found.problem.plan.moving].min(axis=1) > 1
     rivals = outcome.converged & firm & (point.loss > found.point.loss + 1)
-    if found.agreed >= 3 and not rivals.any():
+    if found.agreed >= descent.QUORUM and not rivals.any():
         return found.problem.plan.moving <= 2 or quiet_rounds >= 2
     return quiet_rounds >= (1 if found.problem.plan.stiff else len(_LATER))
 
@@ -181,7 +182,7 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
             break
     for i, (_, point, converged, *_) in found.items():
         if not converged and np.isfinite(point.loss):
-            found[i] = _at_kink(found[i])
+            found[i] = _at_kink(found[i], outcomes[i].point.loss)
     points = Point(*map(np.array, zip(*(one.point for one in found.values()), strict=True)))
     for i, shape in enumerate(curvature.examine(problems, points)):
         if found[i].converged:
@@ -192,7 +193,7 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
         stiff, losses = outcomes[i].stiff, outcomes[i].point.loss
         unsolved_guess = stiff[0] and not np.isfinite(losses[0])
         if found[i].converged:
-            return unsolved_guess and found[i].agreed < 3
+            return unsolved_guess and found[i].agreed < descent.QUORUM
         return unsolved_guess or stiff[losses.argmin()]
 
     if not plan.stiff and (again := [i for i in found if is_stiff(i)]):

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxepi.inference import derived, expectation, likelihoods
-from jaxepi.inference.plan import Frame, Plan, one_kernel
+from jaxepi.inference.plan import Frame, Plan
+from jaxepi.solve import kernel
 
 
 class Tasks(NamedTuple):
@@ -61,7 +62,7 @@ def forward(
             plan, frame, rows, lambda theta: expectation.expected(plan, frame, theta, rtol, cpu=cpu)
         )
 
-    mean, slopes, steps = one_kernel(tile, cpu=cpu)
+    mean, slopes, steps = kernel.as_one_kernel(tile, cpu=cpu)
     slopes = jnp.where(jnp.isnan(y)[None], 0, slopes)
     dispersion = jnp.exp(rows[moving:])
     misfit, pull_back = jax.vjp(lambda mean: likelihoods.misfit(name, mean, y, dispersion), mean)

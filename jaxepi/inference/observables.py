@@ -11,6 +11,7 @@ from jaxepi.core import expression, inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.expression import Expression
 from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule
 
 _COUNT = r"(incidence|cumulative)\s*\(([^()]*)\)"
 # Counts and paths are not plain names, so they go to the parser in backticks.
@@ -75,7 +76,7 @@ def _term(model: Model, text: str) -> Term:
         return Term("state", text, tuple(inputs.entries(model, text).ravel().tolist()))
     if name in model.parameters:
         value = paths.get(model, text)
-        if np.ndim(value(0.0) if callable(value) else value):
+        if np.ndim(value(0.0) if isinstance(value, Schedule) else value):
             example = paths.scalars(model, text)[0]
             raise InputError(f"{text} holds several values. Name one, as in {example}.")
         return Term("parameter", text)

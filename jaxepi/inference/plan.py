@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.core
 import jax.numpy as jnp
-from jax.interpreters import partial_eval
 from jaxtyping import Array
 
 from jaxepi.core.model import Model
@@ -91,21 +89,10 @@ class Frame(NamedTuple):
 
 
 @functools.lru_cache(maxsize=128)
-def compiled(function: Callable[..., Any], plan: Plan, *static: Any) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], plan: Plan, *static: Any, tiled: bool = True
+) -> Callable[..., Any]:
     """`function(plan, *static, *arrays, cpu=...)` as a compiled function of the arrays."""
-    cpu = kernel.on_cpu() and not plan.stiff
+    # The hints are for tiles alone: one of them has given Diffrax's reverse mode wrong numbers.
+    cpu = kernel.on_cpu() and tiled and not plan.stiff
     return kernel.jit(functools.partial(function, plan, *static), cpu=cpu)
-
-
-def one_kernel(function: Callable[[], Any], *, cpu: bool) -> Any:
-    """`kernel.as_one_kernel` for the body of a `while_loop`.
-
-    JAX leaves unused arguments in place there, and XLA cannot compile a kernel that has one.
-    """
-    if not cpu:
-        return function()
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    jaxpr, kept, _ = partial_eval.dce_jaxpr_consts(traced.jaxpr, [True] * len(traced.out_avals))
-    used = [value for value, is_used in zip(traced.consts, kept, strict=True) if is_used]
-    results = kernel.as_one_kernel(functools.partial(jax.core.eval_jaxpr, jaxpr), used, cpu=cpu)
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -81,7 +81,7 @@ class Problem:
         plan = dataclasses.replace(self.plan, series=(), likelihood="", priors=())
         frame = self.frame._replace(ts=None, at=None, since=None, baseline=None)
         frame = frame._replace(until=np.float64(until))
-        return in_tiles(compiled(derived.values_at, plan), plan, [(frame, u)])[0]
+        return in_tiles(compiled(derived.values_at, plan, tiled=False), plan, [(frame, u)])[0]
 
 
 def in_tiles(
@@ -130,11 +130,11 @@ def minimise(
 ) -> list[Outcome]:
     """Run each job's tasks. With `reverse`, the Optax steps take their gradients that way."""
     if reverse and steps:
-        program = compiled(descent.minimise, plan, optimiser, True)
+        program = compiled(descent.minimise, plan, optimiser, True, tiled=False)
         found = in_tiles(program, plan, jobs, np.array([steps, 0]))
         pairs = zip(jobs, found, strict=True)
         return minimise(
             plan, [(f, t._replace(start=o.point.u)) for (f, t), o in pairs], iterations=iterations
         )
-    program = compiled(descent.minimise, plan, optimiser, False)
+    program = compiled(descent.minimise, plan, optimiser, False, tiled=not plan.quantities)
     return in_tiles(program, plan, jobs, np.array([steps, iterations or MOST_ITERATIONS]))

@@ -68,8 +68,8 @@ def branch(
 ) -> Branch:
     """Walk out to one `side` until the deviance passes `threshold`, then close in on the place."""
     problem, best = found.problem, found.point
-    variance = max(axis.slope @ covariance @ axis.slope, 1e-20)
-    error, drift = min(np.sqrt(variance), 0.5), side * covariance @ axis.slope / variance
+    variance = max(float(axis.slope @ covariance @ axis.slope), 1e-20)
+    error, drift = min(variance**0.5, 0.5), side * covariance @ axis.slope / variance
     room = _FURTHEST
     if axis.unknown is not None:
         limit = (problem.space.upper if side > 0 else problem.space.lower)[axis.unknown]

@@ -120,7 +120,7 @@ def _between_neighbours(model: Model, path: str, free: Sequence[str]) -> Bounds:
 
 def build(
     model: Model,
-    y0: np.ndarray,
+    y0: Any,
     names: Sequence[str],
     counts: tuple[int, int],
     bounds: Mapping[str, Any],

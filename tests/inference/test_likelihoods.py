@@ -84,6 +84,15 @@ def test_negative_binomial_fit_matches_scipy(new_cases):
     assert 0.85 < inside.mean() < 0.97
 
 
+def test_a_short_series_in_a_batch_of_long_ones_equals_its_own_fit(new_cases):
+    cases = negative_binomial(new_cases(0.4, 0.2), 30).rvs(random_state=3).astype(float)
+    short = {"day": WEEKS[:15], "cases": cases[:15]}
+    batch = fit_counts({"long": {"day": WEEKS, "cases": cases}, "short": short})
+    alone = fit_counts({"day": WEEKS, "cases": np.where(WEEKS <= 45, cases, np.nan)})
+    assert batch["short"].log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-5)
+    assert batch["short"].parameters == pytest.approx(alone.parameters, rel=1e-3)
+
+
 def test_counts_no_noisier_than_poisson_converge(new_cases):
     found = fit_counts({"day": WEEKS, "cases": np.round(new_cases(0.4, 0.2))})
     assert found.converged
@@ -95,7 +104,7 @@ def test_counts_no_noisier_than_poisson_converge(new_cases):
 def test_intervals_cover_the_truth(new_cases):
     draws = negative_binomial(new_cases(0.4, 0.2), 8).rvs((500, len(WEEKS)), random_state=0)
     regions = {i: {"day": WEEKS, "cases": cases} for i, cases in enumerate(draws)}
-    fits = fit_counts(regions, dumps="keep")
+    fits = fit_counts(regions, starts=8)
     tables = np.array([found.intervals(["beta", "gamma", "r0"]) for found in fits.values()])
     truth = np.array([0.4, 0.2, 2])
     covered = ((tables[..., 1] < truth) & (truth < tables[..., 2])).mean(axis=0)

@@ -36,7 +36,8 @@ def test_mu_is_not_identifiable_from_a_fortnight(school):
         found.sample(5)
 
 
-@pytest.mark.parametrize("seed", range(6))
+# With seeds 7 and 28 the best day is on a row, where the loss has a corner and no zero slope.
+@pytest.mark.parametrize("seed", [0, 1, 2, 7, 28])
 def test_the_day_and_depth_of_a_lockdown(sir, seed):
     ts, start = np.arange(60.0), (99_990, 10, 0)
 
