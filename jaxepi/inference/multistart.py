@@ -127,7 +127,9 @@ def _at_kink(found: Found, losses: np.ndarray) -> Found:
     if not outcome.converged.all() or outcome.point.loss.argmin():
         return found
     agreed = max(1, int(np.sum(losses < outcome.point.loss[0] + 0.1)))
-    return found._replace(point=lanes_of(outcome.point, 0), converged=True, agreed=agreed)
+    # The corner itself has no slopes, so the information is that of its two sides.
+    point = lanes_of(outcome.point, 0)._replace(curvature=outcome.point.curvature[1:].mean(axis=0))
+    return found._replace(point=point, converged=True, agreed=agreed)
 
 
 def _round(
