@@ -2,6 +2,7 @@
 
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -118,7 +119,9 @@ def command(
     layout |= {"sheet": sheet, "time": time, "start": start, "end": end}
     data = reading.read_files(files, list(observed.values()), where=where, by=by, **layout)
     chosen = arguments.choose_model(model, settings, init, infected)
+    from jaxepi.core.inputs import initial_state
     from jaxepi.inference import fit, intervals, observables, prediction
+    from jaxepi.inference.derived import r0_of
 
     intervals.check_method(uncertainty or "curvature")
     prediction.check_ahead(ahead)
@@ -127,6 +130,10 @@ def command(
         origin = start
     if not isinstance(data, dict):
         _show_notes(data.notes)
+    # R0's program compiles on another core while the fit's does.
+    pool = ThreadPoolExecutor(1)
+    pool.submit(r0_of, chosen.model, initial_state(chosen.model, chosen.init), {})
+    pool.shutdown(wait=False)
     found = fit(
         chosen.model,
         chosen.init,

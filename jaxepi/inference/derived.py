@@ -1,6 +1,7 @@
 """Values that follow from the unknowns: `r0`, `peak(I)`, `peak_time(I)`, `final(R)`, `1/gamma`."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,8 +10,10 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxepi.analysis.next_generation import check_infected, reproduction
+from jaxepi.core import inputs
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
+from jaxepi.core.values import as_array
 from jaxepi.inference import expectation, observables
 from jaxepi.inference.plan import RTOL, Frame, Plan, Quantity
 
@@ -67,6 +70,13 @@ def values(plan: Plan, frame: Frame, theta: Array) -> Array:
         return course[-1] if kind == "final" else _peak(ts, course)[kind == "peak_time"]
 
     return jnp.stack([one(quantity) for quantity in plan.quantities])
+
+
+def r0_of(model: Model, y0: Any, values: Mapping[str, Any]) -> float:
+    """One R0, by the program that `r0` compiles, which every fit of this model can share."""
+    arrays = {name: as_array(name, value) for name, value in values.items()}
+    changed = inputs.assign(model, as_array("init", y0), arrays)
+    return float(reproduction(*changed, as_array("t", 0.0)).value)
 
 
 def values_at(plan: Plan, frame: Frame, u: Array, *, cpu: bool) -> Array:

@@ -14,7 +14,7 @@ from jaxepi.core.model import Model
 from jaxepi.inference import derived, descent, expectation
 from jaxepi.inference.descent import Outcome
 from jaxepi.inference.objective import Tasks
-from jaxepi.inference.plan import Frame, Plan, compiled, taken_apart
+from jaxepi.inference.plan import Frame, Plan, Quantity, compiled, taken_apart
 from jaxepi.inference.records import Record
 from jaxepi.inference.unknowns import Space
 
@@ -77,6 +77,9 @@ class Problem:
 
     def quantities(self, u: np.ndarray, until: float) -> np.ndarray:
         """The plan's derived quantities at each row of `u`."""
+        if len(u) <= self.plan.lanes and self.plan.quantities == (Quantity("r0"),):
+            rows = (dict(zip(self.plan.paths, row, strict=False)) for row in self.space.natural(u))
+            return np.array([[derived.r0_of(self.model, self.y0, values)] for values in rows])
         # They do not depend on the data, and so neither does their compiled code.
         plan = dataclasses.replace(self.plan, series=(), likelihood="", priors=())
         frame = self.frame._replace(ts=None, at=None, since=None, baseline=None)
