@@ -12,7 +12,7 @@ import jaxepi as je
 
 
 def main():
-    figure = plt.figure(figsize=(11, 8), layout="tight")
+    figure = plt.figure(figsize=(11, 8), layout="constrained")
     city = je.models.scenario("madrigal-2.1.2")
     je.equilibria(city.model, city.init).plot("S", "I", ax=figure.add_subplot(2, 2, 1))
     branches = je.bifurcate(city.model, city.init, {"beta": (0.5, 5)})

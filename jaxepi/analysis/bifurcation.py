@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxepi.analysis.atlas import Atlas, Traced, ordinary_values
 from jaxepi.analysis.continuation import Node, Range
-from jaxepi.analysis.system import System, known_start, one_number, prepare, quietly
+from jaxepi.analysis.system import System, known_start, prepare, quietly
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
-from jaxepi.core.values import check_range
+from jaxepi.core.values import check_range, one_number
 
 if TYPE_CHECKING:
     import pandas as pd

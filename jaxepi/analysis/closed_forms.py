@@ -20,13 +20,14 @@ import sympy
 from jaxepi.analysis.derivation import plain
 from jaxepi.analysis.next_generation import Reproduction
 from jaxepi.analysis.sensitivity import Response
-from jaxepi.analysis.system import System, one_number, prepare
+from jaxepi.analysis.system import System, prepare
 from jaxepi.core import dynamics, inputs, paths, symbolic
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError
 from jaxepi.core.expression import Node
 from jaxepi.core.model import Model
 from jaxepi.core.tracing import NotExpressible, written_flows
+from jaxepi.core.values import one_number
 from jaxepi.core.written import TIME
 
 _MOST_TERMS = 6000

@@ -12,11 +12,12 @@ from jaxtyping import Array
 from jaxepi.analysis.compiling import quick_jit
 from jaxepi.analysis.field import packed, unpacked
 from jaxepi.analysis.next_generation import Reproduction, check_infected, explain, reproduction
-from jaxepi.analysis.system import known_start, one_number, quietly
+from jaxepi.analysis.system import known_start, quietly
 from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
+from jaxepi.core.values import one_number
 
 
 @quick_jit

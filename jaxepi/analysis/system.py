@@ -13,7 +13,11 @@ from jaxepi.analysis.field import Field
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.values import UNBOUNDED, as_numbers, check_range, is_traced
+from jaxepi.core.values import (
+    is_traced,
+    one_number,
+    require_float64,
+)
 
 MOST_ENTRIES = 300
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -31,20 +35,11 @@ def quietly(function: _F) -> _F:
     return cast(_F, quiet)
 
 
-def one_number(name: str, value: Any) -> float:
-    number = as_numbers(name, value)
-    if number.ndim:
-        raise InputError(f"{name} must be one number, not {value!r:.60}.")
-    check_range(name, number, UNBOUNDED)
-    return float(number)
-
-
 def known_start(model: Model, init: inputs.Init) -> np.ndarray:
     y0 = inputs.initial_state(model, init)
     if is_traced((model, y0)):
         raise InputError("This analysis cannot run under jit, vmap or grad. Only je.r0 can.")
-    if y0.dtype != np.float64:
-        raise InputError("This analysis needs 64-bit precision. Unset JAX_ENABLE_X64.")
+    require_float64("This analysis")
     return np.array(y0, dtype=float)
 
 

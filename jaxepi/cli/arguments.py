@@ -130,3 +130,33 @@ def output_times(until: float, every: float | None, points: int) -> Any:
             f"--every must be positive, and give at most {MOST_TIMES:,} times. Raise it."
         )
     return np.append(every * np.arange(math.ceil(until / every - 1e-9)), until)
+
+
+def choose_source(
+    name: str | None,
+    fit: Path | None,
+    settings: Sequence[str] | None,
+    init: Sequence[str] | None,
+    infected: Sequence[str] | None,
+    *,
+    draws: int | None,
+    seed: int,
+) -> tuple[Chosen, dict[str, Any] | None]:
+    """MODEL, or the model of --fit with `draws` of whatever --set and --init leave free."""
+    if (name is None) == (fit is None):
+        raise InputError("Give either MODEL or --fit FILE, which brings its own model.")
+    if fit is None:
+        return choose_model(str(name), settings, init, infected), None
+    if infected:
+        raise InputError("--infected has no meaning with --fit. Leave it out.")
+    values, starts = numbers(settings, "--set", "beta=0.5"), numbers(init, "--init", "I=1")
+    from jaxepi.core import paths
+    from jaxepi.inference import load_fit
+
+    found = load_fit(fit)
+    if not found.converged:
+        raise InputError(f"The fit in {fit} did not converge. Fit again before using it.")
+    drawn = {} if draws is None else found.sample(draws, seed=seed)
+    given = {*values, *starts}
+    free = {path: v for path, v in drawn.items() if not {path, paths.split(path).name} & given}
+    return Chosen(found.model.replace(values), {**found.init, **starts}, None), free or None

@@ -15,7 +15,7 @@ Proportions = Annotated[
     bool,
     options.option("--proportions", None, "Analyse shares of a population that grows or shrinks."),
 ]
-Time = Annotated[float, options.option("--time", "T", "Hold rates that change at this time.")]
+Time = Annotated[float, options.option("--at", "T", "Hold rates that change at this time.")]
 
 
 def one_range(vary: list[str] | None) -> dict[str, list[float]]:

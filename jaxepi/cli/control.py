@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from jaxepi.cli import arguments, control_modes, options
 from jaxepi.cli.options import option
 from jaxepi.core.errors import InputError
@@ -14,10 +12,7 @@ _PRICED = "a flow's count or a compartment's integral"
 
 
 def command(
-    model: Annotated[
-        str | None,
-        typer.Argument(metavar="[MODEL]", help="A name from `jaxepi models`, or a model file."),
-    ] = None,
+    model: options.ModelOrFit = None,
     settings: options.Set = None,
     init: options.Init = None,
     infected: options.Infected = None,
@@ -114,22 +109,20 @@ def command(
         raise InputError("Say what to do, as in --control g=0.3:0.9 or --scenario masks:g=0.5.")
     if fit is None:
         _refuse({**uncertain, "draws": draws}, "without --fit")
-    else:
-        _refuse({"init": init, "infected": infected}, "with --fit")
-    if (model is None) == (fit is None):
-        raise InputError("Give either MODEL or --fit FILE, which brings its own model.")
     endings = (".csv",) if scenario else (".toml", ".xml", ".sbml", ".csv")
     if out is not None and out.suffix.lower() not in endings:
         raise InputError(f"--out must end in {' or '.join(endings)}, but is {out}.")
     arguments.check_destinations(out, plot=plot, overwrite=overwrite)
     show = control_modes.Show(as_json, out, plot, overwrite)
 
-    drawn = None
-    if model is not None:
-        chosen = arguments.choose_model(model, settings, init, infected)
-    else:
-        count = None if controllability or scenario else 100 if draws is None else draws
-        chosen, drawn = control_modes.from_fit(fit, settings, count, seed)
+    from jaxepi.control.draws import MOST_DRAWS
+
+    if draws is not None and not 1 <= draws <= MOST_DRAWS:
+        raise InputError(f"--draws is {draws}, but must be from 1 to {MOST_DRAWS}.")
+    count = None if controllability or scenario else 100 if draws is None else draws
+    chosen, drawn = arguments.choose_source(
+        model, fit, settings, init, infected, draws=count, seed=seed
+    )
     if controllability:
         control_modes.rank(chosen, until, control or [], proportions, show)
     elif scenario:

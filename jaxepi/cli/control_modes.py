@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from jaxepi.cli import arguments, output
 from jaxepi.cli.arguments import Chosen
 from jaxepi.core.errors import InputError, SolveError
-from jaxepi.core.files import spreadsheet_text
 
 
 class Show(NamedTuple):
@@ -24,37 +23,12 @@ class Show(NamedTuple):
             output.print_heading(chosen.model, "with nothing done")
             print(result)
         if self.out is not None and self.out.suffix.lower() == ".csv":
-            table = result.to_pandas()
-            safe = table.rename(index=lambda x: spreadsheet_text(x) if isinstance(x, str) else x)
-            output.write_table(safe, self.out, overwrite=self.overwrite)
+            output.write_table(result.to_pandas(), self.out, overwrite=self.overwrite)
         elif self.out is not None:
             result.save(self.out, overwrite=self.overwrite)
             output.announce(self.out)
         if self.plot is not None:
             output.write_figure(result.plot(), self.plot, overwrite=self.overwrite)
-
-
-def from_fit(
-    path: Any, settings: Sequence[str] | None, count: int | None, seed: int
-) -> tuple[Chosen, dict[str, Any] | None]:
-    """The fitted model with --set applied, and `count` draws of whatever --set leaves free."""
-    values = arguments.numbers(settings, "--set", "beta=0.5")
-    from jaxepi.control.draws import MOST_DRAWS
-    from jaxepi.inference import load_fit
-
-    if count is not None and not 1 <= count <= MOST_DRAWS:
-        raise InputError(f"--draws is {count}, but must be from 1 to {MOST_DRAWS}.")
-    fit = load_fit(path)
-    if not fit.converged:
-        raise InputError(f"The fit in {path} did not converge. Fit again before acting on it.")
-    chosen = Chosen(fit.model.replace(values), dict(fit.init), None)
-    drawn = {} if count is None else fit.sample(count, seed=seed)
-    free = {k: v for k, v in drawn.items() if not {k, _whole(k)} & set(values)}
-    return chosen, free or None
-
-
-def _whole(path: str) -> str:
-    return re.split(r"[.\[]", path)[0]
 
 
 def optimize(
@@ -112,7 +86,7 @@ def _scenario(model: Any, changes: str) -> Any:
         level, *when = (arguments.number(part, f"--scenario {path}") for part in text.split("@", 1))
         before, changed = changed, changed.replace({path: level})
         if when:
-            name = _whole(path)
+            name = re.split(r"[.\[]", path)[0]
             old, new = before.parameters[name], changed.parameters[name]
             if callable(old):
                 raise InputError(

@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jaxepi.cli.options import option
 from jaxepi.core.errors import InputError
 
 if TYPE_CHECKING:
     from jaxepi.data import Cases
-
-
-def _option(flag: str, metavar: str, help: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, metavar=metavar, help=help)
 
 
 Files = Annotated[
@@ -24,25 +21,23 @@ Files = Annotated[
 ]
 Where = Annotated[
     list[str] | None,
-    _option("--where", "COLUMN=VALUE", "Keep these rows; those on one date are summed. Repeats."),
+    option("--where", "COLUMN=VALUE", "Keep these rows; those on one date are summed. Repeats."),
 ]
-By = Annotated[str | None, _option("--by", "COLUMN", "Take each region of this column apart.")]
-Time = Annotated[str | None, _option("--time", "COLUMN", "The time column, or YEAR,WEEK.")]
-Start = Annotated[str | None, _option("--start", "TIME", "The first date or number to keep.")]
-End = Annotated[str | None, _option("--end", "TIME", "The last date or number to keep.")]
+By = Annotated[str | None, option("--by", "COLUMN", "Take each region of this column apart.")]
+Time = Annotated[str | None, option("--time", "COLUMN", "The time column, or YEAR,WEEK.")]
+Start = Annotated[str | None, option("--start", "TIME", "The first date or number to keep.")]
+End = Annotated[str | None, option("--end", "TIME", "The last date or number to keep.")]
 DateOrder = Annotated[
-    str | None, _option("--date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/03.")
+    str | None, option("--date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/03.")
 ]
-Weeks = Annotated[
-    str | None, _option("--weeks", "mmwr|iso", "How the weeks of a year are counted.")
-]
-Decimal = Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: . or ,")]
-Encoding = Annotated[str | None, _option("--encoding", "NAME", "The encoding, such as cp1252.")]
-Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
+Weeks = Annotated[str | None, option("--weeks", "mmwr|iso", "How the weeks of a year are counted.")]
+Decimal = Annotated[str | None, option("--decimal", "MARK", "The decimal mark: . or ,")]
+Encoding = Annotated[str | None, option("--encoding", "NAME", "The encoding, such as cp1252.")]
+Sheet = Annotated[str | None, option("--sheet", "NAME", "The sheet of a workbook.")]
 Revisions = Annotated[
-    str, _option("--revisions", "keep|drop|spread", "The rule for downward revisions.")
+    str, option("--revisions", "keep|drop|spread", "The rule for downward revisions.")
 ]
-Dumps = Annotated[str, _option("--dumps", "keep|drop|spread", "The rule for one-day dumps.")]
+Dumps = Annotated[str, option("--dumps", "keep|drop|spread", "The rule for one-day dumps.")]
 
 
 def read_files(

@@ -14,6 +14,10 @@ ModelName = Annotated[
     str,
     typer.Argument(metavar="MODEL", help="A name from `jaxepi models`, or a TOML or SBML file."),
 ]
+ModelOrFit = Annotated[
+    str | None,
+    typer.Argument(metavar="[MODEL]", help="A name from `jaxepi models` or a file, unless --fit."),
+]
 Set = Annotated[list[str] | None, option("--set", "NAME=VALUE", "Set a parameter. Repeats.")]
 Init = Annotated[
     list[str] | None,

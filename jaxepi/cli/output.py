@@ -37,7 +37,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def write_table(frame: Any, path: Path, *, overwrite: bool) -> None:
     """Write a DataFrame as CSV, with its labels safe to open in a spreadsheet."""
-    safe = frame.rename(columns=lambda label: spreadsheet_text(str(label)))
+
+    def as_text(value: Any) -> Any:
+        return spreadsheet_text(value) if isinstance(value, str) else value
+
+    safe = frame.map(as_text).rename(index=as_text, columns=as_text)
     write_text(path, safe.to_csv(lineterminator="\n"), overwrite=overwrite)
     announce(path)
 

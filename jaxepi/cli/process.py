@@ -19,6 +19,8 @@ def _cache_folder() -> Path | None:
 def prepare_process() -> None:
     """Call this before JAX is imported. Whatever the user has set stays."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # Threads slow LAPACK on small matrices, many times over on a busy machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Equinox's runtime errors are host callbacks, and JAX caches no program that holds one.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):

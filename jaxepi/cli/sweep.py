@@ -12,7 +12,7 @@ _SLICE = 2**22
 
 
 def command(
-    model: options.ModelName,
+    model: options.ModelOrFit = None,
     vary: sweep_design.Vary = None,
     design: sweep_design.Kind = "grid",
     members: sweep_design.Members = None,
@@ -22,7 +22,7 @@ def command(
         option(
             "--fit",
             "FILE",
-            "Draw --members sets from a saved fit, whose estimates replace MODEL's values.",
+            "In place of MODEL: draw --members sets from a saved fit.",
         ),
     ] = None,
     seed: options.Seed = 0,
@@ -71,14 +71,17 @@ def command(
       jaxepi sweep seirs --vary beta=0.2:1 --vary omega=0:0.02 --design sobol --members 65536
     """
     arguments.check_destinations(plot=plot, overwrite=overwrite)
-    chosen = arguments.choose_model(model, settings, init, infected)
-    ts = arguments.output_times(chosen.end(until), every, 101)
     if sum(map(bool, (vary, table, fit))) != 1:
         raise InputError(
             "Say what to vary with one of --vary (as in beta=0.5:3:100), --table or --fit."
         )
+    draws = 1000 if members is None else members
+    chosen, values = arguments.choose_source(
+        model, fit, settings, init, infected, draws=draws, seed=seed
+    )
+    ts = arguments.output_times(chosen.end(until), every, 101)
     if fit is not None:
-        chosen, values = sweep_design.from_fit(fit, chosen, settings, init, members, seed)
+        values = values or {}
     elif table is not None:
         values = sweep_design.from_table(table, chosen.model)
     else:

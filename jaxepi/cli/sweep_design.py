@@ -62,21 +62,3 @@ def from_table(path: Path, model: Any) -> Any:
     from jaxepi.data.columns import read_columns
 
     return read_columns(path, [*model.parameters, *model.compartments])
-
-
-def from_fit(
-    path: Path, chosen: arguments.Chosen, settings: Any, init: Any, members: int | None, seed: int
-) -> tuple[arguments.Chosen, Any]:
-    """The fitted model with --set and --init on top, and draws of what they leave free."""
-    from jaxepi.inference import load_fit
-
-    fit = load_fit(path)
-    if tuple(fit.model.compartments) != tuple(chosen.model.compartments):
-        raise InputError(f"{path} is a fit of {fit.model.name}. Name the model that was fitted.")
-    values, starts = (
-        arguments.numbers(settings, "--set", "beta=0.5"),
-        arguments.numbers(init, "--init", "I=1"),
-    )
-    draws = fit.sample(1000 if members is None else members, seed=seed)
-    chosen = chosen._replace(model=fit.model.replace(values), init={**fit.init, **starts})
-    return chosen, {name: drawn for name, drawn in draws.items() if name not in values | starts}

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxepi.control.quantities import Entries, every_total
 from jaxepi.core import dynamics, structure
-from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.errors import SolveError
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.values import Bounds, as_array, with_fields
@@ -81,11 +81,6 @@ class _Tallied(Model):
             Flow(name, None, name, sum(m * change for m, change in zip(mask, changes, strict=True)))
             for name, mask in zip(self.tallies, self.masks, strict=True)
         ]
-
-
-def require_float64() -> None:
-    if as_array("a number", 0.0).dtype != np.float64:
-        raise InputError("Designing interventions needs float64. Leave JAX_ENABLE_X64 unset.")
 
 
 def follow(

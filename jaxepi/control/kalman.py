@@ -6,7 +6,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxepi.control import linear, quantities
-from jaxepi.control.checking import require_float64
 from jaxepi.control.levers import single_controls
 from jaxepi.control.linearisation import Linearisation, or_one
 from jaxepi.control.response import Grid, Response, Wanted
@@ -14,6 +13,7 @@ from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
+from jaxepi.core.values import require_float64
 
 # At an equilibrium, no compartment changes by more than this share of what passes through it.
 _AT_REST = 1e-3
@@ -68,7 +68,7 @@ def controllability(
     Units decide nothing: a compartment is measured against its own size, time against the fastest
     rate (or the span), and a control against its strongest effect on a compartment.
     """
-    require_float64()
+    require_float64("Designing interventions")
     y0 = np.asarray(inputs.initial_state(model, init))
     names = tuple(single_controls(model, [controls] if isinstance(controls, str) else controls))
     total = quantities.population(model, y0)

@@ -170,12 +170,12 @@ def _range(model: Model, name: str, given: Any) -> np.ndarray:
 
 def _prices(singles: dict[str, str], effort: Any) -> np.ndarray:
     if not hasattr(effort, "items"):
-        return np.full(len(singles), quantities.one_number("effort", effort))
+        return np.full(len(singles), quantities.amount("effort", effort))
     for name in effort:
         if name not in (known := dict.fromkeys([*singles.values(), *singles])):
             raise unknown_name("control", name, known)
     prices = ((path, effort.get(path, effort.get(name, 1.0))) for path, name in singles.items())
-    return np.array([quantities.one_number(f"The effort of {path}", p) for path, p in prices])
+    return np.array([quantities.amount(f"The effort of {path}", p) for path, p in prices])
 
 
 def _check_schedules(levers: Levers) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxepi.control import quantities, search
 from jaxepi.control.appraisal import Appraiser
-from jaxepi.control.checking import follow, require_float64
+from jaxepi.control.checking import follow
 from jaxepi.control.draws import Draws, read_draws
 from jaxepi.control.levers import MOST_UNKNOWNS, Levers, choose_levers
 from jaxepi.control.plan import InfeasibleError, Outcome, Plan
@@ -20,8 +20,13 @@ from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Linear, Steps
-from jaxepi.core.values import UNIT_INTERVAL
-from jaxepi.solve.tolerances import checked_count
+from jaxepi.core.values import (
+    UNIT_INTERVAL,
+    checked_count,
+    checked_seed,
+    one_number,
+    require_float64,
+)
 
 MOST_STARTS = 256
 # The search's tolerance, and those it falls back on if the fine solve disagrees with it.
@@ -67,17 +72,14 @@ def optimize(
 
     Raises `InfeasibleError` if no schedule is found that keeps the limits.
     """
-    require_float64()
+    require_float64("Designing interventions")
     y0 = inputs.initial_state(model, init)
-    if checked_count("starts", starts) > MOST_STARTS:
-        raise InputError(f"{starts:,} starts is past the limit of {MOST_STARTS}. Use fewer.")
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
+    starts, seed = checked_count("starts", starts, 1, MOST_STARTS), checked_seed(seed)
     edges = _edges(begin, until, pieces, schedule)
     levers = choose_levers(model, controls, effort, power, edges, schedule)
     cost, limits = quantities.named("cost", cost, '{"infection": 100}'), _limits(model, cap, budget)
     priced = {name: quantities.total_of(model, name) for name in cost}
-    weights = np.array([quantities.one_number(f"The cost of {k}", w) for k, w in cost.items()])
+    weights = np.array([quantities.amount(f"The cost of {k}", w) for k, w in cost.items()])
     if not weights.any() and not any(one.entries for one in limits):
         raise InputError("There is nothing to gain by acting. Give a cost, or a cap to keep.")
     if quantile is not None and draws is None:
@@ -116,7 +118,7 @@ def optimize(
 
 
 def _edges(begin: Any, until: Any, pieces: Any, schedule: Any) -> np.ndarray:
-    begin, until = quantities.one_number("begin", begin), quantities.positive("until", until)
+    begin, until = quantities.amount("begin", begin), quantities.positive("until", until)
     if begin >= until:
         raise InputError(f"Control begins at {begin:g}, but must begin before the end, {until:g}.")
     least = 2 if schedule is Steps else 1
@@ -126,7 +128,7 @@ def _edges(begin: Any, until: Any, pieces: Any, schedule: Any) -> np.ndarray:
 
 
 def _share(name: str, value: Any) -> float:
-    return quantities.positive(name, quantities.one_number(name, value, UNIT_INTERVAL))
+    return quantities.positive(name, one_number(name, value, UNIT_INTERVAL))
 
 
 def _limits(model: Model, cap: Any, budget: Any) -> tuple[Limit, ...]:

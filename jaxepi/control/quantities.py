@@ -9,7 +9,7 @@ import numpy as np
 from jaxepi.core import inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
-from jaxepi.core.values import NON_NEGATIVE, Bounds, as_numbers, check_range
+from jaxepi.core.values import one_number
 from jaxepi.solve.system import Totals
 
 # Positions to add up, in the flat state followed by `every_total`.
@@ -73,18 +73,14 @@ def population(model: Model, y: Any) -> float:
     return total
 
 
-def one_number(label: str, value: Any, bounds: Bounds = NON_NEGATIVE) -> float:
-    number = as_numbers(label, value)
-    if number.ndim:
-        raise InputError(f"{label} must be one number, not an array.")
-    if bounds == NON_NEGATIVE and number < 0:
+def amount(label: str, value: Any) -> float:
+    if (number := one_number(label, value)) < 0:
         raise InputError(f"{label} is {number:g}, but cannot be negative.")
-    check_range(label, number, bounds)
-    return float(number)
+    return number
 
 
 def positive(label: str, value: Any) -> float:
-    if (number := one_number(label, value)) == 0:
+    if (number := amount(label, value)) == 0:
         raise InputError(f"{label} is 0, but must be positive.")
     return number
 

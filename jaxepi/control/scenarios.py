@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxepi.control import quantities
-from jaxepi.control.checking import follow, require_float64
+from jaxepi.control.checking import follow
 from jaxepi.control.plan import Plan
 from jaxepi.core import inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError, unknown_name
 from jaxepi.core.model import Model
+from jaxepi.core.values import require_float64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +79,7 @@ def compare(
     - `peak`: the compartment, or a sum such as "C + A", whose peak is found. By default it is
       all infected people.
     """
-    require_float64()
+    require_float64("Designing interventions")
     inputs.initial_state(model, init)
     span, flows = (0.0, quantities.positive("until", until)), structure.flow_names(model)
     scenarios = quantities.named("scenarios", scenarios, '{"masks": {"beta": 0.3}}')

@@ -25,6 +25,11 @@ def parameter(default: Any = dataclasses.MISSING, *, bounds: Bounds = NON_NEGATI
     return eqx.field(default=default, metadata={"bounds": (float(bounds[0]), float(bounds[1]))})
 
 
+def _parameter_fields(model: Any) -> dict[str, Any]:
+    fields = (f.name for f in dataclasses.fields(model) if not f.metadata.get("static"))
+    return {name: v for name in fields if paths.is_parameter(v := vars(model)[name])}
+
+
 class Model(eqx.Module):
     """A compartmental model, written once as flows. Its fields are its parameters.
 
@@ -62,7 +67,7 @@ class Model(eqx.Module):
         return super().__new__(cls)
 
     def __check_init__(self) -> None:
-        for name, value in self._fields().items():
+        for name, value in _parameter_fields(self).items():
             object.__setattr__(self, name, paths.as_value(name, value))
         paths.check_parameters(self)
         structure.flows_of(self)
@@ -79,7 +84,7 @@ class Model(eqx.Module):
     @property
     def parameters(self) -> dict[str, Any]:
         """Each parameter's array or schedule, by name."""
-        return self._fields()
+        return _parameter_fields(self)
 
     def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """A copy with other values: `replace(beta=2)` or `replace({"beta.times[0]": 25})`."""
@@ -100,10 +105,6 @@ class Model(eqx.Module):
         return shown_by("model", "model_html")(self)
 
     # Models that keep their parameters elsewhere than in fields override `parameters` and these.
-
-    def _fields(self) -> dict[str, Any]:
-        fields = (f.name for f in dataclasses.fields(self) if not f.metadata.get("static"))
-        return {name: v for name in fields if paths.is_parameter(v := getattr(self, name))}
 
     def _bounds(self, name: str) -> Bounds:
         return self.__dataclass_fields__[name].metadata.get("bounds", NON_NEGATIVE)

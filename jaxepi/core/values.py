@@ -73,3 +73,29 @@ def with_fields(module: Any, /, **fields: Any) -> Any:
     for name, value in fields.items():
         object.__setattr__(changed, name, value)
     return changed
+
+
+def one_number(name: str, value: Any, bounds: Bounds = UNBOUNDED) -> float:
+    """An argument that must be one finite number within `bounds`."""
+    number = as_numbers(name, value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number, not {value!r:.60}.")
+    check_range(name, number, bounds)
+    return float(number)
+
+
+def checked_count(name: str, count: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {count!r}.")
+    if count > most:
+        raise InputError(f"{name} is {count:,}; the limit is {most:,}. Use a smaller number.")
+    return int(count)
+
+
+def checked_seed(seed: Any) -> int:
+    return checked_count("seed", seed, 0, 2**63 - 1)
+
+
+def require_float64(task: str) -> None:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError(f"{task} needs 64-bit precision (float64). Leave JAX_ENABLE_X64 unset.")

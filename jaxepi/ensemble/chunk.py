@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxepi.core import dynamics, inputs, paths
+from jaxepi.core import paths
 from jaxepi.core.schedules import Steps
-from jaxepi.ensemble import sizing
+from jaxepi.ensemble import ordering, sizing
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.program import IMPLICIT, program
+from jaxepi.ensemble.program import IMPLICIT, Block, program
 from jaxepi.solve.system import Status
 
 Results = dict[str, np.ndarray]
@@ -32,23 +32,18 @@ def empty_results(job: Job, members: int) -> Results:
 
 def _allowed(job: Job, values: np.ndarray) -> np.ndarray:
     """Which members have finite values within bounds, and schedules whose times are in order."""
-    model, names = job.model, job.recipe.names
     allowed: Any = np.isfinite(values).all(axis=0)
-    for name, row in zip(names, values, strict=True):
-        low, high = inputs.bounds(model, name)
+    times = {}
+    for name, row, (low, high) in zip(job.recipe.names, values, job.recipe.bounds, strict=True):
         allowed &= (low <= row) & (row <= high)
-    for parameter, schedule in dynamics.schedules(model).items():
-        varied = [
-            (path, row)
-            for path, row in zip(map(paths.split, names), values, strict=True)
-            if path[:2] == (parameter, "times")
-        ]
-        if varied:
-            times = np.tile(schedule.times[:, None], values.shape[1])  # pyright: ignore[reportAttributeAccessIssue]
-            for path, row in varied:
-                times[int(path.index or 0)] = row
-            gaps = np.diff(times, axis=0)
-            allowed &= np.all(gaps >= 0 if isinstance(schedule, Steps) else gaps > 0, axis=0)
+        if (path := paths.split(name)).field == "times":
+            if path.name not in times:
+                times[path.name] = np.tile(job.model.parameters[path.name].times[:, None], len(row))
+            times[path.name][int(path.index or 0)] = row
+    for parameter, rows in times.items():
+        gaps = np.diff(rows, axis=0)
+        may_tie = isinstance(job.model.parameters[parameter], Steps)
+        allowed &= np.all(gaps >= 0 if may_tie else gaps > 0, axis=0)
     return allowed
 
 
@@ -57,24 +52,34 @@ class _Filler:
 
     def __init__(self, job: Job, device: Any, values: np.ndarray, results: Results) -> None:
         self.job, self.device, self.values, self.results = job, device, values, results
-        self.numbers = jax.device_put(job.numbers, device)
         self.status = np.full(values.shape[1], Status.NOT_FINITE, np.int8)
+        self.steps = np.zeros(values.shape[1], np.float32)
 
     def solve(self, engine: str, members: np.ndarray, expected: int) -> None:
         shape = sizing.blocking(self.job, engine, self.device, expected)
         run = program(self.job.recipe, engine, shape)
+        under_way = None
         for start in range(0, len(members), shape.size):
             chosen = members[start : start + shape.size]
-            count = len(chosen)
-            in_a_row = chosen[-1] - chosen[0] == count - 1 and bool(np.all(np.diff(chosen) == 1))
-            where = slice(chosen[0], chosen[-1] + 1) if in_a_row else chosen
-            padded = np.empty((len(self.values), shape.size), self.job.dtype)
-            padded[:, :count] = self.values[:, where]
-            padded[:, count:] = padded[:, count - 1 : count]
-            block = run(self.numbers, padded, np.int32(-(-count // shape.lanes)))
-            for name, found in block.results.items():
-                self.results[name][where] = np.asarray(found)[:count]
-            self.status[where] = np.asarray(block.status)[:count]
+            padded = np.pad(chosen, (0, shape.size - len(chosen)), "edge")
+            values = self.values.take(padded, axis=1).astype(self.job.dtype, copy=False)
+            with jax.default_device(self.device):
+                block = run(self.job.numbers, values, np.int32(-(-len(chosen) // shape.lanes)))
+            # The device works on this block while the last one is copied out.
+            if under_way is not None:
+                self._collect(*under_way)
+            under_way = chosen, block
+        if under_way is not None:
+            self._collect(*under_way)
+
+    def _collect(self, members: np.ndarray, block: Block) -> None:
+        count = len(members)
+        in_a_row = bool(np.all(np.diff(members) == 1))
+        where = slice(members[0], members[0] + count) if in_a_row else members
+        for name, found in block.results.items():
+            self.results[name][where] = np.asarray(found)[:count]
+        self.status[where] = np.asarray(block.status)[:count]
+        self.steps[where] = np.asarray(block.steps)[:count]
 
 
 def fill_chunk(
@@ -85,7 +90,14 @@ def fill_chunk(
         values = np.concatenate([values, np.tile(np.array(job.held)[:, None], values.shape[1])])
     allowed = _allowed(job, values)
     filler = _Filler(job, device, values, results)
-    filler.solve(job.engine, np.flatnonzero(allowed), chunk_size)
+    members = np.flatnonzero(allowed)
+    # A trajectory's steps are set by its output times, and it is dear to move out of order.
+    in_tiles = device.platform == "cpu" and job.engine == "lanes" and not job.recipe.path
+    if in_tiles and len(members) > 8 * ordering.PILOT:
+        pilot, members = np.split(members, [ordering.PILOT])
+        filler.solve(job.engine, pilot, chunk_size)
+        members = ordering.by_cost(values, pilot, filler.steps[pilot], members)
+    filler.solve(job.engine, members, chunk_size)
     if (stiff := np.flatnonzero(filler.status == Status.TOO_MANY_STEPS)).size:
         filler.solve(IMPLICIT, stiff, chunk_size)
     ok = results["ok"]

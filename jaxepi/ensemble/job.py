@@ -14,7 +14,7 @@ from jaxepi.core import inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
-from jaxepi.core.values import check_range, is_traced
+from jaxepi.core.values import Bounds, check_range, checked_count, is_traced
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.member import Member, Usage
 from jaxepi.ensemble.outputs import Output, as_outputs
@@ -46,6 +46,7 @@ class Recipe(NamedTuple):
     path: bool
     peaks: bool
     max_steps: int
+    bounds: tuple[Bounds, ...] = ()
 
     def model(self, arrays: Sequence[Any]) -> Model:
         leaves = (
@@ -112,10 +113,6 @@ def make_job(
         gradients = design.names if gradients else ()
     wrt = tuple(dict.fromkeys([gradients] if isinstance(gradients, str) else gradients))
     held = {name: _one_value(model, y0, name) for name in wrt if name not in design.names}
-    for name in design.names:
-        _check_varied(model, name)
-    for name, values in design.extremes().items():
-        check_range(name, values, inputs.bounds(model, name))
 
     leaves, skeleton = jax.tree.flatten(model)
     arrays = [_cast(leaf, dtype) if eqx.is_array(leaf) else None for leaf in leaves]
@@ -135,13 +132,16 @@ def make_job(
         True,
         True,
         True,
-        tolerances.checked_count("max_steps", max_steps),
+        checked_count("max_steps", max_steps),
     )
     shapes = tuple(
         x if x is None else jax.ShapeDtypeStruct(x.shape, x.dtype)
         for x in [numbers.y0, numbers.ts, *arrays]
     )
-    return Job(_surveyed(draft, shapes), numbers, tuple(held.values()), engine)
+    recipe = _surveyed(draft, shapes)
+    for name, values in design.extremes().items():
+        check_range(name, values, recipe.bounds[recipe.names.index(name)])
+    return Job(recipe, numbers, tuple(held.values()), engine)
 
 
 def _checked_dtype(dtype: Any, default: Any) -> np.dtype:
@@ -159,20 +159,17 @@ def _cast(array: Any, dtype: np.dtype) -> np.ndarray:
     return np.asarray(array, dtype if eqx.is_inexact_array(array) else None)
 
 
-def _check_varied(model: Model, name: str) -> None:
+def _bounds_of_one(model: Model, name: str) -> Bounds:
+    """The range of a name that can take one number, be it for one group or for all."""
     if inputs.is_start(model, name):
         inputs.entries(model, name)
-        return
+        return inputs.bounds(model, name)
     value = paths.get(model, name)
-    if isinstance(value, Schedule) or (
-        np.ndim(value)
-        and (
-            paths.split(name).field or not model.groups or value.shape != structure.shape(model)[1:]
-        )
-    ):
-        raise InputError(
-            f"{name} holds several numbers. Vary one, such as {paths.scalars(model, name)[0]}."
-        )
+    by_group = structure.shape(model)[1:] if paths.split(name).field is None else ()
+    if isinstance(value, Schedule) or value.shape not in ((), by_group):
+        example = paths.scalars(model, name)[0]
+        raise InputError(f"{name} holds several numbers. Vary one, such as {example}.")
+    return inputs.bounds(model, name)
 
 
 def _one_value(model: Model, y0: Any, name: str) -> float:
@@ -188,10 +185,11 @@ def _one_value(model: Model, y0: Any, name: str) -> float:
 @functools.lru_cache(maxsize=64)
 def _surveyed(draft: Recipe, shapes: tuple[Any, ...]) -> Recipe:
     """Try the outputs on a member that has everything, to learn what they read and return."""
-    usage, dims, lengths = Usage(), {}, {}
+    usage, dims, lengths, bounds = Usage(), {}, {}, []
 
     def trial(y0: Any, ts: Any, *arrays: Any) -> dict[str, Any]:
         model = draft.model(arrays)
+        bounds.extend(_bounds_of_one(model, name) for name in draft.names)
         ys = jnp.zeros((len(ts), y0.size + draft.totals.size(model)), y0.dtype)
         peak = system.watched(structure.shape(model), y0)
         member = Member(model, y0, ts, Run(ys, ys[0, 0], ys[0, 0], peak, peak), draft.totals, usage)
@@ -227,6 +225,7 @@ def _surveyed(draft: Recipe, shapes: tuple[Any, ...]) -> Recipe:
         solves=usage.end,
         path=usage.path,
         peaks=usage.peaks,
+        bounds=tuple(bounds),
     )
 
 

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from jaxepi.core.values import checked_count
 from jaxepi.ensemble import chunk, cluster, local, sizing
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.progress import Progress
-from jaxepi.solve.tolerances import checked_count
 
 
 class Sink(Protocol):

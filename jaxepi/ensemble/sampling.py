@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.values import as_numbers
+from jaxepi.core.values import as_numbers, checked_count, checked_seed
 from jaxepi.ensemble.designs import Design, checked_size, names_of
-from jaxepi.solve.tolerances import checked_count
 
 
 class Ranges:
@@ -52,12 +51,6 @@ class Ranges:
             else given.tolist()
             for given in self._ranges
         ]
-
-
-def checked_seed(seed: Any) -> int:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
-    return int(seed)
 
 
 class _AbstractSample(Design):

@@ -10,12 +10,12 @@ import numpy as np
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
+from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.ensemble import labels, running
 from jaxepi.ensemble.designs import Design, checked_size
 from jaxepi.ensemble.job import make_job
 from jaxepi.ensemble.memory import InMemory
-from jaxepi.ensemble.sampling import Ranges, checked_seed
-from jaxepi.solve.tolerances import checked_count
+from jaxepi.ensemble.sampling import Ranges
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,7 +10,7 @@ from jaxepi.core import structure
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.program import IMPLICIT, Blocking
 
-_BLOCK_BYTES = 2**21  # a block's results stay in a core's cache until they are copied out
+_BLOCK_BYTES = 2**23
 _CHUNK_BYTES = 2**25
 _MOST_IN_CHUNK = 2**16
 _MOST_ON_ACCELERATOR = 2**20
@@ -70,7 +70,8 @@ def chunk_size(job: Job, device: Any, members: int, workers: int) -> int:
     shape = blocking(job, job.engine, device, share)
     if not shape.cpu:
         return min(shape.size, _power_of_two(2**29 / job.member_bytes))
-    most = min(_MOST_IN_CHUNK, _CHUNK_BYTES // job.member_bytes, 2**27 // _working_bytes(job))
-    # Several chunks for each worker, so that none stands idle at the end.
-    wanted = min(most, max(share // 4, min(share, 8192)))
+    most = min(_MOST_IN_CHUNK, _CHUNK_BYTES // job.member_bytes, 2**28 // _working_bytes(job))
+    # Several chunks for each worker, so that none stands idle at the end, unless that makes them
+    # so small that handing them out would cost more.
+    wanted = min(most, max(share // 4, min(share, 32768)))
     return max(1, -(-wanted // shape.lanes)) * shape.lanes

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxepi.core.errors import InputError, require_extra, warn
+from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.data.names import listed
 from jaxepi.inference import density
-from jaxepi.inference.draws import MOST_DRAWS, MOST_SEED, checked_count
+from jaxepi.inference.draws import MOST_DRAWS
 from jaxepi.inference.result import Fit
 
 # An open end is closed this far from the estimate, so that the posterior is proper.
@@ -93,7 +94,7 @@ def nuts(fit: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, see
 
         return jax.lax.scan(advance, state, jax.random.split(rest, draws))[1]
 
-    keys = jax.random.split(jax.random.key(checked_count("seed", seed, 0, MOST_SEED)), chains)
+    keys = jax.random.split(jax.random.key(checked_seed(seed)), chains)
     values, statistics = jax.tree.map(lambda *a: np.stack(a), *(chain(key) for key in keys))
     if diverged := int(statistics["diverging"].sum()):
         warn(f"{diverged} of {chains * draws} draws diverged. Use firmer priors or more warmup.")

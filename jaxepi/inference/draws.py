@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxepi.core.errors import InputError, SolveError, unknown_name, warn
+from jaxepi.core.errors import SolveError, unknown_name, warn
+from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.data.names import listed
 from jaxepi.inference import curvature, likelihoods
 from jaxepi.inference.multistart import Found
@@ -14,19 +15,10 @@ from jaxepi.inference.problem import minimise
 _ATTEMPTS = 50
 _BATCH = 4096
 MOST_DRAWS = 10_000_000
-MOST_SEED = 2**63 - 1
-
-
-def checked_count(name: str, count: Any, least: int, most: int) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {count!r}.")
-    if count > most:
-        raise InputError(f"{name} is {count:,}; the limit is {most:,}.")
-    return int(count)
 
 
 def checked(n: Any, seed: Any) -> tuple[int, np.random.Generator]:
-    random = np.random.default_rng(checked_count("seed", seed, 0, MOST_SEED))
+    random = np.random.default_rng(checked_seed(seed))
     return checked_count("n", n, 1, MOST_DRAWS), random
 
 

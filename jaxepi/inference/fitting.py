@@ -4,15 +4,13 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
-from jaxepi.core.values import is_traced
+from jaxepi.core.values import checked_count, checked_seed, is_traced, require_float64
 from jaxepi.inference import likelihoods, observables, records, unknowns
-from jaxepi.inference.draws import MOST_SEED, checked_count
 from jaxepi.inference.multistart import Search, search
 from jaxepi.inference.plan import Plan, taken_apart
 from jaxepi.inference.priors import parse as parse_prior
@@ -71,8 +69,7 @@ def fit(
     >>> round(found.parameters["beta"], 4), found.converged
     (1.6666, True)
     """
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError("Fitting needs float64 precision. Leave JAX_ENABLE_X64 unset.")
+    require_float64("Fitting")
     how = _search(starts, seed, optimizer, steps)
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")
@@ -162,7 +159,7 @@ def _search(starts: Any, seed: Any, optimizer: Any, steps: Any) -> Search:
         raise InputError(f"optimizer must be such as optax.adam(0.05), not {optimizer!r:.60}.")
     return Search(
         None if starts is None else checked_count("starts", starts, 1, MOST_STARTS),
-        checked_count("seed", seed, 0, MOST_SEED),
+        checked_seed(seed),
         optimizer,
         None if steps is None else checked_count("steps", steps, 0, 10**7),
     )

@@ -183,7 +183,7 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
         if not waiting:
             break
     for i, (_, point, converged, *_) in found.items():
-        # Right on a corner the solver finds no slope, which can pass for convergence.
+        # Right on a corner the slope may vanish, which can pass for convergence.
         if (not converged or not point.curvature.diagonal().all()) and np.isfinite(point.loss):
             found[i] = _at_kink(found[i], outcomes[i].point.loss)
     points = Point(*map(np.array, zip(*(one.point for one in found.values()), strict=True)))

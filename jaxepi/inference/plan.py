@@ -93,6 +93,6 @@ def compiled(
     function: Callable[..., Any], plan: Plan, *static: Any, tiled: bool = True
 ) -> Callable[..., Any]:
     """`function(plan, *static, *arrays, cpu=...)` as a compiled function of the arrays."""
-    # The hints are for tiles alone: one of them has given Diffrax's reverse mode wrong numbers.
+    # The hints are tested on tiles alone.
     cpu = kernel.on_cpu() and tiled and not plan.stiff
     return kernel.jit(functools.partial(function, plan, *static), cpu=cpu)

@@ -14,10 +14,10 @@ import jaxepi
 from jaxepi.analysis import orbits
 from jaxepi.analysis.bifurcation import Bifurcations, bifurcate
 from jaxepi.analysis.summary import Analysis
-from jaxepi.analysis.system import one_number
 from jaxepi.analysis.transmission import effective_r
 from jaxepi.core import files, inputs
 from jaxepi.core.errors import InputError, JaxepiError
+from jaxepi.core.values import one_number
 from jaxepi.report import findings, style
 from jaxepi.report.blocks import Formula, Section, Table, block_html
 from jaxepi.report.diagram import plot_diagram

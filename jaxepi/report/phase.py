@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 
 from jaxepi.analysis import orbits, region
 from jaxepi.analysis.equilibrium import Equilibria
-from jaxepi.analysis.system import System, one_number, quietly
+from jaxepi.analysis.system import System, quietly
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError
+from jaxepi.core.values import one_number
 from jaxepi.report import style
 
 _FILLS = {"stable": style.INK, "unstable": "white", "non_hyperbolic": "#aaaaaa"}

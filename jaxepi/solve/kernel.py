@@ -21,11 +21,11 @@ except ImportError:
         return x
 
 
+# Not xla_cpu_copy_insertion_use_region_analysis: it gives wrong numbers on JAX 0.12.
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Passing NaN through min and max stops short loops from being vectorised.
     "xla_cpu_enable_fast_min_max": True,
-    "xla_cpu_copy_insertion_use_region_analysis": True,
     # A single kernel cannot call the library that would take over sums and matrix products.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }

@@ -19,6 +19,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.solve import kernel, tolerances
 from jaxepi.solve.crest import Peak, higher
+from jaxepi.solve.steering import rough_reciprocal, step_factor
 from jaxepi.solve.system import Run, Status, void_unless, without_negative_dust
 
 Field = Callable[[Float[Array, " lane"], Float[Array, "n lane"]], Float[Array, "n lane"]]
@@ -67,15 +68,8 @@ def _over_rows(join: Callable[[Any, Any], Any], reduce: Callable[..., Array], ro
 def _error(h: Array, stages: list[Array], y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
     """The mean square of the error over its tolerance. Single precision is enough to steer by."""
     allowed = atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
-    share = (h * _combine(_TABLEAU.b_error, stages) / allowed).astype(jnp.float32)
+    share = (h * _combine(_TABLEAU.b_error, stages) * rough_reciprocal(allowed)).astype(jnp.float32)
     return _over_rows(operator.add, jnp.sum, share * share) * (1 / len(y0))
-
-
-def _step_factor(mean_square: Array) -> Array:
-    """0.9 / error^(1/5) between 0.2 and 10, by square roots, which are far cheaper than a power."""
-    bounded = jnp.where(mean_square < 1e7, jnp.maximum(mean_square, 1e-11), 1e7)
-    root16 = jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(bounded))))
-    return 0.9 / (root16 * jnp.sqrt(root16))
 
 
 def integrate(
@@ -101,6 +95,8 @@ def integrate(
     resolution = jnp.finfo(ts.dtype).eps * lax.stop_gradient(1 + jnp.abs(ts).max())
     # Just past its true time, a jump never ties with an output, and each keeps its own gradient.
     jumps = jumps + 2 * resolution
+    if len(jumps):
+        jumps = jnp.where(jnp.any(jumps == ts[:, None, None], axis=0), jumps + resolution, jumps)
 
     def running(lanes: _Lanes, target: Array) -> Array:
         allowed = advance_steps + len(ts) + len(jumps) + pace * (lanes.t - t0)
@@ -133,7 +129,7 @@ def integrate(
         tried = lax.stop_gradient(h)
         shortest = tolerances.shortest_step(lax.stop_gradient(t))
         keep = active & (error <= jnp.where(tried <= shortest, _LARGEST_FORCED_ERROR, 1.0))
-        proposed = jnp.maximum(tried * _step_factor(error).astype(h.dtype), shortest)
+        proposed = jnp.maximum(tried * step_factor(error).astype(h.dtype), shortest)
         # A step that was cut short to land says nothing against the longer one.
         h_next = jnp.where((lands & keep) | ~active, jnp.maximum(lanes.h, proposed), proposed)
         t_next = jnp.where(keep, jnp.where(lands, stop, t + h), t)

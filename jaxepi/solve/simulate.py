@@ -8,7 +8,7 @@ import numpy as np
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
-from jaxepi.core.values import as_array, is_traced, with_fields
+from jaxepi.core.values import as_array, checked_count, is_traced, with_fields
 from jaxepi.solve import diagnose, tolerances
 from jaxepi.solve.single import EXPLICIT, IMPLICIT, Problem, Settings, solve
 from jaxepi.solve.solution import Solution
@@ -53,7 +53,7 @@ def simulate(
         chosen,
         as_array("rtol", tolerances.checked_rtol(rtol, default, y0.dtype)),
         None if atol is None else as_array("atol", atol),
-        tolerances.checked_count("max_steps", max_steps),
+        checked_count("max_steps", max_steps),
         adjoint,
     )
     problem = Problem(model, y0, ts, settings)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxepi.core import structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.values import as_numbers, is_traced
+from jaxepi.core.values import is_traced, one_number
 
 MAX_STEPS = 65_536
 
@@ -27,7 +27,7 @@ def checked_rtol(rtol: Any, default: float, dtype: Any) -> Any:
         return max(default, 10 * least)
     if is_traced(rtol):
         return rtol
-    rtol = _one_number("rtol", rtol)
+    rtol = one_number("rtol", rtol)
     if not 0 < rtol < 1:
         raise InputError(f"rtol is {rtol:g}, but must lie between 0 and 1, as 1e-6 does.")
     if rtol < least:
@@ -44,25 +44,12 @@ def checked_rtol(rtol: Any, default: float, dtype: Any) -> Any:
 def checked_atol(atol: Any) -> Any:
     if atol is None or is_traced(atol):
         return atol
-    atol = _one_number("atol", atol)
-    if not 0 < atol < math.inf:
+    atol = one_number("atol", atol)
+    if atol <= 0:
         raise InputError(
             f"atol is {atol:g}, but must be positive. Leave it out to follow the scale."
         )
     return atol
-
-
-def _one_number(name: str, value: Any) -> float:
-    number = as_numbers(name, value)
-    if number.ndim:
-        raise InputError(f"{name} must be one number, not an array.")
-    return float(number)
-
-
-def checked_count(name: str, count: Any) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
-        raise InputError(f"{name} must be a whole number of 1 or more, not {count!r}.")
-    return int(count)
 
 
 def _population(model: Model, y0: Array) -> Array:

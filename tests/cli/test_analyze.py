@@ -59,7 +59,7 @@ def test_the_report_needs_no_network_and_keeps_text_as_text(cli, tmp_path):
         (["--report", "report.pdf"], "Use .html"),
         (["--vary", "bta=0:1"], "Did you mean"),
         (["--until", "0"], "positive"),
-        (["--time", "nan"], "finite"),
+        (["--at", "nan"], "finite"),
     ],
 )
 def test_bad_input_exits_with_2(cli, arguments, words):

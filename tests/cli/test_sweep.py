@@ -62,10 +62,12 @@ def test_draws_from_a_fit(cli, tmp_path):
     path = Path(__file__).parents[1] / "fixtures" / "fit-1.json"
     fit = load_fit(path)
     assert (
-        cli("sweep", "sir", "--fit", path, "--members", 4000, "--out", tmp_path / "a.zarr").status
+        cli(
+            "sweep", "--fit", path, "--until", 14, "--members", 4000, "--out", tmp_path / "a.zarr"
+        ).status
         == 0
     )
     beta = xr.open_zarr(tmp_path / "a.zarr")["beta"].to_numpy()
     assert beta.mean() == pytest.approx(fit.parameters["beta"], rel=0.01)
     assert beta.std() == pytest.approx(fit.standard_errors["beta"], rel=0.05)
-    assert "Name the model that was fitted" in cli("sweep", "sicar", "--fit", path).err
+    assert "either MODEL or --fit" in cli("sweep", "sicar", "--fit", path).err

@@ -145,6 +145,12 @@ def test_gradient_in_the_day_of_a_switch_that_shares_it_with_another_and_with_an
     ]
     np.testing.assert_allclose(swept[0, -1, 2], expected, rtol=1e-4)
     np.testing.assert_allclose(swept[0, :11], 0, atol=1e-9)
+    # An optimiser drawn to that corner tries every float near it.
+    vary["beta.times[0]"] = 10 - np.arange(40) * np.spacing(10.0)
+    near = je.sweep(
+        model([5, 5]), init, ts, vary | {"gamma.times[0]": 10}, "trajectory", gradients=True
+    )
+    np.testing.assert_allclose(near["trajectory_gradient"][:, -1, 2, 0], expected[0], rtol=1e-4)
 
 
 class Campaign(je.Model):

@@ -38,9 +38,7 @@ def test_solutions_match(published):
 def test_sweeps_match(published):
     model, init, expected, name = published
     values = float(model.parameters[name]) * np.array([0.9, 1.0, 1.1])
-    swept = je.sweep(
-        model, init, TIMES, {name: values}, outputs=["trajectory"], rtol=1e-8
-    )
+    swept = je.sweep(model, init, TIMES, {name: values}, outputs=["trajectory"], rtol=1e-8)
     lower, same, higher = swept["trajectory"].values[:, 1:]
     assert swept["ok"].all()
     assert same == pytest.approx(expected, rel=1e-4, abs=0)
