@@ -10,7 +10,7 @@ demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --dist loadgroup
+	$(BIN)/python -m pytest -n auto --dist loadfile
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 import os
 from dataclasses import dataclass
@@ -9,6 +10,14 @@ from hypothesis import settings
 from jaxepi.cli import main
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# The suite's time goes in compiling small programs that then run once, so compile them roughly.
+# The tuned path sets its own level, and is tested as users get it.
+FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", FLAGS)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -25,6 +25,11 @@ class Flow(eqx.Module):
     infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
 
 
+def population(sizes: Mapping[str, Any], environment: tuple[str, ...] = ()) -> Any:
+    people = [size for name, size in sizes.items() if name not in environment]
+    return functools.reduce(operator.add, people)
+
+
 class _UnknownCompartment(InputError, AttributeError):
     """Also an AttributeError, so that `hasattr` and `copy` work on a state."""
 
@@ -48,8 +53,7 @@ class State:
         if name.startswith("_"):
             raise AttributeError(name)
         if name == "total" and name not in self._sizes:
-            people = [size for key, size in self._sizes.items() if key not in self._environment]
-            return functools.reduce(operator.add, people)
+            return population(self._sizes, self._environment)
         return self[name]
 
     def __iter__(self) -> Iterator[Any]:

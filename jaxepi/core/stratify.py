@@ -9,7 +9,7 @@ from jaxtyping import Array
 from jaxepi.core import structure
 from jaxepi.core.arithmetic import never_empty, unless_empty
 from jaxepi.core.errors import InputError
-from jaxepi.core.flow import Flow, State
+from jaxepi.core.flow import Flow, State, population
 from jaxepi.core.grouped import AbstractGrouped, check_new_names, labelled_matrix
 from jaxepi.core.model import Model
 from jaxepi.core.travel import Connected
@@ -26,15 +26,15 @@ class Stratified(AbstractGrouped):
         flows = self._local_flows(t, sizes)
         sources = {flow.source for flow in flows if flow.infection}
         occupied = {c: never_empty(size) if c in sources else size for c, size in sizes.items()}
-        population = State(sizes, self.environment).total
+        people = population(sizes, self.environment)
         # A group's own size says nothing of the groups that it meets along an inner axis.
         inner_axes = tuple(range(1 - len(self.groups), 0))
-        population = population.sum(inner_axes, keepdims=True) if inner_axes else population
+        people = people.sum(inner_axes, keepdims=True) if inner_axes else people
 
         def mixed(flow: Flow, alone: Flow) -> Flow:
             if not flow.infection or flow.source is None:
                 return flow
-            risk = unless_empty(alone.rate / occupied[flow.source], population)
+            risk = unless_empty(alone.rate / occupied[flow.source], people)
             force = self._across(self._matrix(self.matrix_name), risk)
             return with_fields(flow, rate=sizes[flow.source] * force)
 

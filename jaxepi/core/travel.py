@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.flow import Flow, State
+from jaxepi.core.flow import Flow, State, population
 from jaxepi.core.grouped import AbstractGrouped, check_new_names, labelled_matrix, per_group
 from jaxepi.core.model import Model
 from jaxepi.core.values import UNIT_INTERVAL, Bounds
@@ -76,7 +76,7 @@ class Connected(AbstractGrouped):
         inner_axes = tuple(range(1, len(self.groups)))
 
         def everyone(names: Iterable[str]) -> Array:
-            total = State({name: aboard[name] for name in names}).total
+            total = population({name: aboard[name] for name in names})
             return total.sum(inner_axes, keepdims=True) if inner_axes else total
 
         risk = self._setting("transit") * ratio(everyone(self.infectious), everyone(aboard))

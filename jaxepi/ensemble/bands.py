@@ -87,7 +87,7 @@ def _pilot_of(design: Design) -> Design:
     if design.size <= _PILOT:
         return design
     members = np.sort(np.random.default_rng(0).choice(design.size, _PILOT, replace=False))
-    return Table(dict(zip(design.names, design.rows(members), strict=True)))
+    return Table(dict(zip(design.names, design._rows(members), strict=True)))
 
 
 def quantile_bands(

@@ -93,7 +93,7 @@ def on_cluster(
             # Asked each time, as workers come and go.
             room = max(0, 3 * workers(client) - len(pending))
             for start, stop in itertools.islice(spans, room):
-                values = design.between(start, stop)
+                values = design._between(start, stop)
                 pending[client.submit(_compute, packed, values, chunk_size, pure=False)] = (
                     start,
                     values,

@@ -19,19 +19,19 @@ class Design(abc.ABC):
     size: int
 
     @abc.abstractmethod
-    def rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: np.ndarray) -> np.ndarray:
         """The values of some members, with one row for each name."""
 
     @abc.abstractmethod
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         """What tells this design from any other, fit for JSON."""
 
-    def extremes(self) -> dict[str, np.ndarray]:
+    def _extremes(self) -> dict[str, np.ndarray]:
         """The ends of each range that the user asked for, to be checked before any work."""
         return {}
 
-    def between(self, start: int, stop: int) -> np.ndarray:
-        return self.rows(np.arange(start, stop))
+    def _between(self, start: int, stop: int) -> np.ndarray:
+        return self._rows(np.arange(start, stop))
 
     def __len__(self) -> int:
         return self.size
@@ -87,13 +87,13 @@ class Table(Design):
         self.size = max(lengths.values(), default=1)
         self._columns = [np.broadcast_to(column, self.size) for column in columns]
 
-    def rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: np.ndarray) -> np.ndarray:
         return np.stack([column[members] for column in self._columns])
 
-    def between(self, start: int, stop: int) -> np.ndarray:
+    def _between(self, start: int, stop: int) -> np.ndarray:
         return np.stack([column[start:stop] for column in self._columns])
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         return {"kind": "table", "sha256": _digest(self._columns)}
 
 
@@ -109,14 +109,14 @@ class Grid(Design):
         self._shape = [len(axis) for axis in self._axes]
         self.size = checked_size(math.prod(self._shape))
 
-    def rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: np.ndarray) -> np.ndarray:
         indices = np.unravel_index(members, self._shape)
         return np.stack([axis[index] for axis, index in zip(self._axes, indices, strict=True)])
 
-    def extremes(self) -> dict[str, np.ndarray]:
+    def _extremes(self) -> dict[str, np.ndarray]:
         return dict(zip(self.names, self._axes, strict=True))
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         return {"kind": "grid", "shape": self._shape, "sha256": _digest(self._axes)}
 
 

@@ -45,7 +45,7 @@ def identity(job: Job, design: Design) -> dict[str, Any]:
     times = {"start": float(numbers.ts[0]), "end": float(numbers.ts[-1])}
     return {
         "model": model,
-        "design": json.dumps({"names": design.names, "members": design.size, **design.describe()}),
+        "design": json.dumps({"names": design.names, "members": design.size, **design._describe()}),
         "times": json.dumps(times | ({"sha256": _sha256(numbers.ts)} if recipe.path else {})),
         "outputs": json.dumps(sorted(output.name for output in recipe.outputs)),
         "gradients": json.dumps(recipe.wrt),

@@ -139,7 +139,7 @@ def make_job(
         for x in [numbers.y0, numbers.ts, *arrays]
     )
     recipe = _surveyed(draft, shapes)
-    for name, values in design.extremes().items():
+    for name, values in design._extremes().items():
         check_range(name, values, recipe.bounds[recipe.names.index(name)])
     return Job(recipe, numbers, tuple(held.values()), engine)
 

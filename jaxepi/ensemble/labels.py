@@ -43,7 +43,7 @@ def varied_names(job: Job, design: Design) -> list[str]:
 def attributes(job: Job, design: Design) -> dict[str, Any]:
     described = {"model_name": job.model.name, "varied": json.dumps(varied_names(job, design))}
     if isinstance(design, Grid):
-        described["grid_shape"] = json.dumps(design.describe()["shape"])
+        described["grid_shape"] = json.dumps(design._describe()["shape"])
     return described
 
 

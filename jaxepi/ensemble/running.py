@@ -58,7 +58,7 @@ class Runner:
 
     def _here(self, sink: Sink, spans: Iterator[tuple[int, int]], chunk_size: int) -> Any:
         def work(span: tuple[int, int], device: Any) -> tuple[int, chunk.Tally]:
-            values, results = self._design.between(*span), sink.room(*span)
+            values, results = self._design._between(*span), sink.room(*span)
             counted = chunk.fill_chunk(self._job, device, values, results, chunk_size)
             sink.keep(span[0], values, results)
             return values.shape[1], counted

@@ -67,13 +67,13 @@ class _AbstractSample(Design):
     @abc.abstractmethod
     def _shares(self, members: np.ndarray) -> np.ndarray: ...
 
-    def rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: np.ndarray) -> np.ndarray:
         return self._ranges.at(self._shares(members))
 
-    def extremes(self) -> dict[str, np.ndarray]:
+    def _extremes(self) -> dict[str, np.ndarray]:
         return self._ranges.extremes()
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         # The last member tells whether another release of SciPy would draw other points.
         last = self._shares(np.array([self.size - 1])).ravel().tolist()
         return {

@@ -34,15 +34,15 @@ class _Saltelli(Design):
         points = qmc.Sobol(2 * count, rng=seed).random(samples).T + 2.0**-31
         self._a, self._b = ranges.at(points[:count]), ranges.at(points[count:])
 
-    def rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: np.ndarray) -> np.ndarray:
         part, sample = np.divmod(members, self._a.shape[1])
         from_b = (part == 1) | (part - 2 == np.arange(len(self.names))[:, None])
         return np.where(from_b, self._b[:, sample], self._a[:, sample])
 
-    def extremes(self) -> dict[str, np.ndarray]:
+    def _extremes(self) -> dict[str, np.ndarray]:
         return self._ranges.extremes()
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         return {"kind": "saltelli"}
 
 

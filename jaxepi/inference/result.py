@@ -38,6 +38,14 @@ class Fit:
         likelihood, observe: as they were asked for.
     """
 
+    parameters: dict[str, float]
+    converged: bool
+    unidentifiable: tuple[str, ...]
+    at_bound: tuple[str, ...]
+    warnings: tuple[str, ...]
+    likelihood: str
+    observe: dict[str, str]
+
     def __init__(self, found: Found) -> None:
         problem, shape = found.problem, found.shape
         names, self._found, self.converged = problem.plan.names, found, found.converged
@@ -47,7 +55,7 @@ class Fit:
         def named(mask: np.ndarray) -> tuple[str, ...]:
             return tuple(itertools.compress(names, mask.tolist())) if found.converged else ()
 
-        self.parameters: dict[str, float] = dict(zip(names, values, strict=True))
+        self.parameters = dict(zip(names, values, strict=True))
         self.unidentifiable, self.at_bound = named(shape.unidentifiable), named(shape.at_bound)
         self.warnings = tuple(doubts.of(found, self.parameters, self.unidentifiable, self.at_bound))
         self.likelihood, self.observe = problem.plan.likelihood, dict(problem.observe)

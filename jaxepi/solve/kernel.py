@@ -23,6 +23,7 @@ except ImportError:
 
 # Not xla_cpu_copy_insertion_use_region_analysis: it gives wrong numbers on JAX 0.12.
 _OPTIONS = {
+    "xla_backend_optimization_level": 3,
     "xla_cpu_prefer_vector_width": 512,
     # Passing NaN through min and max stops short loops from being vectorised.
     "xla_cpu_enable_fast_min_max": True,

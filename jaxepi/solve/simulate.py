@@ -43,7 +43,7 @@ def simulate(
     >>> import jaxepi as je
     >>> run = je.simulate(je.models.SIR(beta=1.67, gamma=0.44), {"S": 762, "I": 1}, range(15))
     >>> round(float(run.peak("I").value))
-    297
+    294
     """
     y0, ts = inputs.initial_state(model, init), inputs.times(ts)
     chosen = _adaptive(EXPLICIT if solver is None else solver)

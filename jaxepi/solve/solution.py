@@ -15,7 +15,7 @@ from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
-from jaxepi.core.values import is_traced
+from jaxepi.core.values import is_traced, with_fields
 from jaxepi.solve import diagnose
 from jaxepi.solve.crest import Peak
 from jaxepi.solve.single import Problem, solve
@@ -137,7 +137,11 @@ class Solution(eqx.Module):
         function = functools.partial(solve, totals=totals, peaks=peaks)
         for _ in range(self._status.ndim):
             function = eqx.filter_vmap(function)
-        run = function(self._problem)
+        problem = self._problem
+        if peaks:
+            # Peaks do not depend on the output times, so one compilation serves any.
+            problem = with_fields(problem, ts=problem.ts[..., np.array([0, -1])])
+        run = function(problem)
         if not is_traced(run) and not run.status.ndim and self.ok and run.status:
             raise SolveError(diagnose.failure(self._problem, int(run.status)))
         return run

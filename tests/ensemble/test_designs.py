@@ -14,23 +14,23 @@ BOX = {"a": (0, 1), "b": (10, 20), "c": (0, 1)}
 def test_a_grid_is_every_combination():
     axes = {"a": [1, 2], "b": [3], "c": [4, 5, 6]}
     expected = list(itertools.product(*axes.values()))
-    np.testing.assert_array_equal(je.Grid(axes).between(0, 6).T, expected)
+    np.testing.assert_array_equal(je.Grid(axes)._between(0, 6).T, expected)
 
 
 @given(st.integers(1, 3000), st.integers(0, 2**40))
 def test_a_latin_hypercube_has_one_point_in_each_slice(size, seed):
     design = je.LatinHypercube(BOX, size, seed=seed)
-    points = design.between(0, size)
+    points = design._between(0, size)
     slices = np.floor((points - [[0], [10], [0]]) / [[1], [10], [1]] * size)
     np.testing.assert_array_equal(np.sort(slices), np.tile(np.arange(size), (3, 1)))
-    np.testing.assert_array_equal(design.between(size // 2, size), points[:, size // 2 :])
+    np.testing.assert_array_equal(design._between(size // 2, size), points[:, size // 2 :])
 
 
 def test_the_columns_of_a_latin_hypercube_are_unrelated():
-    points = je.LatinHypercube(BOX, 40_000).between(0, 40_000)
+    points = je.LatinHypercube(BOX, 40_000)._between(0, 40_000)
     counts, _, _ = np.histogram2d(points[0], points[2], bins=20)
     assert 1e-3 < stats.chi2_contingency(counts).pvalue < 1 - 1e-3
-    assert not np.array_equal(points, je.LatinHypercube(BOX, 40_000, seed=1).between(0, 40_000))
+    assert not np.array_equal(points, je.LatinHypercube(BOX, 40_000, seed=1)._between(0, 40_000))
 
 
 def test_sobol_points_are_scipys_in_any_chunk():
@@ -38,12 +38,12 @@ def test_sobol_points_are_scipys_in_any_chunk():
     design = je.Sobol(dict.fromkeys("abc", (0, 1)), 2**18 - 5, seed=7)
     for start, stop in [(0, 9), (65_000, 140_000), (2**18 - 50, 2**18 - 5)]:
         np.testing.assert_allclose(
-            design.between(start, stop), expected[:, start:stop], rtol=0, atol=2**-32
+            design._between(start, stop), expected[:, start:stop], rtol=0, atol=2**-32
         )
 
 
 def test_a_range_may_be_a_distribution():
-    (points,) = je.Sobol({"a": stats.loguniform(1e-3, 10)}, 1024).between(0, 1024)
+    (points,) = je.Sobol({"a": stats.loguniform(1e-3, 10)}, 1024)._between(0, 1024)
     assert stats.kstest(np.log10(points), stats.uniform(-3, 4).cdf).statistic < 1 / 1000
 
 

@@ -55,13 +55,15 @@ def test_contract(name):
         gradient, states = jax.grad(course, has_aux=True)(values)
         return states, gradient, je.r0(model.replace(values), init)
 
-    states, gradient, r0 = run(values)
+    states, gradient, r0 = jax.device_get(run(values))
     np.testing.assert_allclose(r0, R0_FORMULAS[name](**values), rtol=1e-8)
     assert states.min() >= 0
     assert np.allclose(states.sum(axis=-1), total, rtol=1e-12) == (name in CONSERVING)
 
     for key, value in values.items():
-        up, down = (run(values | {key: value * f})[0][:, -1, 1] for f in (1 + 1e-4, 1 - 1e-4))
+        up, down = (
+            np.asarray(run(values | {key: value * f})[0])[:, -1, 1] for f in (1 + 1e-4, 1 - 1e-4)
+        )
         size = states[:, -1, 1]
         np.testing.assert_allclose(
             gradient[key] * value / size, (up - down) / 2e-4 / size, rtol=1e-4, atol=1e-5
