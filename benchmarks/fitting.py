@@ -85,8 +85,8 @@ def measure(
     workloads = {
         "D, one fit": (
             [counts],
-            (lambda: [_scipy_fit(days, counts)], 20),
-            (lambda: [list(ours(cases).parameters.values())], 20),
+            (lambda: [_scipy_fit(days, counts)], 200),
+            (lambda: [list(ours(cases).parameters.values())], 200),
         ),
         f"D, {resamples:,} fits": (
             resampled[:20],

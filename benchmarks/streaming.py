@@ -1,5 +1,6 @@
 """Peak memory while `jaxepi sweep` streams to disk, and what its compilation cache saves."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -10,6 +11,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 
 def _run(folder: Path, side: int) -> dict[str, Any]:
     out = folder / "sweep.zarr"
@@ -17,9 +20,13 @@ def _run(folder: Path, side: int) -> dict[str, Any]:
     command += ["--vary", f"beta=0.2:1:{side}", "--vary", f"gamma=0.05:0.2:{side}"]
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
-        printed = process.stdout.read()
-        _, _, usage = os.wait4(process.pid, 0)
+    process, memory = psutil.Popen(command, stdout=subprocess.PIPE, env=environment), 0
+    # Sampled, as the system's own high-water mark starts from that of this larger process.
+    while process.poll() is None:
+        time.sleep(0.02)
+        with contextlib.suppress(psutil.Error):
+            memory = max(memory, process.memory_info().rss)
+    printed, _ = process.communicate()
     seconds, summary = time.perf_counter() - started, json.loads(printed)
     stored = sum(path.stat().st_size for path in out.rglob("*"))
     shutil.rmtree(out)
@@ -27,7 +34,7 @@ def _run(folder: Path, side: int) -> dict[str, Any]:
         "members": summary["members"],
         "failed": summary["failed"],
         "whole command, s": seconds,
-        "peak memory, GB": usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+        "peak memory, GB": memory / 1e9,
         "on disk, GB": stored / 1e9,
     }
 

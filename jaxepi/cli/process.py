@@ -1,6 +1,5 @@
 """Settings that suit a process of its own, and that the library never imposes on a user's."""
 
-import gc
 import io
 import os
 import sys
@@ -19,8 +18,6 @@ def _cache_folder() -> Path | None:
 
 def prepare_process() -> None:
     """Call this before JAX is imported. Whatever the user has set stays."""
-    # Importing and tracing make many small objects that all stay alive.
-    gc.set_threshold(200_000, 50, 1000)
     os.environ.setdefault("MPLBACKEND", "Agg")
     # Threads slow LAPACK on small matrices, many times over on a busy machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

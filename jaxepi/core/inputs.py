@@ -44,6 +44,11 @@ def _one_by_one(init: Init) -> dict[str, Any]:
 
 def initial_state(model: Model, init: Init) -> Float[Array, " state"]:
     """Check `model` and `init`, and give the flat state. Compartments left out start at 0."""
+    return as_array("init", gathered(model, init))
+
+
+def gathered(model: Model, init: Init) -> Any:
+    """The same, left on the host unless it is traced."""
     structure.check_single(model)
     if not hasattr(init, "items"):
         example = dict.fromkeys(model.compartments[:2], 1)
@@ -61,7 +66,7 @@ def initial_state(model: Model, init: Init) -> Float[Array, " state"]:
             y0 = jnp.asarray(y0).at[where].set(value)
         else:
             y0[where] = value
-    return as_array("init", y0)
+    return y0
 
 
 def as_init(model: Model, y: Any) -> dict[str, Any]:

@@ -148,10 +148,10 @@ def _starting_states(model: Model, init: Any, regions: list[Any]) -> list[np.nda
         and not all(paths.split(str(key)).name in model.compartments for key in init)
     )
     if not by_region:
-        return [np.asarray(inputs.initial_state(model, init))] * len(regions)
+        return [np.asarray(inputs.gathered(model, init))] * len(regions)
     if missing := [region for region in regions if region not in init]:
         raise InputError(f"init has no entry for {missing[0]!r}. Give one for each region.")
-    return [np.asarray(inputs.initial_state(model, init[region])) for region in regions]
+    return [np.asarray(inputs.gathered(model, init[region])) for region in regions]
 
 
 def _search(starts: Any, seed: Any, optimizer: Any, steps: Any) -> Search:
