@@ -85,8 +85,8 @@ def measure(
     workloads = {
         "D, one fit": (
             [counts],
-            (lambda: [_scipy_fit(days, counts)], 200),
-            (lambda: [list(ours(cases).parameters.values())], 200),
+            (lambda: [_scipy_fit(days, counts)], 40),
+            (lambda: [list(ours(cases).parameters.values())], 40),
         ),
         f"D, {resamples:,} fits": (
             resampled[:20],
@@ -97,7 +97,9 @@ def measure(
     rows = []
     for workload, (checked, *contenders) in workloads.items():
         exact = np.array([_tight_fit(days, row) for row in checked])
-        results = [_timed(*contender, clock) for contender in contenders]
+        # In turns, so that a slow spell of the machine falls on both sides.
+        turns = [[_timed(*one, clock) for one in contenders] for _ in range(5)]
+        results = [min(own, key=lambda timed: timed[0]) for own in zip(*turns, strict=True)]
         methods = ("SciPy least_squares over odeint", "jaxepi.fit")
         for method, (seconds, estimates) in zip(methods, results, strict=True):
             error = float(np.abs(np.array(estimates)[: len(exact)] / exact - 1).max())
@@ -109,7 +111,7 @@ def measure(
     bootstrap = {"method": "jaxepi bootstrap", "seconds": seconds, "error": None}
     rows.append(scipy_row | bootstrap | {"speedup": scipy_row["seconds"] / seconds})
     once = [("D, first call with compilation", "jaxepi.fit", first_call)]
-    once += [("D, cold start", "jaxepi fit", cold_start())] if cold else []
+    once += [("D, cold start", "jaxepi fit", cold_start()) for _ in range(3 * cold)]
     blank = {"speedup": None, "error": None}
     return rows + [{"workload": w, "method": m, "seconds": s, **blank} for w, m, s in once]
 

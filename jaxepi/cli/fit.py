@@ -139,7 +139,7 @@ def command(
         chosen.init,
         data,
         observe=observed,
-        free=[name for text in free or () for name in _split(text)],
+        free=arguments.names(free),
         likelihood=likelihood,
         bounds=limits,
         priors=priors,
@@ -174,11 +174,6 @@ def command(
         failed = ", ".join(name for name, one in fits.items() if not one.converged)
         unsaved = f" {out} was not written." if out else ""
         raise SolveError(f"The fit{f' of {failed}' if by else ''} did not converge.{unsaved}")
-
-
-def _split(text: str) -> list[str]:
-    """Names separated by commas, which inside brackets belong to an index."""
-    return [name.strip() for name in re.split(r",(?![^\[]*\])", text) if name.strip()]
 
 
 def _pair(name: str, text: str) -> tuple[float | None, ...]:
