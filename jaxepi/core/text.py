@@ -1,6 +1,7 @@
 """From bytes to text, however an editor saved them."""
 
 import codecs
+import unicodedata
 
 from jaxepi.core.errors import InputError, warn
 
@@ -35,4 +36,6 @@ def decode(data: bytes, source: str) -> str:
     if "\x00" in text.rstrip("\x00"):
         raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x00\x1a")
+    # Some systems store an accent apart from its letter, where it would split a name.
+    text = unicodedata.normalize("NFC", text)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

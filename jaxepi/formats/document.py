@@ -62,7 +62,9 @@ def only_keys(table: Any, known: Iterable[str]) -> None:
 def check_format(version: Any, newest: int, what: str) -> None:
     """Refuse a stored thing that has no version, or one from a later release."""
     if type(version) is not int or version < 1:
-        raise InputError(f"{what} must state its format: put `format = {newest}` at the top.")
+        raise InputError(
+            f"{what} must state its format: put `format = {newest}` at the top, with no quotes."
+        )
     if version > newest:
         raise InputError(
             f"{what} has format {version}, and this jaxepi reads up to {newest}. Upgrade jaxepi."

@@ -20,6 +20,7 @@ _KEY = re.compile(r"""\s*((?:"[^"]*"|'[^']*'|[\w.-])+)\s*=""")
 
 # What a line that TOML refuses may hold, and what to do about it.
 _REMEDIES = (
+    (r"^\s*```", "Remove the lines of ``` that came with the pasted text."),
     (r"[“”‘’]", 'Use straight quotes (") in place of the curly ones of a word processor.'),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, and thousands with _ or nothing."),
     (r"=\s*[-+]?(\.\d|\d+\.(\s|$))", "Write a digit on both sides of the point, as in 0.5."),

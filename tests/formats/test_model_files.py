@@ -84,6 +84,7 @@ def test_a_formula_cannot_be_set(load):
         TEXT.replace('N = "S + I + R"', 'N = "S + rest"\nrest = """I\n  + R"""'),
         "\ufeff" + TEXT.replace("\n", "\r\n").replace(" = ", "\u00a0=\t"),
         TEXT.replace("\n", "\r"),
+        TEXT.replace("gamma", "recuperacio\u0301n"),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -131,6 +132,8 @@ def test_a_legacy_code_page(load):
         ('N = "S + I + R"', "", 21, r"under \[let\]"),
         ('["I"]', '["J"]', 3, "Unknown compartment"),
         ("[parameters]", "[parameter]", 10, "Did you mean 'parameters'"),
+        ("format = 1", "```toml\nformat = 1", 1, "Remove the lines"),
+        ("format = 1", 'format = "1"', 1, "no quotes"),
         ("format = 1", "format = 2", 1, "Upgrade jaxepi"),
     ],
     ids=lambda value: str(value)[:16],
