@@ -11,9 +11,13 @@ import jax
 import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, require_extra
+from jaxepi.core.grouped import AbstractGrouped
+from jaxepi.core.tracing import NotExpressible
 from jaxepi.ensemble import chunk
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.job import Job
+from jaxepi.formats.building import from_document
+from jaxepi.formats.describing import to_document
 
 _CONNECT_SECONDS = 10
 
@@ -59,7 +63,31 @@ def _described_device() -> _Described:
     return _Described(jax.local_devices()[0])
 
 
+def _portable(job: Job) -> Job:
+    """The job, with a model from a script or notebook in its written form.
+
+    Workers cannot import such a class, and JAX finds no parameters in a pickled copy of it.
+    """
+    model = inner = job.model
+    while isinstance(inner, AbstractGrouped):
+        inner = inner.base
+    if type(inner).__module__ != "__main__" and "<locals>" not in type(inner).__qualname__:
+        return job
+    try:
+        written, _ = from_document(to_document(model, {}))
+    except NotExpressible as error:
+        raise InputError(
+            f"{error} To send it to workers, put its class in a module that they can import."
+        ) from None
+    leaves, skeleton = jax.tree.flatten(written)
+    return job._replace(
+        recipe=job.recipe._replace(skeleton=skeleton, constants=(None,) * len(leaves)),
+        numbers=job.numbers._replace(arrays=[np.asarray(leaf, job.dtype) for leaf in leaves]),
+    )
+
+
 def _packed(job: Job) -> bytes:
+    job = _portable(job)
     # Equinox's tree structures do not survive pickling, though its modules do.
     bare = job._replace(recipe=job.recipe._replace(skeleton=None))
     return require_extra("cloudpickle", "cluster").dumps((job.model, bare))

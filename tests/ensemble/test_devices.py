@@ -102,3 +102,15 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
             SEIRS(), INIT, SPAN, design, client=cluster.scheduler_address, out=tmp_path / "a.zarr"
         )
         np.testing.assert_array_equal(stored["final"], expected["final"])
+
+        class FromANotebook(je.Model):
+            recovery: float
+            fast: float = 9.0
+            compartments = ("I", "R")
+
+            def flows(self, t, y):
+                return [je.Flow("recovery", "I", "R", self.recovery * y.I)]
+
+        own = {"left": lambda member: member.final["I"]}
+        found = je.sweep(FromANotebook(2), {}, [0, 1], {"I": [1, 3]}, own, client=client)
+        np.testing.assert_allclose(found["left"], np.array([1, 3]) * np.exp(-2), rtol=1e-5)
