@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.core.relational import Relational
 
 from jaxepi.analysis.derivation import plain
 from jaxepi.analysis.next_generation import Reproduction
@@ -111,16 +112,25 @@ def _task(system: System, found: Reproduction | None) -> tuple[tuple[Any, ...], 
     def among(mask: np.ndarray) -> list[Any]:
         return [symbols[name] for name, is_in in zip(system.names, mask, strict=True) if is_in]
 
+    numbers = {symbols[name]: value for name, (value, _) in values.items()}
+    states = [symbols[name] for name in system.names]
+
+    def held(rate: Any) -> Any:
+        """The rate, with each choice that only the time decides made for the time in hand."""
+        rate = rate.xreplace(signed)
+        tests = (test for test in rate.atoms(Relational) if test.has(symbols[TIME]))
+        return rate.xreplace({test: test.subs(numbers) for test in tests if not test.has(*states)})
+
     task = (
-        [symbols[name] for name in system.names],
+        states,
         among(system.infected & (found is not None)),
         [
-            (symbols.get(f.source), symbols.get(f.target), f.rate.xreplace(signed), f.infection)  # pyright: ignore[reportArgumentType]
+            (symbols.get(f.source), symbols.get(f.target), held(f.rate), f.infection)  # pyright: ignore[reportArgumentType]
             for f in flows
         ],
         among(system.counters),
         among((system.healthy > 0) & ~system.infected),
-        {symbols[name]: value for name, (value, _) in values.items()},
+        numbers,
     )
     return task, plain(symbolic.equations(model, flows))
 
@@ -190,7 +200,8 @@ def formulas(
 ) -> Formulas:
     """The equations, Jacobian, disease-free state, F, V and R0 in SymPy, from the model's flows.
 
-    What does not come within `time_limit` seconds is None. A schedule appears as its plain name.
+    What does not come within `time_limit` seconds is None. A schedule appears as its plain name,
+    and an `if` on the time as the branch that applies at `t`.
 
     >>> import jaxepi as je
     >>> je.analysis.formulas(je.models.SIRVital(), {"S": 99, "I": 1}).r0

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxepi.analysis.field import Field
+from jaxepi.analysis.graph import populations
 
 
 class Totals(NamedTuple):
@@ -50,28 +51,48 @@ def scattered(rng: np.random.Generator, count: int, size: int, scale: float) -> 
     return ys * (rng.random((count, size)) < rng.uniform(0.2, 1.5, (count, 1)))
 
 
-def conserved_weights(field: Field, ys: np.ndarray, p: Any) -> np.ndarray:
-    """The rows w with w . dy/dt = 0 at all of `ys`, as plain as they can be made."""
+def conserved_weights(field: Field, ys: np.ndarray, p: Any, unread: np.ndarray) -> np.ndarray:
+    """The rows w with w . dy/dt = 0 at all of `ys` that a modeller would call totals.
+
+    Entries that only fill, such as R and D, often do so in a fixed ratio. That is no total, so they
+    count only in their population's plain sum. Outside one, those that are `unread` count in none.
+    """
     change, turnover = field.change(ys, p)
     usable = np.isfinite(turnover).all(axis=1) & turnover.any(axis=1)
     change, turnover = change[usable], turnover[usable]
+    moving = turnover.any(axis=0)
     if len(change) < field.size:
-        return np.eye(field.size)[~turnover.any(axis=0)]
+        return np.eye(field.size)[~moving]
+    fills, summed, sums = moving & (change == turnover).all(axis=0), np.zeros_like(moving), []
+    for members in (*populations(field.stoichiometry), field.people > 0):
+        if np.any(members & fills & ~summed) and _holds(members * 1.0, change, turnover):
+            sums.append(members & moving)
+            summed |= members & fills
+    rest = ~summed & ~(fills & unread)
+    others = _invariants(change[:, rest], turnover[:, rest]) @ np.eye(field.size)[rest]
+    return np.vstack([*sums, others])
+
+
+def _holds(weights: np.ndarray, change: np.ndarray, turnover: np.ndarray) -> bool:
+    return bool(np.all(np.abs(change @ weights) <= 1e-12 * (turnover @ np.abs(weights))))
+
+
+def _invariants(change: np.ndarray, turnover: np.ndarray) -> np.ndarray:
+    """Every weighted sum that does not change, as plain as it can be made."""
+    size, usable = change.shape[1], turnover.any(axis=1)
+    change, turnover = change[usable], turnover[usable]
+    if not len(change):
+        return np.eye(size)
     rows = 1 / turnover.max(axis=1, keepdims=True)
     columns = np.linalg.norm(turnover * rows, axis=0)
     columns[columns == 0] = 1
     _, singular, vectors = np.linalg.svd(change * rows / columns, full_matrices=False)
-    null = echelon(vectors[singular < 1e-13])[0] / columns
-
-    def holds(weights: np.ndarray) -> bool:
-        return bool(np.all(np.abs(change @ weights) <= 1e-12 * (turnover @ np.abs(weights))))
-
     kept = []
-    for row in null:
+    for row in echelon(vectors[singular < 1e-13])[0] / columns:
         row = np.where(np.abs(row * columns) > 1e-9 * np.abs(row * columns).max(), row, 0)
         row = row / row[np.abs(row * columns).argmax()]
-        kept += [form for form in (row.round(3), row) if holds(form)][:1]
-    return echelon(np.reshape(kept, (-1, field.size)))[0] + 0.0
+        kept += [form for form in (row.round(3), row) if _holds(form, change, turnover)][:1]
+    return echelon(np.reshape(kept, (-1, size)))[0] + 0.0
 
 
 def with_values(weights: np.ndarray, y0: np.ndarray) -> Totals:
@@ -86,7 +107,7 @@ def with_values(weights: np.ndarray, y0: np.ndarray) -> Totals:
 def in_words(weights: np.ndarray, names: list[str]) -> str:
     """A weighted sum, such as `S + I + R`."""
     terms = (
-        f"{'+' if w > 0 else '-'} {'' if abs(w) == 1 else f'{abs(w):.6g} '}{name}"
+        ("+ " if w > 0 else "- ") + f"{abs(w):.6g} {name}".removeprefix("1 ")
         for w, name in zip(weights, names, strict=True)
         if w
     )

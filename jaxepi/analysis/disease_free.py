@@ -74,11 +74,13 @@ class _Uninfected(NamedTuple):
 
 
 def _tallies(model: Model) -> np.ndarray:
-    """Where the uninfected pile up for ever in an open population, as the dead do if counted."""
+    """Where numbers pile up for ever: counts of a flow, and the dead of an open population."""
     flows = structure.flows_of(model)
-    is_open = any(flow.source is None and flow.target not in model.infected for flow in flows)
+    ends = set(model.compartments) - {flow.source for flow in flows}
+    supplied = {flow.target for flow in flows if flow.source is None}
+    is_open = bool(supplied - ends - set(model.infected))
     fed = {flow.target for flow in flows if is_open and flow.source not in model.infected}
-    return structure.mask(model, fed - {flow.source for flow in flows})
+    return structure.mask(model, (supplied | fed) & ends)
 
 
 def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxepi.analysis.continuation import Node
 from jaxepi.analysis.crossings import Crossing
-from jaxepi.analysis.spectrum import blocks
+from jaxepi.analysis.graph import blocks
 
 
 class Verdict(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxepi.analysis import graph
 from jaxepi.analysis.conserved import in_words
-from jaxepi.analysis.spectrum import blocks
 from jaxepi.analysis.system import System
 
 # Samples meet the region's equations to 1e-11, so an imbalance must be well above that to count.
@@ -24,6 +24,11 @@ class Bound(NamedTuple):
         total = in_words(self.members.astype(float), system.names)
         return f"{total} {sign} {self.limit / system.unit:.6g}"
 
+    def implies(self, other: "Bound") -> bool:
+        """Whether this caps more entries than `other` does, and no higher."""
+        is_wider = self.members.sum() > other.members.sum() and self.members[other.members].all()
+        return bool(self.side == other.side == 1 and is_wider and self.limit <= other.limit)
+
     def admits(self, ys: np.ndarray) -> np.ndarray:
         gap = (ys @ self.members - self.limit) / self.limit
         return (gap * self.side if self.side else np.abs(gap)) <= 1e-11
@@ -34,9 +39,8 @@ def sample_count(system: System) -> int:
 
 
 def populations(system: System) -> list[np.ndarray]:
-    """The sets of entries between which flows run, such as hosts, vectors or a pathogen."""
-    ends = np.abs(system.field.stoichiometry)
-    found = (np.isin(np.arange(len(ends)), block) for block in blocks(ends @ ends.T))
+    """Each population's entries, apart from those that never change."""
+    found = graph.populations(system.field.stoichiometry)
     return [members & ~system.held for members in found if (members & ~system.held).any()]
 
 
@@ -83,24 +87,30 @@ def invariant_bounds(system: System, free: np.ndarray, equilibria: np.ndarray) -
     fail until the rest hold. None may shut out one of `equilibria`.
     """
     fixed = [w != 0 for w in system.totals.weights]
-    groups = [g for g in populations(system) if not any(np.array_equal(g, f) for f in fixed)]
-    bounds = [Bound(g, float(free @ g), side) for g in groups for side in (1, -1) if free @ g]
-    for members in (g for g in populations(system) if np.count_nonzero(free * g) > 1):
+    bounds = []
+    for members in populations(system):
+        is_free = not any(np.array_equal(members, total) for total in fixed)
         singles = np.eye(len(free), dtype=bool)[members & (free > 0)]
-        bounds += [Bound(single, float(free @ single), 1) for single in singles]
+        if is_free and len(singles):
+            bounds += [Bound(members, float(free @ members), side) for side in (1, -1)]
+        # An entry that holds the whole of a conserved total has no room to rise.
+        if len(singles) > 1 or (is_free and members.sum() > 1):
+            bounds += [Bound(single, float(free @ single), 1) for single in singles]
     bounds = [b for b in bounds if np.all(b.side * (equilibria @ b.members / b.limit - 1) < 1e-7)]
 
-    def holds(bound: Bound, count: int) -> bool:
+    def holds(bound: Bound, count: int) -> bool | None:
         others = [other for other in bounds if other is not bound]
         ys = sample(system, [*others, bound._replace(side=0)], free, count)
-        return len(ys) > 0 and bool(
-            np.all(bound.side * imbalance(system, ys, bound.members) <= TOLERANCE)
-        )
+        if not len(ys):
+            return None
+        return bool(np.all(bound.side * imbalance(system, ys, bound.members) <= TOLERANCE))
 
     while bounds:
         count = max(100, sample_count(system) // len(bounds))
-        kept = [bound for bound in bounds if holds(bound, count)]
-        if len(kept) == len(bounds):
+        verdicts = [holds(bound, count) for bound in bounds]
+        if all(verdicts):
             break
-        bounds = kept
-    return bounds
+        # One that the others left no room to try gets another chance once a failure is gone.
+        worst = False if False in verdicts else None
+        bounds = [b for b, verdict in zip(bounds, verdicts, strict=True) if verdict is not worst]
+    return [bound for bound in bounds if not any(other.implies(bound) for other in bounds)]

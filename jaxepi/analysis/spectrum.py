@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxepi.analysis.field import EPS
+from jaxepi.analysis.graph import blocks
 from jaxepi.analysis.system import System
 
 
@@ -32,15 +33,6 @@ class Spectrum(NamedTuple):
         if np.any(signs > 0) and np.any(signs < 0):
             return "saddle-focus" if turning.any() else "saddle"
         return "focus" if turning.any() else "node"
-
-
-def blocks(links: np.ndarray) -> list[np.ndarray]:
-    """The indices of each strongly connected part of a square matrix's graph."""
-    reach = (links != 0) | np.eye(len(links), dtype=bool)
-    for _ in range(len(links).bit_length()):
-        reach = reach.astype(float) @ reach > 0
-    first = (reach & reach.T).argmax(axis=1) if len(links) else np.zeros(0)
-    return [np.flatnonzero(first == label) for label in np.unique(first)]
 
 
 def jacobian(system: System, y: np.ndarray, p: float) -> np.ndarray:

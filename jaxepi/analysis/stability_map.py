@@ -1,6 +1,6 @@
 """Local stability for one member of a sweep, in pure JAX."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxepi.analysis.disease_free import disease_free
 from jaxepi.analysis.field import flow_rates, stoichiometry
-from jaxepi.analysis.spectrum import blocks
+from jaxepi.analysis.graph import populations
 from jaxepi.core import dynamics, structure
 from jaxepi.core.model import Model
 
@@ -41,8 +41,9 @@ class _Scaled(NamedTuple):
     t: Array
     scale: Array
     moves: Array
-    conserved: Array
     start: Array
+    conserved: Any = None
+    counters: Any = None
 
     def rates(self, z: Array) -> tuple[Array, Array]:
         def twice(z: Array) -> tuple[Array, Array]:
@@ -54,14 +55,12 @@ class _Scaled(NamedTuple):
 
 def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
     ends, size = stoichiometry(model), len(y0)
-    together = np.zeros((size, size))
-    for population in blocks(np.abs(ends) @ np.abs(ends.T)):
-        together[np.ix_(population, population)] = 1
-    scale = together.astype(y0.dtype) @ free
+    members = np.array(populations(ends), y0.dtype)
+    scale = members.T @ (members @ free)
     scale = jnp.where(scale > 0, scale, jnp.sum(free))
     rng = np.random.default_rng(0)
     samples = jnp.asarray(10 ** rng.uniform(-3, 0, (2 * size + 4, size)), y0.dtype)
-    system = _Scaled(model, t, scale, jnp.asarray(ends, y0.dtype) / scale[:, None], y0, y0 / scale)
+    system = _Scaled(model, t, scale, jnp.asarray(ends, y0.dtype) / scale[:, None], y0 / scale)
     rates, slopes = jax.vmap(system.rates)(samples)
     # A compartment that only counts a flow would never settle, so it is held still.
     counts = (ends >= 0).all(axis=1) & ~jnp.any(slopes != 0, axis=(0, 1))
@@ -70,7 +69,8 @@ def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
     change = jnp.nan_to_num(rates @ moves.T / turnover)
     _, singular, vectors = jnp.linalg.svd(change, full_matrices=False)
     null = vectors * (singular < 100 * jnp.finfo(y0.dtype).eps)[:, None]
-    return system._replace(moves=moves, conserved=null.T @ null)
+    start = jnp.where(counts, 0, system.start)
+    return system._replace(moves=moves, start=start, conserved=null.T @ null, counters=counts)
 
 
 def _newton(system: _Scaled, z: Array, inertia: Array) -> tuple[Array, Array]:
@@ -121,8 +121,9 @@ def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Arr
     spreads = jnp.asarray(spreads, y0.dtype) * jnp.where(healthy > 0, 0.01, 1)
 
     def attempt(share: Array, spread: Array, inertia: Array) -> tuple[Array, Array]:
+        spread = jnp.where(system.counters, 0, spread)
         start = (1 - share) * healthy + share * spread / jnp.sum(spread)
-        z, found = _newton(system, start, inertia)
+        z, found = _newton(system, jnp.where(system.counters, 0, start), inertia)
         jacobian = system.moves @ system.rates(z)[1]
         # This moves each structural zero far to the left, and no other eigenvalue at all.
         shift = 2 * jnp.max(jnp.sum(jnp.abs(jacobian), axis=1))
@@ -134,7 +135,8 @@ def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Arr
     growths, zs = jax.vmap(attempt)(shares, spreads, inertias)
     best = jnp.argmin(growths)
     missing = jnp.where(jnp.isfinite(growths[best]), 0, jnp.nan)
-    return growths[best] + missing, zs[best] * system.scale + missing
+    state = jnp.where(system.counters, jnp.nan, zs[best] * system.scale)
+    return growths[best] + missing, state + missing
 
 
 def stability_outputs(model: Model, y0: Array, t: Array) -> dict[str, Array]:
@@ -143,7 +145,7 @@ def stability_outputs(model: Model, y0: Array, t: Array) -> dict[str, Array]:
     - `disease_free_growth`: at the disease-free state. It changes sign at a transcritical point.
     - `endemic_growth`: at an endemic state, the most stable of those that a few starts find. It
       changes sign at a Hopf point, and is NaN where none is found.
-    - `endemic_state`: that state, flat.
+    - `endemic_state`: that state, flat. A compartment that only counts a flow is NaN.
     """
     free = disease_free(model, y0, t)
     jacobian = jax.jacfwd(lambda y: dynamics.derivative(model, t, y))(free.state)

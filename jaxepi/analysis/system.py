@@ -133,8 +133,9 @@ def prepare(
     if proportions:
         _check_proportions(field, y0, ys, p)
         field, unit = Field(model, t, vary=vary, diluted=True), float(y0 @ field.people)
-    weights = conserved.conserved_weights(field, ys, p)
-    counters = _counters(field, ys, p) & ~weights.any(axis=0)
+    unread = _counters(field, ys, p)
+    weights = conserved.conserved_weights(field, ys, p, unread)
+    counters = unread & ~weights.any(axis=0)
     if counters.any():
         field.stoichiometry[counters] = 0
         weights = np.vstack([weights, np.eye(len(y0))[counters]])

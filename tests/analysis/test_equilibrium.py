@@ -118,6 +118,29 @@ def test_a_count_of_cases_is_left_out():
     assert "Left out" in repr(found)
 
 
+def test_two_counts_in_a_fixed_ratio_do_not_hide_the_endemic_state():
+    flows = "S > I: 2*S*I", "I > S: I", "> C: 2*S*I", "> H: 0.05*I"
+    found = je.equilibria(*written.model("I", {"S": 0.9, "I": 0.1, "C": 0, "H": 0}, {}, *flows))
+    np.testing.assert_allclose(states(found), [[1, 0, np.nan, np.nan], [0.5, 0.5, np.nan, np.nan]])
+    assert found.conserved == {"S + I": 1}
+
+
+def test_an_open_population_settles_while_the_recovered_and_the_dead_pile_up():
+    flows = "> S: 1", "S >: 0.1*S", "S > I: 0.1*S*I", "I > R: 0.4*I", "I > D: 0.1*I"
+    found = je.equilibria(*written.model("I", {"S": 9, "I": 1, "R": 0, "D": 0}, {}, *flows))
+    np.testing.assert_allclose(states(found)[:, :2], [[10, 0], [5, 1]])
+
+
+@pytest.mark.parametrize("living", ["100", "(S + I + R)"])
+@pytest.mark.parametrize("recovery", [["I > R: 0.2*I"], ["I >: 0.2*I", "> R: 0.2*I"]])
+def test_the_recovered_and_the_dead_share_one_total(living, recovery):
+    flows = f"S > I: 0.5*S*I/{living}", "I > D: 0.013*I", *recovery
+    found = je.equilibria(*written.model("I", {"S": 99, "I": 1, "R": 0, "D": 0}, {}, *flows))
+    assert found.conserved == {"S + I + R + D": 100}
+    (plane,) = found
+    assert (plane.dimension, plane.state) == (2, pytest.approx({"S": 100, "I": 0, "R": 0, "D": 0}))
+
+
 def test_a_schedule_is_held_and_said_to_be():
     model = je.models.SIRS(beta=je.Steps(times=[10], values=[0.1, 0.4]), gamma=0.2)
     before, after = (je.equilibria(model, {"S": 1}, t=t) for t in (0, 20))

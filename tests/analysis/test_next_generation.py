@@ -78,6 +78,12 @@ def test_what_has_no_r0_says_why():
         je.r0(*written.model("", START, {}, "S > I: S*I"))
 
 
+def test_counting_cases_and_doses_does_not_change_r0():
+    flows = "S > I: 3*(S + V/2)*I/100", "I > S: I", "S > V: S/10", "> C: I", "> doses: S/10"
+    model, init = written.model("I", {**START, "V": 0, "C": 0, "doses": 0}, {}, *flows)
+    assert je.r0(model, init) == pytest.approx(1.5)
+
+
 def test_growth_importation_and_a_tally_of_the_dead():
     model, init = written.model(
         "I",

@@ -45,8 +45,8 @@ def test_a_closed_epidemic_has_no_structural_zero_and_no_endemic_state():
 
 
 def test_the_fitter_of_two_strains_is_the_endemic_one():
-    flows = "S > I: b*S*I", "S > J: 2*S*J", "I > S: I", "J > S: J"
-    model, init = written.model("I J", {"S": 1, "I": 0, "J": 0}, {"b": 1}, *flows)
+    flows = "S > I: b*S*I", "S > J: 2*S*J", "I > S: I", "J > S: J", "> C: I + J"
+    model, init = written.model("I J", {"S": 1, "I": 0, "J": 0, "C": 0}, {"b": 1}, *flows)
     found = mapped(model, init, b=np.array([0.5, 1.5, 4]))
-    expected = [[0.5, 0, 0.5], [0.5, 0, 0.5], [0.25, 0.75, 0]]
+    expected = [[0.5, 0, 0.5, np.nan], [0.5, 0, 0.5, np.nan], [0.25, 0.75, 0, np.nan]]
     np.testing.assert_allclose(found["endemic_state"], expected, rtol=1e-10)

@@ -45,6 +45,14 @@ def test_the_formulas_of_host_and_vector():
     assert r"\sqrt" in found.latex()["r0"]
 
 
+def test_a_formula_takes_the_branch_that_applies_at_the_time():
+    flows = "S > I: if(t < day, beta, beta/4)*S*I/(S + I)", "I > S: 2*I"
+    model, init = written.model("I", {"S": 9, "I": 1}, {"beta": 3, "day": 20}, *flows)
+    found = je.analysis.formulas(model, init, time_limit=120, t=30)
+    assert found.r0 == sympy.Symbol("beta") / 8
+    assert found.equations["I"].has(sympy.Symbol("day"))
+
+
 def test_the_time_limit_works_off_the_main_thread_and_leaves_nothing_running(monkeypatch):
     started, found, start = [], [], subprocess.Popen
 
@@ -101,6 +109,12 @@ def test_the_lyapunov_function_of_sirp_holds_within_its_region():
     pathogen = 0.00414 / 0.1724
     ratio = pathogen * (4.6e-5 + 0.05 + 0.0018) / (0.0115 / 2 + 0.1 * pathogen)
     assert found.weights == pytest.approx({"I": 1, "P": ratio})
+
+
+def test_the_lyapunov_region_of_a_logistic_host_stops_at_its_capacity():
+    flows = "> S: S*(1 - S/100)", "S > I: 0.004*S*I", "I >: 0.5*I"
+    found = je.analysis.lyapunov(*written.model("I", {"S": 50, "I": 1}, {}, *flows))
+    assert (found.holds, found.region) == (True, ("S ≤ 100",))
 
 
 def test_an_endemic_state_below_the_threshold_gives_a_true_counterexample():
