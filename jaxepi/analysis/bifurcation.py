@@ -178,6 +178,7 @@ def bifurcate(
     >>> [(p.type, p.direction, round(p.value, 9)) for p in found.points]
     [('transcritical', 'forward', 2.0)]
     """
+    model = inputs.with_arrays(model)
     known_start(model, init)
     name, low, high = checked_range(model, vary)
     span = _span(low, high, inputs.bounds(model, name))

@@ -90,6 +90,7 @@ def r0(model: Model, init: inputs.Init, *, t: Any = 0.0) -> Float[Array, ""]:
     >>> round(float(je.r0(je.models.SIRVital(beta=1.5, gamma=0.4, mu=0.1), {"S": 99, "I": 1})), 9)
     3.0
     """
+    model = inputs.with_arrays(model)
     y0 = inputs.initial_state(model, init)
     check_infected(model)
     found = reproduction(model, y0, as_array("t", t))

@@ -75,6 +75,7 @@ class Response:
     """R0 along any one parameter. One compiled program gives its value and its slope."""
 
     def __init__(self, model: Model, init: inputs.Init, t: Any) -> None:
+        model = inputs.with_arrays(model)
         self.model, self.y0, self.t = model, known_start(model, init), one_number("t", t)
         check_infected(model)
         form, numbers = packed(model)

@@ -81,6 +81,7 @@ def analyze(
     - `time_limit`: the seconds allowed for formulas; 0 skips them.
     - `t`: the time at which schedules are read.
     """
+    model = inputs.with_arrays(model)
     seconds, counts = checked_seconds(time_limit), prepare(model, init, t=t)
     if vary is not None:
         checked_range(model, vary)

@@ -110,6 +110,7 @@ def prepare(
     values: Any = (0.0,),
 ) -> System:
     """With `vary`, only what holds at all of that parameter's `values` counts as conserved."""
+    model = inputs.with_arrays(model)
     y0, t = known_start(model, init), one_number("t", t)
     if len(y0) > MOST_ENTRIES:
         raise InputError(

@@ -69,6 +69,7 @@ def controllability(
     rate (or the span), and a control against its strongest effect on a compartment.
     """
     require_float64("Designing interventions")
+    model = inputs.with_arrays(model)
     y0 = np.asarray(inputs.initial_state(model, init))
     names = tuple(single_controls(model, [controls] if isinstance(controls, str) else controls))
     total = quantities.population(model, y0)

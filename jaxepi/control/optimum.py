@@ -73,6 +73,7 @@ def optimize(
     Raises `InfeasibleError` if no schedule is found that keeps the limits.
     """
     require_float64("Designing interventions")
+    model = inputs.with_arrays(model)
     y0 = inputs.initial_state(model, init)
     starts, seed = checked_count("starts", starts, 1, MOST_STARTS), checked_seed(seed)
     edges = _edges(begin, until, pieces, schedule)

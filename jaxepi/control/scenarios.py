@@ -80,6 +80,7 @@ def compare(
       all infected people.
     """
     require_float64("Designing interventions")
+    model = inputs.with_arrays(model)
     inputs.initial_state(model, init)
     span, flows = (0.0, quantities.positive("until", until)), structure.flow_names(model)
     scenarios = quantities.named("scenarios", scenarios, '{"masks": {"beta": 0.3}}')
@@ -111,7 +112,7 @@ def compare(
 
 def _changed(model: Model, scenario: Any) -> Model:
     if isinstance(scenario, Model):
-        return scenario
+        return inputs.with_arrays(scenario)
     if isinstance(scenario, Plan):
         return model.replace(scenario.schedules)
     if not isinstance(scenario, Mapping):

@@ -1,8 +1,11 @@
 """The inputs of a solve: the starting state, the times, and named values that change either."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,10 +13,29 @@ from jaxtyping import Array, Float
 from jaxepi.core import paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule
 from jaxepi.core.values import NON_NEGATIVE, Bounds, as_array, as_numbers, check_range, is_traced
 
 Init = Mapping[str, Any]
 _M = TypeVar("_M", bound=Model)
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, list | tuple) or any(
+        eqx.is_array_like(leaf) and not eqx.is_inexact_array(leaf)
+        for leaf in jax.tree.leaves(value)
+    )
+
+
+def with_arrays(model: _M) -> _M:
+    """`model`, with any plain numbers that `eqx.tree_at` has put in it checked and made arrays."""
+    parameters = model.parameters if isinstance(model, Model) else {}
+    plain = {
+        name: dataclasses.replace(value) if isinstance(value, Schedule) else value
+        for name, value in parameters.items()
+        if _is_plain(value)
+    }
+    return model.replace(plain) if plain else model
 
 
 def entries(model: Model, path: str) -> np.ndarray:

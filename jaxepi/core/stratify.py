@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxepi.core import structure
+from jaxepi.core import inputs, structure
 from jaxepi.core.arithmetic import never_empty, unless_empty
 from jaxepi.core.errors import InputError
 from jaxepi.core.flow import Flow, State, population
@@ -58,6 +58,7 @@ def stratify(
         raise InputError(
             "Stratify first and connect afterwards: connect(stratify(model, ...), ...)."
         )
+    model = inputs.with_arrays(model)
     matrix_name = f"contacts_{name}" if isinstance(model, Stratified) else "contacts"
     check_new_names(model, name, [matrix_name])
     contacts, labels = labelled_matrix("contacts", contacts, labels)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, paths, structure
+from jaxepi.core import dynamics, inputs, paths, structure
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flow import Flow, State, population
@@ -171,6 +171,7 @@ def connect(
     """
     if isinstance(model, Connected):
         raise InputError("This model has places already. Put all places in one travel matrix.")
+    model = inputs.with_arrays(model)
     settings = {"transit": transit}
     screens = exit_screening is not None or entry_screening is not None
     if screens:

@@ -101,6 +101,7 @@ def make_job(
     engine: str = "lanes",
     max_steps: int = tolerances.MAX_STEPS,
 ) -> Job:
+    model = inputs.with_arrays(model)
     y0, ts = inputs.initial_state(model, init), inputs.times(ts)
     if is_traced((model, y0, ts)):
         raise InputError(

@@ -19,6 +19,7 @@ from jaxepi.formats.document import FORMAT, SCHEDULES, Document
 
 def to_document(model: Model, init: inputs.Init) -> Document:
     """The model as lists, tables, text and numbers, fit for TOML and for strict JSON."""
+    model = inputs.with_arrays(model)
     starts = inputs.as_init(model, np.asarray(inputs.initial_state(model, init)))
     layers = []
     while isinstance(model, AbstractGrouped):

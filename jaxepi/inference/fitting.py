@@ -70,6 +70,7 @@ def fit(
     (1.6666, True)
     """
     require_float64("Fitting")
+    model = inputs.with_arrays(model)
     how = _search(starts, seed, optimizer, steps)
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")

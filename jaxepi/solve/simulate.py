@@ -45,6 +45,7 @@ def simulate(
     >>> round(float(run.peak("I").value))
     294
     """
+    model = inputs.with_arrays(model)
     y0, ts = inputs.initial_state(model, init), inputs.times(ts)
     chosen = _adaptive(EXPLICIT if solver is None else solver)
     default = _RTOL_BY_ORDER.get(chosen.order(diffrax.ODETerm(model.vector_field)), 1e-8)

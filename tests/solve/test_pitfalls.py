@@ -2,6 +2,7 @@
 
 import itertools
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -203,6 +204,7 @@ def test_python_floats_share_one_compilation():
             return super().flows(t, y)
 
     def run(beta):
+        je.simulate(eqx.tree_at(lambda m: m.beta, Counted(), beta), {"S": 99, "I": 1}, [0, 10])
         je.simulate(Counted(beta=beta), {"S": 99 + beta, "I": 1}, [0, 10 + beta])
         je.sweep(
             Counted(beta=beta), {"S": 99, "I": beta}, [0, 10], {"gamma": [0.1] * int(9 * beta)}
