@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxepi.core import paths
+from jaxepi.core import dynamics, inputs
 from jaxepi.inference import curvature, descent, probing, unknowns
 from jaxepi.inference.descent import Outcome
 from jaxepi.inference.objective import Point
@@ -107,18 +107,26 @@ def _best(problem: Problem, outcome: Outcome) -> Found:
     return Found(problem, Point(*(part[lane] for part in point)), agreed > 0, agreed, len(agree))
 
 
+def _switches_on_rows(problem: Problem, u: np.ndarray) -> list[int]:
+    """The unknowns that each put a switch on a row of the data."""
+    names, natural = problem.plan.paths, problem.space.natural
+    model = inputs.assign(problem.model, problem.y0, dict(zip(names, natural(u), strict=False)))[0]
+    if not dynamics.breakpoints(model).size:
+        return []
+
+    def rows_passed(i: int, nudge: float) -> np.ndarray:
+        moved = inputs.assign(model, problem.y0, {names[i]: natural(u + nudge)[i]})[0]
+        return problem.ts.searchsorted(dynamics.breakpoints(moved))
+
+    crosses = np.array([rows_passed(i, -1e-3) != rows_passed(i, 1e-3) for i in range(len(names))])
+    # Two that share a switch could still slide along the corner together.
+    return [] if crosses.sum(axis=0).max() > 1 else np.flatnonzero(crosses.any(axis=1)).tolist()
+
+
 def _at_kink(found: Found, losses: np.ndarray) -> Found:
     """Settle a fit whose switching times have stopped on rows, where the loss has corners."""
     problem, u = found.problem, found.point.u
-    values, scale = problem.space.natural(u), problem.space.scale
-    nearest = problem.ts[np.abs(problem.ts[:, None] - values).argmin(axis=0)]
-    switches = [i for i, path in enumerate(problem.plan.paths) if paths.split(path).field]
-    held = [
-        i
-        for i in switches
-        if not problem.space.logged[i] and abs(values[i] - nearest[i]) < 1e-3 * scale[i]
-    ]
-    if not held:
+    if not (held := _switches_on_rows(problem, u)):
         return found
     nudges = 2e-3 * np.eye(len(u))[held]
     tasks = problem.tasks(u + np.concatenate([0 * nudges[:1], nudges, -nudges]))

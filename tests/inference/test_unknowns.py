@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from scipy.integrate import odeint
 
 import jaxepi as je
+from tests.analysis import written
 
 VITAL = {"free": ["beta", "gamma", "mu"], "observe": {"I": "infected"}}
 
@@ -38,7 +39,8 @@ def test_mu_is_not_identifiable_from_a_fortnight(school):
 
 # With seeds 7 and 28 the best day is on a row, where the loss has a corner and no zero slope.
 @pytest.mark.parametrize("seed", [0, 1, 2, 7, 28])
-def test_the_day_and_depth_of_a_lockdown(sir, seed):
+@pytest.mark.parametrize("form", ["schedule", "if"])
+def test_the_day_and_depth_of_a_lockdown(sir, form, seed):
     ts, start = np.arange(60.0), (99_990, 10, 0)
 
     def infected(before, after, day):
@@ -46,15 +48,22 @@ def test_the_day_and_depth_of_a_lockdown(sir, seed):
         return np.append(first[1, :-1], sir(after, 0.2, ts[ts >= day] - day, first[:, -1])[1])
 
     data = infected(0.45, 0.15, 24) * np.random.default_rng(seed).lognormal(0, 0.1, len(ts))
+    init = {"S": 99_990, "I": 10, "R": 0}
+    model, free = je.models.SIR(beta=je.Steps([35], [0.3, 0.3]), gamma=0.2), ["beta", "beta.times"]
+    names = ["beta.values[0]", "beta.values[1]", "beta.times[0]"]
+    if form == "if":
+        guesses = {"before": 0.3, "after": 0.3, "day": 35}
+        flows = "S > I: if(t < day, before, after)*S*I/1e5", "I > R: 0.2*I"
+        model, free = written.model("I", init, guesses, *flows)[0], (names := list(guesses))
     found = je.fit(
-        je.models.SIR(beta=je.Steps([35], [0.3, 0.3]), gamma=0.2),
-        {"S": 99_990, "I": 10},
+        model,
+        init,
         {"day": ts, "infected": data},
         observe={"I": "infected"},
-        free=["beta", "beta.times"],
+        free=free,
         likelihood="lognormal",
     )
-    assert list(found.parameters) == ["beta.values[0]", "beta.values[1]", "beta.times[0]"]
+    assert list(found.parameters) == names
     estimates = list(found.parameters.values())
     assert estimates == pytest.approx([0.45, 0.15, 24], rel=0.03)
     best = optimize.least_squares(lambda x: np.log(infected(*x) / data), [0.45, 0.15, 24.2])
