@@ -8,6 +8,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from jaxepi.core import inputs, paths
+from jaxepi.report.model import shown_value
 from jaxepi.report.tables import cell, html_table, text_table
 
 if TYPE_CHECKING:
@@ -23,6 +25,16 @@ def _title(fit: Fit) -> str:
         f"{problem.model.name} fitted by {pairs}: {problem.record.count} values, "
         f"{fit.likelihood.replace('_', ' ')} likelihood, time 0 at {fit.origin}"
     )
+
+
+def _held(fit: Fit) -> str:
+    """The values that were not fitted, so that a default never goes unnoticed."""
+    problem = fit._found.problem
+    model, free = problem.model, {paths.split(path).name for path in problem.plan.paths}
+    starts = {name: size for name, size in inputs.as_init(model, problem.y0).items() if size.any()}
+    values = {**model.parameters, **starts}
+    held = [f"{name}={cell(shown_value(v))}" for name, v in values.items() if name not in free]
+    return f"Held fixed: {', '.join(held) or 'nothing'}."
 
 
 def _remark(fit: Fit, name: str) -> str:
@@ -51,12 +63,14 @@ def _verdict(fit: Fit) -> str:
 
 def fit_text(fit: Fit) -> str:
     table = text_table(_HEADER, _rows(fit))
-    return f"{textwrap.fill(_title(fit), 100)}\n\n{table}\n\n{_verdict(fit)}"
+    heading = "\n".join(textwrap.fill(line, 100) for line in (_title(fit), _held(fit)))
+    return f"{heading}\n\n{table}\n\n{_verdict(fit)}"
 
 
 def fit_html(fit: Fit) -> str:
     after = "".join(f"<p>{html.escape(line)}</p>" for line in (_verdict(fit), *fit.warnings))
-    return f"<p>{html.escape(_title(fit))}</p>{html_table(_HEADER, _rows(fit))}{after}"
+    before = "".join(f"<p>{html.escape(line)}</p>" for line in (_title(fit), _held(fit)))
+    return f"{before}{html_table(_HEADER, _rows(fit))}{after}"
 
 
 def regions_text(by: str, fits: Mapping[str, Fit]) -> str:

@@ -25,6 +25,7 @@ def test_text_and_files(cli, tmp_path):
     run = cli("fit", "sir", SCHOOL, *FIT, "--ahead", 1, "--uncertainty", "profile", *files)
     assert run.status == 0
     assert all(text in run.out for text in ("1.66665", "R0", "95% intervals", "Forecast"))
+    assert "Held fixed: S=762, I=1." in run.out
     assert je.load_fit(out).parameters == ESTIMATES
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert "<svg" in residuals.read_text()
