@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxepi.core.errors import InputError
-from jaxepi.ensemble import sizing
+from jaxepi.solve.kernel import cores
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -21,7 +21,7 @@ def seats(devices: Sequence[Any] | None) -> list[Any]:
     if not devices or not all(hasattr(device, "platform") for device in devices):
         raise InputError("devices must list one or more of jax.local_devices().")
     # An accelerator has two, so that one thread copies results while the other's chunk runs.
-    count = max(sizing.cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    count = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
     return list(itertools.islice(itertools.cycle(devices), count))
 
 

@@ -1,6 +1,5 @@
 """How much to do at once, on this machine and on its devices."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,6 @@ _BLOCK_BYTES = 2**23
 _CHUNK_BYTES = 2**25
 _MOST_IN_CHUNK = 2**16
 _MOST_ON_ACCELERATOR = 2**20
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def free_memory() -> int:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,6 +16,7 @@ from jaxepi.inference.objective import Tasks
 from jaxepi.inference.plan import Frame, Plan, Quantity, compiled, taken_apart
 from jaxepi.inference.records import Record
 from jaxepi.inference.unknowns import Space
+from jaxepi.solve.kernel import cores
 
 MOST_ITERATIONS = 400
 
@@ -103,7 +103,7 @@ def in_tiles(
     # The first call compiles, which the threads would otherwise each do.
     results = [run(tiles[0])]
     if len(tiles) > 1:
-        pool = ThreadPoolExecutor(os.cpu_count())
+        pool = ThreadPoolExecutor(cores())
         try:
             results += pool.map(run, tiles[1:])
         finally:
