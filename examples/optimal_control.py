@@ -3,8 +3,12 @@
 Left alone, 12,400 people are symptomatic at once. The services can care for 3,000. Prevention (g)
 and treatment (pi) can both be raised, and effort grows with the square of each rise.
 
-Run it as `python examples/optimal_control.py`. It writes optimal_control.png.
+The figure is shown, or saved if you name a file.
 """
+
+import sys
+
+import matplotlib.pyplot as plt
 
 import jaxepi as je
 
@@ -21,9 +25,10 @@ def main():
     print(plan)
     print(f"\nThe plan takes {plan.optimal.effort / plan.constant.effort:.0%} of the effort of")
     print("the best constant policy, as it acts only while the cap is in danger.")
-    plan.plot().savefig("optimal_control.png", dpi=150)
     return plan
 
 
 if __name__ == "__main__":
-    main()
+    plan = main()
+    figure = plan.plot()
+    figure.savefig(sys.argv[1], dpi=130) if sys.argv[1:] else plt.show()

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from jaxepi.cli import arguments, options, output
 
+_POINTS = 501
+
 
 def command(
     model: options.ModelName,
@@ -34,7 +36,7 @@ def command(
     """
     arguments.check_destinations(out, plot=plot, overwrite=overwrite)
     chosen = arguments.choose_model(model, settings, init, infected)
-    ts = arguments.output_times(chosen.end(until), every, 501)
+    ts = arguments.output_times(chosen.end(until), every, _POINTS)
     from jaxepi.core import structure
     from jaxepi.solve.simulate import simulate
 
@@ -64,4 +66,7 @@ def command(
     if out is not None:
         output.write_table(solution.to_pandas().set_axis(names, axis=1), out, overwrite=overwrite)
     if plot is not None:
+        if len(ts) < _POINTS:
+            fine = arguments.output_times(ts[-1], None, _POINTS)
+            solution = simulate(chosen.model, chosen.init, fine, rtol=rtol, atol=atol)
         output.write_figure(solution.plot(), plot, overwrite=overwrite)

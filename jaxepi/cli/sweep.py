@@ -138,14 +138,17 @@ def _summarise(results: Any) -> None:
 
 
 def _figure(results: Any, name: str, model: Any) -> Any:
-    """One output, at the last label of each axis. A peak is of the last infected compartment."""
+    """One output, at the last label of each axis. Peaks and curves are of the last infected."""
     from jaxepi.ensemble.labels import varied_in
-    from jaxepi.report.sweep import plot_sweep
+    from jaxepi.report.sweep import plot_spread, plot_sweep
 
     name = "disease_free_growth" if name == "stability" else name
-    select = {dim: results[dim].to_numpy().tolist()[-1] for dim in results[name].dims[1:]}
-    if "compartment" in select and name.startswith("peak") and model.infected:
+    dims = [dim for dim in results[name].dims if dim not in ("member", "time")]
+    select = {dim: results[dim].to_numpy().tolist()[-1] for dim in dims}
+    if name in ("peak", "peak_time", "trajectory") and model.infected:
         select["compartment"] = model.infected[-1]
+    if name == "trajectory":
+        return plot_spread(results, select)
     if "grid_shape" in results.attrs:
         select |= {extra: float(results[extra][0]) for extra in varied_in(results)[2:]}
     return plot_sweep(results, name, **select)

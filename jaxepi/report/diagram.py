@@ -52,7 +52,7 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
     where, arrows = _positions(model), _arrows(model)
     corners = list(where.values())
     lowest = min(y for _, y in corners)
-    drawn = []
+    has_outflows, drawn = any(target is None for _, target in arrows), []
     for (source, target), (names, infects) in arrows.items():
         bend, along = 0.0, 0.5
         if source is None or target is None:
@@ -67,6 +67,9 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
             across, down = (end - start) / (_ACROSS, _DOWN)
             if down == 0 and abs(across) > 1.5:
                 bend, along = -0.2 - 0.5 / abs(across), 0.5 if lowest == 0 else 0.36
+                # Below a single row are the outflows, so a long way back goes over the top too.
+                if lowest == 0 and has_outflows and across < 0 and (target, source) not in arrows:
+                    bend = -bend
             elif (target, source) in arrows:
                 bend = -0.22 if down == 0 else -0.12
             if down and across:

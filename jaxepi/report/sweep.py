@@ -109,6 +109,15 @@ def _plot_points(results: xr.Dataset, output: str, select: dict[str, Any], ax: A
     return ax
 
 
+def plot_spread(results: xr.Dataset, select: dict[str, Any]) -> Axes:
+    """The bands of a sweep's own trajectories, from a sample of the members if there are many."""
+    count = results.sizes["member"]
+    sample = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
+    curves = results[["trajectory"]].sel({dim: [label] for dim, label in select.items()})
+    bands = curves.isel(member=np.sort(sample)).quantile([0.025, 0.25, 0.5, 0.75, 0.975], "member")
+    return plot_bands(bands, **select)
+
+
 def plot_bands(
     bands: xr.Dataset, output: str = "trajectory", *, ax: Axes | None = None, **select: Any
 ) -> Axes:

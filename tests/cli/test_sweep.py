@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 from scipy.special import lambertw
 
+from jaxepi.report import style
+
 FLAGS = ["--init", "S=99", "--init", "I=1", "--until", 300]
 
 
@@ -15,6 +17,17 @@ def check_final_sizes(path, count):
     expected = -100 * lambertw(-0.99 * r0 * np.exp(-r0)).real / r0
     np.testing.assert_allclose(results["final"].sel(compartment="S"), expected, rtol=1e-4)
     return results
+
+
+def test_trajectories_are_drawn_as_bands(cli, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(style, "save", lambda ax, *_, **__: drawn.append(ax))
+    wanted = ["--vary", "gamma=0.01:0.03:3", "--set", "beta=0", "--outputs", "trajectory"]
+    files = ["--out", tmp_path / "a.zarr", "--plot", tmp_path / "a.png"]
+    assert cli("sweep", "sir", *FLAGS, *wanted, *files).status == 0
+    times, median = drawn[0].lines[0].get_data()
+    np.testing.assert_allclose(median, np.exp(-0.02 * times), rtol=1e-5)
+    assert (len(times), drawn[0].get_ylabel()) == (101, "I")
 
 
 @pytest.mark.parametrize(

@@ -223,8 +223,9 @@ def test_one_group_in_steps_from_a_later_day():
 
 
 def test_the_example_keeps_its_cap(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    found = runpy.run_path(str(Path(__file__).parents[2] / "examples/optimal_control.py"))["main"]()
+    script = str(Path(__file__).parents[2] / "examples/optimal_control.py")
+    monkeypatch.setattr("sys.argv", [script, str(tmp_path / "optimal_control.png")])
+    found = runpy.run_path(script, run_name="__main__")["plan"]
     plt.close("all")
     prevention, treatment = map(as_function, found.schedules.values())
 
