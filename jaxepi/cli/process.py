@@ -1,5 +1,7 @@
 """Settings that suit a process of its own, and that the library never imposes on a user's."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -18,6 +20,10 @@ def _cache_folder() -> Path | None:
 
 def prepare_process() -> None:
     """Call this before JAX is imported. Whatever the user has set stays."""
+    # Imports and tracing make millions of lasting objects. Searching them for cycles, as they come
+    # and again at exit, would take a sixth of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     os.environ.setdefault("MPLBACKEND", "Agg")
     # Threads slow LAPACK on small matrices, many times over on a busy machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,7 +1,7 @@
 """`jaxepi simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from jaxepi.cli import arguments, options, output
 
@@ -37,34 +37,28 @@ def command(
     arguments.check_destinations(out, plot=plot, overwrite=overwrite)
     chosen = arguments.choose_model(model, settings, init, infected)
     ts = arguments.output_times(chosen.end(until), every, _POINTS)
-    from jaxepi.core import structure
     from jaxepi.solve.simulate import simulate
 
     solution = simulate(chosen.model, chosen.init, ts, rtol=rtol, atol=atol)
-    names = structure.state_names(chosen.model)
-
-    def by_name(values: Any) -> dict[str, float]:
-        each = (values(name).ravel().tolist() for name in chosen.model.compartments)
-        return dict(zip(names, (value for row in each for value in row), strict=True))
-
-    final, integrals = by_name(solution.final.get), by_name(solution.integral)
-    heights, times = (by_name(lambda name, i=i: solution.peak(name)[i]) for i in (0, 1))
-    counts = {
-        flow: solution.cumulative(flow)[-1].sum() for flow in structure.flow_names(chosen.model)
-    }
+    rows, counts = solution._summary()
     if as_json:
-        peaks = {name: {"value": heights[name], "time": times[name]} for name in names}
         output.print_json(
-            {"final": final, "peaks": peaks, "integrals": integrals, "cumulative": counts}
+            {
+                "final": {name: row[0] for name, row in rows.items()},
+                "peaks": {name: {"value": row[1], "time": row[2]} for name, row in rows.items()},
+                "integrals": {name: row[3] for name, row in rows.items()},
+                "cumulative": counts,
+            }
         )
     else:
         output.print_heading(chosen.model, f"from t = 0 to {ts[-1]:g}")
-        rows = [[name, final[name], heights[name], times[name], integrals[name]] for name in names]
-        output.print_table(("compartment", "final", "peak", "peak time", "integral"), rows)
+        header = ("compartment", "final", "peak", "peak time", "integral")
+        output.print_table(header, ([name, *row] for name, row in rows.items()))
         print()
         output.print_table(("flow", "cumulative"), counts.items())
     if out is not None:
-        output.write_table(solution.to_pandas().set_axis(names, axis=1), out, overwrite=overwrite)
+        table = solution.to_pandas().set_axis(list(rows), axis=1)
+        output.write_table(table, out, overwrite=overwrite)
     if plot is not None:
         if len(ts) < _POINTS:
             fine = arguments.output_times(ts[-1], None, _POINTS)

@@ -118,6 +118,19 @@ class Solution(eqx.Module):
         self._check_one("plot")
         return shown_by("solution", "plot_solution")(self, compartments, ax)
 
+    def _summary(self) -> tuple[dict[str, list[float]], dict[str, float]]:
+        """By entry, the final value, peak, peak time and integral; and each flow's count.
+
+        They come from one more solve, where asking for each would compile two.
+        """
+        model, totals = self.model, self._totals()
+        run = jax.device_get(self._again(totals, peaks=True))
+        end, size = run.ys[-1], structure.size(model)
+        columns = np.asarray(self._ys)[-1], run.peak[:size], run.peak_time[:size], end[-size:]
+        rows = zip(structure.state_names(model), np.column_stack(columns).tolist(), strict=True)
+        counts = {flow: float(end[totals.flow_entries(model, flow)].sum()) for flow in totals.flows}
+        return dict(rows), counts
+
     def _check_one(self, what: str) -> None:
         if is_traced(self) or self._status.ndim:
             raise InputError(f"{what} needs one solution, outside jit, vmap and grad.")
