@@ -29,6 +29,8 @@ def is_blank(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
+    # ="12" is how exports keep a spreadsheet from reformatting a value.
+    cell = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
     text = cell.translate(_PLAIN).strip("'").removesuffix("%").strip()
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]

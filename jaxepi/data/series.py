@@ -13,6 +13,7 @@ from jaxepi.data.dates import CLOCK, written_date
 from jaxepi.data.names import folded, listed, shown
 from jaxepi.data.numbers import is_blank, is_number
 from jaxepi.data.selection import label_key, timed
+from jaxepi.data.sequence import warn_of_strays
 from jaxepi.data.splitting import Row
 from jaxepi.data.summing import Parts, add_up
 from jaxepi.data.table import Table
@@ -69,6 +70,7 @@ class Extractor:
                         f"{table.label}: {time} heads columns {first + 1} and {column + 1}, which "
                         "differ. Keep one of them."
                     )
+        warn_of_strays(self.timeline.times, place)
         if not column_at:
             return {}, ""
         times = sorted(column_at)
@@ -85,6 +87,7 @@ class Extractor:
         table = self.table
         chosen = timed(table, self.timeline, chosen, [column])
         stamps = self._unwrapped([self.timeline.times[i] for i in chosen], place)
+        warn_of_strays(stamps, place)
         time_of = {table.rows[i].line: time for i, time in zip(chosen, stamps, strict=True)}
         rows = [table.rows[i] for i in chosen if self.window.holds(time_of[table.rows[i].line])]
         if not rows:

@@ -5,7 +5,7 @@ import datetime
 import re
 from collections.abc import Collection, Sequence
 
-from jaxepi.core.errors import InputError, warn
+from jaxepi.core.errors import InputError
 from jaxepi.data import dates
 from jaxepi.data.names import folded, words
 from jaxepi.data.numbers import is_number, readings, whole_number
@@ -134,11 +134,6 @@ class TimeReader:
         kind = "dates"
         if unordered := forms.get("open"):
             order = self.order or dates.date_order(unordered, place)
-            if len(read) > 2 and all(date and date.day <= 12 for date in read.values()):
-                warn(
-                    f"{place} mixes two forms of date, as when a spreadsheet has swapped the day "
-                    f"and month of some, such as {next(iter(read))!r}. Check them."
-                )
             read |= {cell: dates.in_order(parts, order) for cell, parts in unordered.items()}
             kind = f"dates, {dates.DATE_ORDERS[order]}"
         weeks, months = forms.get("week", {}), forms.get("month", {})
@@ -173,6 +168,11 @@ class TimeReader:
         if mostly_within(1800_01_01, 2199_12_31):
             parts = {cell: (n // 10_000, n // 100 % 100, n % 100) for cell, n in whole.items()}
             return {cell: dates.calendar_date(*ymd) for cell, ymd in parts.items()}, "dates"
+        if role == "date" and mostly_within(1_01_1800, 31_12_2199):
+            # 31032020, which loses any zero in front on its way through a spreadsheet.
+            texts = {c: f"{n // 10**6}/{n // 10**4 % 100}/{n % 10**4}" for c, n in whole.items()}
+            read, kind = self.cells(list(texts.values()), name, column)
+            return dict(zip(texts, read, strict=True)), kind
         if role in ("date", "time") and mostly_within(10**9, 4 * 10**9):
             unix = {cell: dates.serial_date(25_569 + n // 86_400) for cell, n in whole.items()}
             return unix, "Unix times, as dates in UTC"

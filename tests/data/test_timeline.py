@@ -20,7 +20,7 @@ def days(cases):
         *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%m-%y"),
         *("%d %b %Y", "%d-%b-%y", "%B %d, %Y", "%A, %d %B %Y", "%d%b%Y", "%Y-%b-%d"),
         *("%Y-%m-%dT23:30:00-06:00", "%Y-%m-%d 00:00:00.000Z", "%m/%d/%Y 6:00 PM", "%Y年%m月%d日"),
-        *("%a %b %d 00:00:00 UTC %Y", "%Y/%m/%d 00:00:00+00"),
+        *("%a %b %d 00:00:00 UTC %Y", "%Y/%m/%d 00:00:00+00", "%d%m%Y", "%m%d%Y"),
     ],
 )
 def test_date_forms_over_a_leap_day_and_a_new_year(read, form):
@@ -144,6 +144,27 @@ def test_a_doubtful_time_comes_with_a_warning(read, text, warning, expected):
         assert days(read(text, "n")) == expected.split()
 
 
-def test_dates_that_a_spreadsheet_half_converted(read):
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y"])
+@pytest.mark.parametrize(("first", "count", "step"), [(69, 4, 1), (0, 366, 1), (300, 30, -7)])
+def test_dates_that_a_spreadsheet_half_converted(read, form, first, count, step):
+    true = [datetime.date(2020, 1, 1) + datetime.timedelta(first + step * i) for i in range(count)]
+    cells = [
+        f"{day:%d/%m/%Y}" if day.day > 12 else f"{datetime.date(2020, day.day, day.month):{form}}"
+        for day in true
+    ]
     with pytest.warns(JaxepiWarning, match="swapped"):
-        read(table(["2020-10-03", "2020-11-03", "2020-12-03", "13/03/2020"]))
+        read(table(cells))
+
+
+def test_a_mistyped_year_is_pointed_out(read):
+    cells = [f"2020-03-{day}" for day in range(10, 20)]
+    cells[4] = "2002-03-14"
+    with pytest.warns(JaxepiWarning, match="2002-03-14 is far from"):
+        assert len(read(table(cells)).times) == 10
+
+
+def test_months_by_region_and_late_additions_are_not_doubted(read):
+    rows = [f"2020-{month:02}-01,{place},1" for place in "AB" for month in range(1, 13)]
+    assert read("\n".join(["date,place,n", *rows]), "n")["n"].tolist() == [2] * 12
+    cells = [f"2020-{month}-{day}" for month in (9, 3) for day in range(10, 20)]
+    assert days(read(table(cells)))[0] == "2020-03-10"
