@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxepi.core import dynamics, inputs
+from jaxepi.core.values import as_array
 from jaxepi.inference import curvature, descent, probing, unknowns
 from jaxepi.inference.descent import Outcome
 from jaxepi.inference.objective import Point
@@ -109,13 +110,13 @@ def _best(problem: Problem, outcome: Outcome) -> Found:
 
 def _switches_on_rows(problem: Problem, u: np.ndarray) -> list[int]:
     """The unknowns that each put a switch on a row of the data."""
-    names, natural = problem.plan.paths, problem.space.natural
-    model = inputs.assign(problem.model, problem.y0, dict(zip(names, natural(u), strict=False)))[0]
+    names, natural, y0 = problem.plan.paths, problem.space.natural, as_array("init", problem.y0)
+    model = inputs.assign(problem.model, y0, dict(zip(names, natural(u), strict=False)))[0]
     if not dynamics.breakpoints(model).size:
         return []
 
     def rows_passed(i: int, nudge: float) -> np.ndarray:
-        moved = inputs.assign(model, problem.y0, {names[i]: natural(u + nudge)[i]})[0]
+        moved = inputs.assign(model, y0, {names[i]: natural(u + nudge)[i]})[0]
         return problem.ts.searchsorted(dynamics.breakpoints(moved))
 
     crosses = np.array([rows_passed(i, -1e-3) != rows_passed(i, 1e-3) for i in range(len(names))])
