@@ -63,7 +63,7 @@ def conserved_weights(field: Field, ys: np.ndarray, p: Any, unread: np.ndarray) 
     moving = turnover.any(axis=0)
     if len(change) < field.size:
         return np.eye(field.size)[~moving]
-    fills, summed, sums = moving & (change == turnover).all(axis=0), np.zeros_like(moving), []
+    fills, summed, sums = _only_filling(field, change, turnover), np.zeros_like(moving), []
     for members in (*populations(field.stoichiometry), field.people > 0):
         if np.any(members & fills & ~summed) and _holds(members * 1.0, change, turnover):
             sums.append(members & moving)
@@ -71,6 +71,15 @@ def conserved_weights(field: Field, ys: np.ndarray, p: Any, unread: np.ndarray) 
     rest = ~summed & ~(fills & unread)
     others = _invariants(change[:, rest], turnover[:, rest]) @ np.eye(field.size)[rest]
     return np.vstack([*sums, others])
+
+
+def _only_filling(field: Field, change: np.ndarray, turnover: np.ndarray) -> np.ndarray:
+    """The entries that never fall, or whose sum over groups and places never does."""
+    shape = (len(change), len(field.model.compartments), -1)
+    gain, noise = change.reshape(shape).sum(axis=2), 1e-12 * turnover.reshape(shape).sum(axis=2)
+    together = (gain >= -noise).all(axis=0) & (gain > noise).any(axis=0)
+    alone = (change == turnover).all(axis=0)
+    return turnover.any(axis=0) & (alone | together.repeat(field.size // len(together)))
 
 
 def _holds(weights: np.ndarray, change: np.ndarray, turnover: np.ndarray) -> bool:

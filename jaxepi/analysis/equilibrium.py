@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 class Equilibrium:
     """A state at which nothing changes.
 
-    - `state`: by name, such as `I` or `I[adults]`. It can be the `init` of another call.
+    - `state`: by name, such as `I` or `I[adults]`. A compartment that only counts a flow is NaN;
+      without those, it can be the `init` of another call.
     - `eigenvalues`: in ascending order of real part, without the zero of each conserved total.
     - `stability`: "stable", "unstable" or "non_hyperbolic".
     - `kind`: "node", "focus", "saddle", "saddle-focus", "centre", "degenerate" (an eigenvalue is

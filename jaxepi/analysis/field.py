@@ -86,11 +86,18 @@ class Field:
     """dy/dt = `stoichiometry @ rates`, at a fixed time, with at most one parameter left free.
 
     With `diluted`, each entry also leaves at the population's own rate of growth. That holds the
-    population at its size, and gives the equations of the proportions.
+    population at its size, and gives the equations of the proportions. `counters` are held still,
+    and are no part of the population.
     """
 
     def __init__(
-        self, model: Model, t: float, *, vary: str | None = None, diluted: bool = False
+        self,
+        model: Model,
+        t: float,
+        *,
+        vary: str | None = None,
+        diluted: bool = False,
+        counters: Any = False,
     ) -> None:
         self.model, self.t, self.diluted = model, t, diluted
         ends = [paths.put(model, {vary: np.asarray(p)}) if vary else model for p in (0.0, 1.0)]
@@ -98,11 +105,12 @@ class Field:
         self._direction = packed(ends[1])[1] - self._base
         self.stoichiometry = stoichiometry(model)
         self.size, flows = self.stoichiometry.shape
-        self.people = structure.people(model).astype(float)
+        self.people = np.where(counters, 0.0, structure.people(model))
         self._growth = self.people @ self.stoichiometry
         self._lanes = int(np.clip(50_000 // (flows * self.size), 1, 32))
         if diluted:
             self.stoichiometry = np.hstack([self.stoichiometry, -np.eye(self.size)])
+        self.stoichiometry[counters] = 0
 
     def _chunks(self, ys: np.ndarray, p: Any, t: Any) -> Any:
         zs = np.column_stack([ys, np.broadcast_to(p, len(ys))])

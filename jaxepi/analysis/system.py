@@ -130,19 +130,19 @@ def prepare(
     other_times[::2] = t * np.linspace(0, 1, len(ys[::2]))
     if not np.array_equal(rates, field.rates(ys, p, t=other_times), equal_nan=True):
         notes.append(f"The rates change with time. They are held at their values at t = {t:g}.")
-    unit = 1.0
-    if proportions:
-        _check_proportions(field, y0, ys, p)
-        field, unit = Field(model, t, vary=vary, diluted=True), float(y0 @ field.people)
     unread = _counters(field, ys, p)
     weights = conserved.conserved_weights(field, ys, p, unread)
     counters = unread & ~weights.any(axis=0)
     if counters.any():
-        field.stoichiometry[counters] = 0
-        weights = np.vstack([weights, np.eye(len(y0))[counters]])
         y0[counters] = 0
         listed = ", ".join(np.array(structure.state_names(model))[counters])
         notes.append(f"Left out, as they only count a flow and affect no rate: {listed}.")
+    if proportions:
+        _check_proportions(Field(model, t, vary=vary, counters=counters), y0, ys, p)
+    if proportions or counters.any():
+        field = Field(model, t, vary=vary, diluted=proportions, counters=counters)
+        weights = conserved.conserved_weights(field, ys, p, unread)
+    unit = float(y0 @ field.people) if proportions else 1.0
     return System(field, y0, conserved.with_values(weights, y0), counters, unit, tuple(notes))
 
 

@@ -106,7 +106,7 @@ def rank(
     names = [text.partition("=")[0].strip() for text in arguments.names(texts)]
     if until is None:
         states = [e.state for e in equilibria(chosen.model, chosen.init, proportions=proportions)]
-        states = [state for state in states if any(state.values())]
+        states = [state for state in states if any(size > 0 for size in state.values())]
         if not states:
             raise SolveError(
                 "No equilibrium with people in it was found. Try --proportions, or --until."

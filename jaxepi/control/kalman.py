@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,10 @@ def controllability(
     """
     require_float64("Designing interventions")
     model = inputs.with_arrays(model)
+    counted = _counted(init) if until is None else []
+    init = {**init, **dict.fromkeys(counted, 0)} if counted else init
     y0 = np.asarray(inputs.initial_state(model, init))
+    counters = np.asarray(inputs.gathered(model, dict.fromkeys(counted, 1))) > 0
     names = tuple(single_controls(model, [controls] if isinstance(controls, str) else controls))
     total = quantities.population(model, y0)
     if until is None and dynamics.schedules(model):
@@ -79,7 +83,7 @@ def controllability(
             "solution, or replace the schedule with a number."
         )
     span = 0.0 if until is None else quantities.positive("until", until)
-    system = Linearisation(model, names, bool(proportions))
+    system = Linearisation(model, names, bool(proportions), tuple(counters.tolist()))
     free, embedding = linear.free_coordinates(system.sampled_slopes(total, span))
     if not free.size:
         raise InputError(f"Nothing in {model.name} can change. Give its flows positive rates.")
@@ -92,6 +96,12 @@ def controllability(
     where = "at the equilibrium" if until is None else f"along the solution to t = {span:g}"
     where += ", in proportions" * proportions
     return Controllability(rank, states, names, np.linalg.svdvals(scaled), matrix, where)
+
+
+def _counted(state: Any) -> list[str]:
+    """What an equilibrium leaves without a value, since it only counts a flow."""
+    items = state.items() if hasattr(state, "items") else ()
+    return [name for name, value in items if isinstance(value, float) and np.isnan(value)]
 
 
 def _sizes(model: Model, y: np.ndarray) -> np.ndarray:
@@ -111,6 +121,8 @@ def _at_rest(
             "is changing. Take one from je.equilibria (with the same `proportions`), or give an "
             "end time to linearise along the solution."
         )
+    if a[:, np.array(system.counters)].any():
+        raise InputError("A compartment that rates depend on is NaN. Give it a finite number.")
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         raise SolveError("The rates have no finite derivative at that state.")
     a, b, sizes = a[free] @ embedding, b[free], _sizes(model, y)[free, None]

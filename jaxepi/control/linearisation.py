@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxepi.control.quantities import population
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.flow import Flow
@@ -31,11 +30,19 @@ def or_one(scales: np.ndarray) -> np.ndarray:
 
 
 class Linearisation(eqx.Module):
-    """With `proportions`, the population's growth is taken out of every compartment."""
+    """With `proportions`, the population's growth is taken out of every compartment.
+
+    The entries in `counters` only count a flow. They are held still, and are not people.
+    """
 
     model: Model
     controls: tuple[str, ...] = eqx.field(static=True)
     proportions: bool = eqx.field(static=True)
+    counters: tuple[bool, ...] = eqx.field(static=True)
+
+    @property
+    def people(self) -> np.ndarray:
+        return structure.people(self.model) & ~np.array(self.counters)
 
     def at(self, t: float, y: np.ndarray) -> Local:
         return Local(*map(np.asarray, _local(self, np.asarray(t, float), y)))
@@ -45,7 +52,7 @@ class Linearisation(eqx.Module):
         rng, size, rows = np.random.default_rng(0), structure.size(self.model), []
         for _ in range(2 * size + 8):
             t, y = span * rng.uniform(), rng.uniform(0.1, 1, size)
-            y *= total / population(self.model, y)
+            y *= total / (self.people @ y)
             local = self.at(t, y)
             if not all(np.isfinite(part).all() for part in local):
                 raise SolveError(f"{self.model.name} has a rate that is not always finite.")
@@ -60,7 +67,7 @@ class Linearisation(eqx.Module):
         noise = 1e-10 * local.gross.max()
         if np.abs(local.a @ y - local.slope).max() <= noise:
             return
-        if abs(structure.people(self.model) @ self.model.vector_field(t, y)) > noise:
+        if abs(self.people @ self.model.vector_field(t, y)) > noise:
             raise InputError(
                 f"{self.model.name} has no equations in proportions, as its rates depend on the "
                 "population's size. Work in its own units."
@@ -70,7 +77,7 @@ class Linearisation(eqx.Module):
 @eqx.filter_jit
 def _local(system: Linearisation, t: Any, y: Any) -> Local:
     model, u = system.model, jnp.zeros(len(system.controls))
-    people = structure.people(model)
+    people = system.people
 
     def rates(y: Array, u: Array) -> list[Flow]:
         now = dynamics.at_time(model, t)
@@ -80,7 +87,9 @@ def _local(system: Linearisation, t: Any, y: Any) -> Local:
 
     def field(y: Array, u: Array) -> Array:
         slope = dynamics.flatten(dynamics.changes(model, rates(y, u)))
-        return slope - y * (people @ slope) / (people @ y) if system.proportions else slope
+        if system.proportions:
+            slope -= y * (people @ slope) / (people @ y)
+        return jnp.where(np.array(system.counters), 0, slope)
 
     def gross(flows: list[Flow]) -> Array:
         zero = jnp.zeros_like(flows[0].rate)

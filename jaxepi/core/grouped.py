@@ -135,6 +135,16 @@ def labelled_matrix(
     return matrix, labels
 
 
+def running_flows(model: Model, occupied: Iterable[str]) -> list[Flow]:
+    """The flows of one group that run, at typical rates, when only `occupied` hold anyone."""
+    while isinstance(model, AbstractGrouped):
+        model = model.base
+    with jax.ensure_compile_time_eval():
+        typical = model._with({name: jnp.asarray(0.5) for name in model.parameters})
+        y = jnp.asarray(structure.mask(model, list(occupied)), dtype=float)
+        return [flow for flow in dynamics.evaluate(typical, 0.0, y) if flow.rate.any()]
+
+
 def check_new_names(base: Model, axis: str, parameters: Iterable[str]) -> None:
     if not isinstance(base, Model):
         structure.check_single(base)

@@ -8,9 +8,9 @@ from jaxtyping import Array
 
 from jaxepi.core import inputs, structure
 from jaxepi.core.arithmetic import never_empty, unless_empty
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, warn
 from jaxepi.core.flow import Flow, State, population
-from jaxepi.core.grouped import AbstractGrouped, check_new_names, labelled_matrix
+from jaxepi.core.grouped import AbstractGrouped, check_new_names, labelled_matrix, running_flows
 from jaxepi.core.model import Model
 from jaxepi.core.travel import Connected
 from jaxepi.core.values import with_fields
@@ -68,4 +68,22 @@ def stratify(
             "An infection with no source compartment has no rate per head, so groups cannot share "
             "it. Give the flow a source, or mark it infection=False if it is an importation."
         )
+    _warn_of_counted_infections(model)
     return stratified
+
+
+def _warn_of_counted_infections(model: Model) -> None:
+    """A count that repeats an infection's formula would miss the cases that other groups cause."""
+    if not (counts := structure.running_counts(model)):
+        return
+    everyone = set(model.compartments)
+    exposed = {flow.source for flow in structure.flows_of(model) if flow.infection}
+    always, *without = (
+        {flow.target for flow in running_flows(model, everyone - set(empty))}
+        for empty in ((), exposed, model.infected)
+    )
+    if doubtful := [name for name in counts if name in always.difference(*without)]:
+        warn(
+            f"{', '.join(doubtful)} repeats the formula of an infection, so in groups it ignores "
+            'the contact matrix. Count cases with cumulative("infection") in its place.'
+        )

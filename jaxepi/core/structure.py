@@ -48,6 +48,14 @@ def people(model: Model) -> np.ndarray:
     return ~mask(model, model.environment)
 
 
+def running_counts(model: Model) -> list[str]:
+    """The compartments that hold nobody: nothing leaves them, and all they gain has no source."""
+    flows = flows_of(model)
+    touched = {end for flow in flows if flow.source for end in (flow.source, flow.target)}
+    fed = {flow.target for flow in flows} - touched - set(model.infected)
+    return [name for name in model.compartments if name in fed]
+
+
 def flow_names(model: Model) -> list[str]:
     return dynamics.countable(flows_of(model))
 

@@ -4,16 +4,21 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, inputs, paths, structure
+from jaxepi.core import inputs, paths, structure
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flow import Flow, State, population
-from jaxepi.core.grouped import AbstractGrouped, check_new_names, labelled_matrix, per_group
+from jaxepi.core.grouped import (
+    AbstractGrouped,
+    check_new_names,
+    labelled_matrix,
+    per_group,
+    running_flows,
+)
 from jaxepi.core.model import Model
 from jaxepi.core.values import UNIT_INTERVAL, Bounds
 
@@ -26,6 +31,7 @@ class Connected(AbstractGrouped):
 
     infectious: tuple[str, ...] = eqx.field(static=True)
     release_to: str | None = eqx.field(static=True)
+    staying: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def _quarantine(self) -> tuple[str, ...]:
@@ -64,7 +70,7 @@ class Connected(AbstractGrouped):
         flows = list(local)
         travel = self._matrix("travel") * (1 - np.eye(len(self.labels), dtype=np.float32))
         leaving = self._by_place(travel.sum(axis=1))
-        aboard = {name: size for name, size in sizes.items() if name not in self.environment}
+        aboard = {name: size for name, size in sizes.items() if name not in self.staying}
         for name, size in aboard.items():
             if self._quarantine and name in self.infectious:
                 caught = self._setting("exit_screening")
@@ -113,18 +119,13 @@ class Connected(AbstractGrouped):
 
 def _infectious(model: Model) -> tuple[str, ...]:
     """The infected compartments that cause infections when they alone are occupied."""
-    while isinstance(model, AbstractGrouped):
-        model = model.base
-    healthy = ~structure.mask(model, model.infected)
-    found = []
-    with jax.ensure_compile_time_eval():
-        typical = model._with({name: jnp.asarray(0.5) for name in model.parameters})
-        for name in model.infected:
-            y = jnp.asarray(healthy | structure.mask(model, [name]), dtype=float)
-            flows = dynamics.evaluate(typical, 0.0, y)
-            if name not in model.environment and any(f.infection and f.rate.any() for f in flows):
-                found.append(name)
-    return tuple(found)
+    healthy = [name for name in model.compartments if name not in model.infected]
+    return tuple(
+        name
+        for name in model.infected
+        if name not in model.environment
+        and any(flow.infection for flow in running_flows(model, [*healthy, name]))
+    )
 
 
 def _recovered(model: Model) -> str:
@@ -196,4 +197,5 @@ def connect(
     travel, labels = labelled_matrix("travel", travel, labels)
     own = {"travel": travel} | {key: paths.as_value(key, value) for key, value in settings.items()}
     release_to = (release_to or _recovered(model)) if screens else None
-    return Connected(model, own, name, labels, infectious, release_to)
+    staying = (*model.environment, *structure.running_counts(model))
+    return Connected(model, own, name, labels, infectious, release_to, staying)

@@ -141,6 +141,21 @@ def test_the_recovered_and_the_dead_share_one_total(living, recovery):
     assert (plane.dimension, plane.state) == (2, pytest.approx({"S": 100, "I": 0, "R": 0, "D": 0}))
 
 
+def test_the_dead_share_one_total_across_places():
+    flows = "S > I: 0.5*S*I/100", "I > R: 0.2*I", "I > D: 0.013*I"
+    model, _ = written.model("I", {"S": 0, "I": 0, "R": 0, "D": 0}, {}, *flows)
+    found = je.equilibria(je.connect(model, [[0, 0.1], [0.1, 0]]), {"S": [100, 200]})
+    assert found.conserved == {" + ".join(f"{c}[{i}]" for c in "SIRD" for i in (0, 1)): 300}
+
+
+def test_proportions_are_of_the_living():
+    flows = "> S: 0.1*(S + I)", "S > I: 2*S*I/(S + I)", "I > S: 0.4*I", "I > D: I", "> C: I"
+    model, init = written.model("I", {"S": 9, "I": 1, "D": 5, "C": 0}, {}, *flows)
+    # With s + i = 1, i' = i (2 (1 - i) - 1.4 - (0.1 - i)).
+    found = je.equilibria(model, init, proportions=True)
+    np.testing.assert_allclose(states(found), [[1, 0, np.nan, np.nan], [0.5, 0.5, np.nan, np.nan]])
+
+
 def test_a_schedule_is_held_and_said_to_be():
     model = je.models.SIRS(beta=je.Steps(times=[10], values=[0.1, 0.4]), gamma=0.2)
     before, after = (je.equilibria(model, {"S": 1}, t=t) for t in (0, 20))

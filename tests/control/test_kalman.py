@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 import jaxepi as je
 from jaxepi.control import linear
+from tests.analysis import written
 
 SICAR = je.models.SICAR(f=0.4, g=0.3)
 SHARES = {"I": 3.38267e-5, "C": 2.73105e-5, "A": 1.08213e-4, "R": 0.698887}
@@ -32,6 +33,15 @@ def test_units_of_people_and_time_decide_nothing():
 def test_nothing_steers_an_infection_that_is_absent():
     assert at_endemic(state={"S": 1}).rank == 0
     assert at_endemic(state={"S": 1, "I": 1e-20}).rank == 0
+
+
+def test_a_count_of_cases_is_no_state_to_steer():
+    flows = "S > I: beta*S*I", "I > S: I", "> C: beta*S*I"
+    model, init = written.model("I", {"S": 1, "I": 0, "C": 0}, {"beta": 2}, *flows)
+    found = je.control.controllability(model, je.equilibria(model, init)[-1].state, controls="beta")
+    assert (found.rank, found.states, found.matrix.item()) == (1, ("I",), pytest.approx(0.25))
+    with pytest.raises(je.InputError, match="NaN"):
+        je.control.controllability(model, {"S": 1, "I": np.nan, "C": np.nan}, controls="beta")
 
 
 def test_a_shared_control_cannot_tell_twin_cities_apart():

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 import jaxepi as je
 from jaxepi.core import inputs
 from jaxepi.models import SEIRS, SIR, SIRP, SIS, BeCoDiS, TwoCityScreening
+from tests.analysis import written
 
 CONTACTS = np.array([[3.0, 1.0], [0.2, 2.0]])
 AGES = je.stratify(SIR(beta=0.2, gamma=[0.1, 0.3]), CONTACTS, labels=["young", "old"], name="age")
@@ -22,6 +23,21 @@ def test_rows_of_the_contact_matrix_are_those_who_get_infected():
     infections = s * 0.2 * (CONTACTS @ (i / (s + i + r)))
     recoveries = np.array([0.1, 0.3]) * i
     np.testing.assert_allclose(slope(AGES, y), [-infections, infections - recoveries, recoveries])
+
+
+def test_a_running_count_stays_in_its_place():
+    flows = "S > I: S*I", "I > S: I", "> C: 0.1*I"
+    model, _ = written.model("I", {"S": 0, "I": 0, "C": 0}, {}, *flows)
+    towns = je.connect(je.stratify(model, [[1]]), [[0, 1], [1, 0]])
+    y = np.array([[5.0, 5], [20, 0], [100, 0]])[..., None]
+    np.testing.assert_allclose(slope(towns, y)[2].ravel(), [2, 0])
+
+
+def test_a_count_that_would_miss_the_contacts_is_warned_of():
+    flows = "S > I: S*I", "I > S: I", "> C: 0.3*S*I", "> doses: S"
+    model, _ = written.model("I", {"S": 0, "I": 0, "C": 0, "doses": 0}, {}, *flows)
+    with pytest.warns(je.JaxepiWarning, match="^C repeats"):
+        je.stratify(model, CONTACTS)
 
 
 def test_a_group_with_no_susceptibles_still_infects_others():
