@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxepi.core import dynamics, inputs
 from jaxepi.core.values import as_array
-from jaxepi.inference import curvature, descent, probing, unknowns
+from jaxepi.inference import curvature, descent, probing, scanning, unknowns
 from jaxepi.inference.descent import Outcome
 from jaxepi.inference.objective import Point
 from jaxepi.inference.problem import Problem, joined, lanes_of, minimise
@@ -19,6 +19,7 @@ MOST_FORWARD_UNKNOWNS = 64
 
 _STARTS = 16
 _MOST_ROUNDS = 12
+_MOST_SCANS = 4
 _EARLY_ITERATIONS = 15
 
 
@@ -158,12 +159,33 @@ def _round(
     return _run(problems, starts, how)
 
 
-def _is_settled(found: Found, outcome: Outcome, quiet_rounds: int) -> bool:
-    """Whether to stop, after `quiet_rounds` that found nothing better."""
+def _has_rivals(found: Found, outcome: Outcome) -> bool:
+    """Whether some start has come to rest in a firm optimum that is worse than the best."""
     point = outcome.point
     firm = np.einsum("lii->li", point.curvature)[:, : found.problem.plan.moving].min(axis=1) > 1
-    rivals = outcome.converged & firm & (point.loss > found.point.loss + 1)
-    if found.agreed >= descent.QUORUM and not rivals.any():
+    return bool(np.any(outcome.converged & firm & (point.loss > found.point.loss + 1)))
+
+
+def _scanned(found: Found, outcome: Outcome, how: Search) -> tuple[Found, Outcome]:
+    """Where the optimum is in doubt, start again from the dips of scans while that improves it."""
+    problem, plan = found.problem, found.problem.plan
+    if plan.stiff or plan.moving > scanning.MOST_UNKNOWNS or not np.isfinite(found.point.loss):
+        return found, outcome
+    for _ in range(_MOST_SCANS):
+        if not (_has_rivals(found, outcome) or scanning.loose(problem, found.point).any()):
+            break
+        starts = scanning.dips(problem, found.point, _STARTS)
+        more = _run([problem], [starts], how._replace(steps=0))[0]
+        if not more.point.loss.min() < found.point.loss - 0.1:
+            break
+        outcome = joined([outcome, more])
+        found = _best(problem, outcome)
+    return found, outcome
+
+
+def _is_settled(found: Found, outcome: Outcome, quiet_rounds: int) -> bool:
+    """Whether to stop, after `quiet_rounds` that found nothing better."""
+    if found.agreed >= descent.QUORUM and not _has_rivals(found, outcome):
         return found.problem.plan.moving <= 2 or quiet_rounds >= 2
     return quiet_rounds >= (1 if found.problem.plan.stiff else len(_LATER))
 
@@ -191,7 +213,10 @@ def search(problems: Sequence[Problem], how: Search) -> list[Found]:
         ]
         if not waiting:
             break
-    for i, (_, point, converged, *_) in found.items():
+    for i in found:
+        if how.starts is None and found[i].tried > _STARTS:
+            found[i], outcomes[i] = _scanned(found[i], outcomes[i], how)
+        point, converged = found[i].point, found[i].converged
         # Right on a corner the slope may vanish, which can pass for convergence.
         if (not converged or not point.curvature.diagonal().all()) and np.isfinite(point.loss):
             found[i] = _at_kink(found[i], outcomes[i].point.loss)

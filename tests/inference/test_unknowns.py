@@ -21,6 +21,20 @@ def test_sir_vital_is_recovered_from_several_years(sir):
     assert np.all(np.abs(estimates - truth) < 3 * errors)
 
 
+@pytest.mark.parametrize("truth", [(1.5, 0.21, 4.9e-4), (1.49, 0.233, 8.5e-4), (0.82, 0.3, 1.6e-3)])
+def test_a_birth_rate_that_only_times_the_later_waves(truth):
+    (beta, gamma, mu), ts = truth, 7.0 * np.arange(105)
+
+    def slope(y, t):
+        return [mu - beta * y[0] * np.exp(y[1]) - mu * y[0], beta * y[0] - gamma - mu]
+
+    logs = odeint(slope, [1 - 1e-4, np.log(1e-4)], ts, rtol=1e-11, atol=1e-12, mxstep=10**5)[:, 1]
+    infected = 1e6 * np.exp(logs) * np.random.default_rng(0).normal(1, 0.02, len(ts))
+    data = {"day": ts, "infected": infected}
+    found = je.fit(je.models.SIRVital(), {"S": 999_900, "I": 100}, data, **VITAL)
+    assert list(found.parameters.values()) == pytest.approx(truth, rel=0.02)
+
+
 def test_mu_is_not_identifiable_from_a_fortnight(school):
     # Blank rows bring the data to the length that the test above has compiled for.
     data = {"day": np.arange(20), "infected": np.append(school["infected"], [np.nan] * 5)}
