@@ -27,6 +27,17 @@ main(["sweep", "--help"])
     assert python(code).splitlines()[-1] == "loaded:"
 
 
+def test_a_closed_pipe_does_not_lose_the_files(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-u", "-m", "jaxepi", "simulate", "sir", "--out", tmp_path / "a.csv"]
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    done = subprocess.run(command, stdout=writer, stderr=writer, env=environment)
+    os.close(writer)
+    assert done.returncode == 0
+    assert (tmp_path / "a.csv").read_text().startswith("time,S,I,R")
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_examples(cli, command):
     run = cli(command, "--help")
