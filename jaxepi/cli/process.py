@@ -22,11 +22,17 @@ def _cache_folder() -> Path | None:
 class _Pipe(io.FileIO):
     """A reader that leaves early, as `head` does, must not stop files from being written."""
 
+    _failed = False
+
     def write(self, data: Any, /) -> int:
         try:
-            return super().write(data)
-        except BrokenPipeError:
-            return len(data)
+            return len(data) if self._failed else super().write(data)
+        except OSError as error:
+            # Anything else, such as a full disk, is raised once and not again at exit.
+            self._failed = True
+            if isinstance(error, BrokenPipeError):
+                return len(data)
+            raise
 
 
 def _forgiving(stream: TextIO) -> TextIO:
