@@ -5,7 +5,7 @@ import datetime
 import re
 from collections.abc import Collection, Sequence
 
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, warn
 from jaxepi.data import dates
 from jaxepi.data.names import folded, words
 from jaxepi.data.numbers import is_number, readings, whole_number
@@ -134,6 +134,12 @@ class TimeReader:
         kind = "dates"
         if unordered := forms.get("open"):
             order = self.order or dates.date_order(unordered, place)
+            # This needs no order among the rows, where `warn_of_strays` does.
+            if len(read) > 2 and all(date and date.day <= 12 for date in read.values()):
+                warn(
+                    f"{place} mixes two forms of date, as when a spreadsheet has swapped the day "
+                    f"and month of some, such as {next(iter(read))!r}. Check them."
+                )
             read |= {cell: dates.in_order(parts, order) for cell, parts in unordered.items()}
             kind = f"dates, {dates.DATE_ORDERS[order]}"
         weeks, months = forms.get("week", {}), forms.get("month", {})

@@ -156,6 +156,11 @@ def test_dates_that_a_spreadsheet_half_converted(read, form, first, count, step)
         read(table(cells))
 
 
+def test_half_converted_dates_are_noticed_out_of_order_too(read):
+    with pytest.warns(JaxepiWarning, match="swapped"):
+        read(table(["2020-11-03", "27/03/2020", "2020-02-03", "13/03/2020", "2020-07-03"]))
+
+
 def test_a_mistyped_year_is_pointed_out(read):
     cells = [f"2020-03-{day}" for day in range(10, 20)]
     cells[4] = "2002-03-14"
