@@ -119,11 +119,11 @@ def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Arr
     # Uneven, so that different starts favour different strains or patches.
     spreads = 10 ** np.random.default_rng(0).uniform(-1, 0, (count, len(y0)))
     spreads = jnp.asarray(spreads, y0.dtype) * jnp.where(healthy > 0, 0.01, 1)
+    healthy, spreads = (jnp.where(system.counters, 0, part) for part in (healthy, spreads))
 
     def attempt(share: Array, spread: Array, inertia: Array) -> tuple[Array, Array]:
-        spread = jnp.where(system.counters, 0, spread)
         start = (1 - share) * healthy + share * spread / jnp.sum(spread)
-        z, found = _newton(system, jnp.where(system.counters, 0, start), inertia)
+        z, found = _newton(system, start, inertia)
         jacobian = system.moves @ system.rates(z)[1]
         # This moves each structural zero far to the left, and no other eigenvalue at all.
         shift = 2 * jnp.max(jnp.sum(jnp.abs(jacobian), axis=1))

@@ -11,6 +11,8 @@ from jaxepi.inference.problem import Problem
 
 # A standard error of 1 in a logarithm gives a 95% interval whose ends differ fifty-fold.
 WIDEST_LOG_ERROR = 1.0
+# Beyond this one, the curvature is not trusted without a look further off.
+SUSPECT_LOG_ERROR = 0.1
 _WIDEST_SCALED_ERROR = 4.0
 _SINGULAR = 1e-12
 

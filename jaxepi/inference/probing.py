@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from jaxepi.inference.curvature import Curvature
+from jaxepi.inference.curvature import SUSPECT_LOG_ERROR, Curvature
 from jaxepi.inference.objective import Point
 from jaxepi.inference.problem import Problem, lanes_of, minimise
 
-_SUSPECT_ERROR = 0.1
 _FAR = math.log(4)
 # The fall in log-likelihood at the ends of a 95% interval.
 _PLAUSIBLE = 1.92
@@ -21,12 +20,12 @@ def probed(problem: Problem, best: Point, shape: Curvature, others: Point) -> Cu
     The evidence is the `others` that the search found, and refits with one unknown held that far.
     """
     space, errors = problem.space, np.sqrt(shape.covariance.diagonal())
-    if len(others.loss) == 1 and errors.max() <= _SUSPECT_ERROR:
+    if len(others.loss) == 1 and errors.max() <= SUSPECT_LOG_ERROR:
         return shape
     far = np.maximum(4 * errors, _FAR)
     checked = space.logged & ~shape.unidentifiable & (np.arange(len(far)) < problem.plan.moving)
     points = others.u[others.loss < best.loss + _PLAUSIBLE]
-    if (suspects := np.flatnonzero(checked & (errors > _SUSPECT_ERROR))).size:
+    if (suspects := np.flatnonzero(checked & (errors > SUSPECT_LOG_ERROR))).size:
         held, sides = np.repeat(suspects, 2), np.tile([-1, 1], len(suspects))
         covariance, lanes = shape.tempered(), np.arange(len(held))
         valley = covariance[held] / covariance[held, held, None]

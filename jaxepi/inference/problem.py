@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxepi.core.machine import cores
 from jaxepi.core.model import Model
 from jaxepi.inference import derived, descent, expectation
 from jaxepi.inference.descent import Outcome
@@ -16,7 +17,6 @@ from jaxepi.inference.objective import Tasks
 from jaxepi.inference.plan import Frame, Plan, Quantity, compiled, taken_apart
 from jaxepi.inference.records import Record
 from jaxepi.inference.unknowns import Space
-from jaxepi.solve.kernel import cores
 
 MOST_ITERATIONS = 400
 

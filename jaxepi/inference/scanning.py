@@ -14,13 +14,14 @@ from jaxepi.inference.problem import Problem, minimise
 MOST_UNKNOWNS = 8
 _POINTS = 256
 _NEAR, _BELOW_GUESS, _ABOVE_GUESS = math.log(4), math.log(1e4), math.log(10)
-_LOOSE_ERROR = 0.1
 
 
 def loose(problem: Problem, point: Point) -> np.ndarray:
     """Which of the model's unknowns the data hardly hold at `point`."""
     variance = curvature.inverse(point.curvature + np.diag(point.firmness)).diagonal()
-    return (problem.space.logged & (variance > _LOOSE_ERROR**2))[: problem.plan.moving]
+    return (problem.space.logged & (variance > curvature.SUSPECT_LOG_ERROR**2))[
+        : problem.plan.moving
+    ]
 
 
 def dips(problem: Problem, point: Point, count: int) -> np.ndarray:

@@ -5,7 +5,6 @@ runs, and `jaxepi bench` shows the loss.
 """
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -37,11 +36,6 @@ _NEEDS_RUNTIME = (
     *("callback", "cholesky", "conv_general", "custom_call", "debug", "eig", "ffi", "fft", "lu"),
     *("qr", "random", "scatter", "sort", "svd", "threefry", "top_k", "triangular_solve"),
 )
-
-
-def cores() -> int:
-    """Those that this process may use, which in a batch job are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_cpu() -> bool:

@@ -1,0 +1,8 @@
+"""What this process may use of its machine."""
+
+import os
+
+
+def cores() -> int:
+    """Those that this process may use, which in a batch job are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
