@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxepi.bench.timing import machine, rounded
-from jaxepi.core.files import write_text
+from jaxepi.core.host.files import write_text
 from jaxepi.report import style
 from jaxepi.report.tables import cell
 

@@ -6,7 +6,7 @@ wait for JAX.
 
 import lazy_loader as _lazy
 
-from .core import precision as _precision
+from .core.host import precision as _precision
 
 __version__ = "0.1.0"
 

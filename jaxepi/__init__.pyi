@@ -21,8 +21,8 @@ from .core.schedules import Schedule as Schedule
 from .core.schedules import Seasonal as Seasonal
 from .core.schedules import Smooth as Smooth
 from .core.schedules import Steps as Steps
-from .core.stratify import stratify as stratify
-from .core.travel import connect as connect
+from .core.structured.metapopulation import connect as connect
+from .core.structured.stratify import stratify as stratify
 from .data import Cases as Cases
 from .data import read_cases as read_cases
 from .data import review_counts as review_counts

@@ -22,14 +22,15 @@ from jaxepi.analysis.derivation import plain
 from jaxepi.analysis.next_generation import Reproduction
 from jaxepi.analysis.sensitivity import Response
 from jaxepi.analysis.system import System, prepare
-from jaxepi.core import dynamics, inputs, paths, symbolic
+from jaxepi.core import dynamics, inputs, paths
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import Node
 from jaxepi.core.model import Model
-from jaxepi.core.tracing import NotExpressible, written_flows
+from jaxepi.core.symbolic import equations
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.tracing import NotExpressible, written_flows
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.core.values import one_number
-from jaxepi.core.written import TIME
 
 _MOST_TERMS = 6000
 _PARTS = {"jacobian": "the Jacobian", "disease_free": "the disease-free state", "r0": "R0"}
@@ -107,7 +108,7 @@ def _task(system: System, found: Reproduction | None) -> tuple[tuple[Any, ...], 
     values.setdefault(TIME, (system.field.t, False))
     symbols = {name: sympy.Symbol(name, positive=v[1] or None) for name, v in values.items()}
     signed = {sympy.Symbol(name): symbol for name, symbol in symbols.items()}
-    flows = symbolic.symbolic_flows(model)
+    flows = equations.symbolic_flows(model)
 
     def among(mask: np.ndarray) -> list[Any]:
         return [symbols[name] for name, is_in in zip(system.names, mask, strict=True) if is_in]
@@ -132,7 +133,7 @@ def _task(system: System, found: Reproduction | None) -> tuple[tuple[Any, ...], 
         among((system.healthy > 0) & ~system.infected),
         numbers,
     )
-    return task, plain(symbolic.equations(model, flows))
+    return task, plain(equations.equations(model, flows))
 
 
 def _gathered(written: bytes, r0: float) -> dict[str, Any]:

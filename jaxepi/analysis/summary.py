@@ -24,7 +24,7 @@ from jaxepi.core.errors import JaxepiError, warn
 from jaxepi.core.model import Model
 
 if TYPE_CHECKING:
-    from jaxepi.core.files import PathLike
+    from jaxepi.core.host.files import PathLike
 
 # Larger arrays, such as contact matrices, would bury the other parameters.
 _MOST_NUMBERS = 9

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxepi.bench.methods import Method, with_diffrax, with_jaxepi, with_scipy
 from jaxepi.bench.workloads import Workload
-from jaxepi.core.machine import cores
+from jaxepi.core.host.machine import cores
 
 HEADER = (
     "workload",

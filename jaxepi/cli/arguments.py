@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxepi.core import expression
 from jaxepi.core.errors import InputError
-from jaxepi.core.files import check_writable
+from jaxepi.core.host.files import check_writable
+from jaxepi.core.symbolic import expression
 
 if TYPE_CHECKING:
     from jaxepi.core.model import Model

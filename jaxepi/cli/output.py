@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxepi.core.files import spreadsheet_text, write_text
+from jaxepi.core.host.files import spreadsheet_text, write_text
 
 
 def _plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import SolveError
-from jaxepi.core.files import PathLike
+from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
 

@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.expression import normal_name
 from jaxepi.core.schedules import Schedule, fields_of
+from jaxepi.core.symbolic.expression import normal_name
 from jaxepi.core.values import UNBOUNDED, Bounds, as_array, check_range, is_traced, with_fields
 
 if TYPE_CHECKING:

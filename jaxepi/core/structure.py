@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxepi.core import dynamics
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.expression import is_name
 from jaxepi.core.flow import Flow
+from jaxepi.core.symbolic.expression import is_name
 
 if TYPE_CHECKING:
     from jaxepi.core.model import Model

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.files import PathLike
+from jaxepi.core.host.files import PathLike
 from jaxepi.data import sources
 from jaxepi.data.splitting import is_value
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.text import marked_encoding
+from jaxepi.core.host.text import marked_encoding
 
 MAX_BYTES = 256 * 2**20
 

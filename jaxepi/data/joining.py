@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.expression import Node
+from jaxepi.core.symbolic.expression import Node
 from jaxepi.data.cases import Cases
 from jaxepi.data.lookup import FUNCTIONS, Reference, Source, resolve
 from jaxepi.data.names import is_total, listed, shown

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.core import expression
 from jaxepi.core.errors import InputError
+from jaxepi.core.symbolic import expression
 from jaxepi.data.names import folded, matches, words
 from jaxepi.data.numbers import is_number
 from jaxepi.data.table import Table

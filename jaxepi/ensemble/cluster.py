@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, require_extra
-from jaxepi.core.grouped import AbstractGrouped
-from jaxepi.core.tracing import NotExpressible
+from jaxepi.core.structured.grouped import AbstractGrouped
+from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.ensemble import chunk
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.job import Job

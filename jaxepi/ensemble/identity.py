@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxepi.core import inputs
-from jaxepi.core.tracing import NotExpressible
+from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.program import Blocking, block_function

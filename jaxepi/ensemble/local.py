@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.machine import cores
+from jaxepi.core.host.machine import cores
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")

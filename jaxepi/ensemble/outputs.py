@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxepi.analysis.next_generation import check_infected, reproduction
 from jaxepi.core import structure
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.expression import is_name
+from jaxepi.core.symbolic.expression import is_name
 from jaxepi.ensemble.member import Member
 
 # An output's values with the names of their axes. Those of a user's function are found by length.

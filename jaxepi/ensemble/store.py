@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.files import PathLike
+from jaxepi.core.host.files import PathLike
 from jaxepi.ensemble import chunk, labels
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.identity import identity

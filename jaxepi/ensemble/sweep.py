@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.files import PathLike
+from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
 from jaxepi.ensemble import running
 from jaxepi.ensemble.chunk import Tally

@@ -4,13 +4,14 @@ import graphlib
 from collections.abc import Mapping
 from typing import Any
 
-from jaxepi.core import expression, inputs
+from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.expression import Expression, is_name, normal_name
 from jaxepi.core.model import Model
-from jaxepi.core.travel import QUARANTINE
+from jaxepi.core.structured.metapopulation import QUARANTINE
+from jaxepi.core.symbolic import expression
+from jaxepi.core.symbolic.expression import Expression, is_name, normal_name
+from jaxepi.core.symbolic.written import CONSTANTS, TIME, Definition, WrittenFlow
 from jaxepi.core.values import NON_NEGATIVE, check_range
-from jaxepi.core.written import CONSTANTS, TIME, Definition, WrittenFlow
 from jaxepi.formats.document import (
     FORMAT,
     Document,

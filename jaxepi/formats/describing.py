@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxepi.core import inputs
-from jaxepi.core.grouped import AbstractGrouped
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule, fields_of
-from jaxepi.core.stratify import Stratified
-from jaxepi.core.tracing import NotExpressible
-from jaxepi.core.transcribe import definition_of
-from jaxepi.core.travel import QUARANTINE, Connected
+from jaxepi.core.structured.grouped import AbstractGrouped
+from jaxepi.core.structured.metapopulation import QUARANTINE, Connected
+from jaxepi.core.structured.stratify import Stratified
+from jaxepi.core.symbolic.tracing import NotExpressible
+from jaxepi.core.symbolic.transcribe import definition_of
 from jaxepi.core.values import NON_NEGATIVE, Bounds
 from jaxepi.formats.document import FORMAT, SCHEDULES, Document
 

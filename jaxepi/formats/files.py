@@ -6,9 +6,9 @@ from typing import Any
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError
-from jaxepi.core.files import PathLike, read_bytes, write_text
+from jaxepi.core.host.files import PathLike, read_bytes, write_text
+from jaxepi.core.host.text import decode
 from jaxepi.core.model import Model
-from jaxepi.core.text import decode
 from jaxepi.formats import toml
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document

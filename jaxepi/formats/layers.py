@@ -7,9 +7,9 @@ import numpy as np
 from jaxepi.core import paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.stratify import stratify
-from jaxepi.core.travel import connect
-from jaxepi.core.written import Definition, WrittenModel
+from jaxepi.core.structured.metapopulation import connect
+from jaxepi.core.structured.stratify import stratify
+from jaxepi.core.symbolic.written import Definition, WrittenModel
 from jaxepi.formats.document import Document, at, only_keys, typed
 from jaxepi.formats.quantities import read_value
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxepi.core import expression, paths
+from jaxepi.core import paths
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.symbolic import expression
 from jaxepi.core.values import NON_NEGATIVE, Bounds, as_numbers
 from jaxepi.formats.document import (
     SCHEDULES,

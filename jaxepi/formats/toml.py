@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import normal_name
+from jaxepi.core.symbolic.expression import normal_name
 from jaxepi.formats.document import Document
 
 MOST_NESTING = 16

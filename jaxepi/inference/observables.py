@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.core import expression, inputs, paths, structure
+from jaxepi.core import inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.expression import Expression
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
+from jaxepi.core.symbolic import expression
+from jaxepi.core.symbolic.expression import Expression
 
 _COUNT = r"(incidence|cumulative)\s*\(([^()]*)\)"
 # Counts and paths are not plain names, so they go to the parser in backticks.

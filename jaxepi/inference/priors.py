@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxepi.core import expression
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.symbolic import expression
 from jaxepi.core.values import NON_NEGATIVE, UNBOUNDED, UNIT_INTERVAL, Bounds
 
 # A gamma or beta density with a shape below 1 is infinite at an end, where a fit would then go.

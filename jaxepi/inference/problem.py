@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxepi.core.machine import cores
+from jaxepi.core.host.machine import cores
 from jaxepi.core.model import Model
 from jaxepi.inference import derived, descent, expectation
 from jaxepi.inference.descent import Outcome

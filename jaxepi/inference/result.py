@@ -13,7 +13,7 @@ import numpy as np
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import SolveError
-from jaxepi.core.files import PathLike
+from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
 from jaxepi.data.cases import plain_times
 from jaxepi.inference import density, doubts, draws, intervals, likelihoods, prediction

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError
-from jaxepi.core.files import PathLike, read_bytes, write_text
-from jaxepi.core.text import decode
+from jaxepi.core.host.files import PathLike, read_bytes, write_text
+from jaxepi.core.host.text import decode
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document
 from jaxepi.formats.document import check_format

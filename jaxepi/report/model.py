@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxepi.core import structure
-from jaxepi.core.grouped import AbstractGrouped
 from jaxepi.core.model import Model
-from jaxepi.core.printing import as_text
 from jaxepi.core.schedules import Schedule
-from jaxepi.core.tracing import NotExpressible
-from jaxepi.core.transcribe import definition_of
+from jaxepi.core.structured.grouped import AbstractGrouped
+from jaxepi.core.symbolic.printing import as_text
+from jaxepi.core.symbolic.tracing import NotExpressible
+from jaxepi.core.symbolic.transcribe import definition_of
+from jaxepi.core.symbolic.written import Definition
 from jaxepi.core.values import is_traced
-from jaxepi.core.written import Definition
 from jaxepi.report.tables import html_table, text_table
 
 FLOW_HEADER = ("flow", "from", "", "to", "rate")

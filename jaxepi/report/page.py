@@ -15,8 +15,9 @@ from jaxepi.analysis import orbits
 from jaxepi.analysis.bifurcation import Bifurcations, bifurcate
 from jaxepi.analysis.summary import Analysis
 from jaxepi.analysis.transmission import effective_r
-from jaxepi.core import files, inputs
+from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, JaxepiError
+from jaxepi.core.host import files
 from jaxepi.core.values import one_number
 from jaxepi.report import findings, style
 from jaxepi.report.blocks import Formula, Section, Table, block_html

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.files import PathLike, atomic_path
+from jaxepi.core.host.files import PathLike, atomic_path
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#B5A800")

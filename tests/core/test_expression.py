@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxepi import InputError
-from jaxepi.core import expression
-from jaxepi.core.expression import constant, parse
-from jaxepi.core.printing import as_text
+from jaxepi.core.symbolic import expression
+from jaxepi.core.symbolic.expression import constant, parse
+from jaxepi.core.symbolic.printing import as_text
 
 VALUES = {"a": 1.5, "β": 0.25, "lambda": 3.0, "x_1": 2.0}
 FUNCTIONS = {"abs": abs, "sin": math.sin, "max": max, "if": lambda c, a, b: a if c else b}

@@ -1,8 +1,8 @@
 import pytest
 
 from jaxepi import InputError
-from jaxepi.core import files
 from jaxepi.core.errors import require_extra
+from jaxepi.core.host import files
 
 
 def test_never_overwrites_unasked(tmp_path):

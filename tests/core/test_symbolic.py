@@ -5,8 +5,9 @@ import pytest
 import sympy
 
 import jaxepi as je
-from jaxepi.core import structure, symbolic
-from jaxepi.core.tracing import NotExpressible
+from jaxepi.core import structure
+from jaxepi.core.symbolic import equations
+from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.models import SIR
 
 
@@ -25,7 +26,7 @@ def one_flow(rate):
 def test_sir_reads_as_on_paper():
     s, i, r, beta, gamma = sympy.symbols("S I R beta gamma")
     model = SIR(beta=je.Steps([1], [1, 2]))
-    assert symbolic.equations(model)["I"] == beta * s * i / (s + i + r) - gamma * i
+    assert equations.equations(model)["I"] == beta * s * i / (s + i + r) - gamma * i
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_sir_reads_as_on_paper():
 )
 def test_formulas_give_the_same_numbers(rate):
     model = one_flow(rate)
-    formula = symbolic.equations(model)["I"]
+    formula = equations.equations(model)["I"]
     for t in (0.3, 2.3, 4.4):
         value = formula.subs(
             {sympy.Symbol(n): v for n, v in {"t": t, "k": 0.7, "S": 3, "I": 5}.items()}
@@ -56,10 +57,10 @@ def test_groups_get_a_symbol_each():
     values = dict(zip(structure.state_names(model), y, strict=True)) | {"beta": 0.2, "gamma": 0.1}
     values |= {f"contacts[{i},{j}]": contacts[i, j] for i, j in np.ndindex(2, 2)}
     values = {sympy.Symbol(name): value for name, value in values.items()}
-    found = [float(formula.subs(values)) for formula in symbolic.equations(model).values()]
+    found = [float(formula.subs(values)) for formula in equations.equations(model).values()]
     np.testing.assert_allclose(found, model.vector_field(0.0, y))
 
 
 def test_an_operation_with_no_written_form_is_named():
     with pytest.raises(NotExpressible, match="'floor'"):
-        symbolic.equations(one_flow(lambda k, t, y: jnp.floor(t)))
+        equations.equations(one_flow(lambda k, t, y: jnp.floor(t)))

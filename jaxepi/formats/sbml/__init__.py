@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, require_extra
-from jaxepi.core.files import read_bytes
+from jaxepi.core.host.files import read_bytes
 from jaxepi.core.model import Model
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.building import MOST_ENTRIES
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import read_annotation

@@ -8,8 +8,8 @@ import itertools
 from collections.abc import Callable, Sequence
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import Node
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.contents import inside
 from jaxepi.formats.sbml.system import System

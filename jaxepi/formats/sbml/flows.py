@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import Any
 
 from jaxepi.core.errors import warn
-from jaxepi.core.expression import Node
-from jaxepi.core.printing import as_text
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.printing import as_text
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.system import Reaction, System, reached
 from jaxepi.formats.sbml.terms import terms

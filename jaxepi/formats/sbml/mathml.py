@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxepi.core.errors import InputError, require_extra, unknown_name
-from jaxepi.core.expression import MAX_NESTING, Node
+from jaxepi.core.symbolic.expression import MAX_NESTING, Node
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.trees import ONE, ZERO, apply, as_number, binary, choose, number
 

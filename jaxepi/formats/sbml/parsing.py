@@ -6,7 +6,7 @@ from typing import Any
 from xml.parsers import expat
 
 from jaxepi.core.errors import InputError, require_extra
-from jaxepi.core.text import decode, marked_encoding
+from jaxepi.core.host.text import decode, marked_encoding
 from jaxepi.formats.sbml.trees import MOST_PARTS
 
 MOST_BYTES = 10_000_000

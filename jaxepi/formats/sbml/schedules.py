@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import Node, parse
 from jaxepi.core.schedules import Smooth
+from jaxepi.core.symbolic.expression import Node, parse
 from jaxepi.formats.quantities import read_value
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.system import System

@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import MAX_NESTING, Node
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.expression import MAX_NESTING, Node
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import Annotation
 

@@ -5,8 +5,8 @@ import math
 from collections.abc import Container
 from typing import NamedTuple
 
-from jaxepi.core.expression import Node
-from jaxepi.core.printing import as_text
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.printing import as_text
 from jaxepi.formats.sbml import trees
 
 _MOST_FROM_ONE_PRODUCT = 64

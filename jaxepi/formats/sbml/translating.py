@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.expression import Node, normal_name
-from jaxepi.core.printing import as_text
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.expression import Node, normal_name
+from jaxepi.core.symbolic.printing import as_text
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document import FORMAT, Document
 from jaxepi.formats.sbml import schedules, trees
 from jaxepi.formats.sbml.events import timelines

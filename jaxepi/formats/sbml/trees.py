@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import COMPARISONS, FUNCTIONS, MAX_NESTING, Node
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.expression import COMPARISONS, FUNCTIONS, MAX_NESTING, Node
+from jaxepi.core.symbolic.written import TIME
 
 MOST_PARTS = 20_000
 

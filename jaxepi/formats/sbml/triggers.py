@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import Node
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.system import Event, System
 from jaxepi.formats.sbml.trees import NOW, ZERO, apply

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from jaxepi.core.expression import Node, parse
-from jaxepi.core.written import TIME
+from jaxepi.core.symbolic.expression import Node, parse
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document import Document
 from jaxepi.formats.sbml import schedules
 from jaxepi.formats.sbml.annotation import NAMESPACE, Annotation

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.core.expression import parse
-from jaxepi.core.printing import as_text
+from jaxepi.core.symbolic.expression import parse
+from jaxepi.core.symbolic.printing import as_text
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document
 from jaxepi.models import CATALOGUE

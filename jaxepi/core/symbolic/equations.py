@@ -7,10 +7,10 @@ import numpy as np
 import sympy
 
 from jaxepi.core import structure
-from jaxepi.core.expression import Node
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
-from jaxepi.core.tracing import written_flows
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.tracing import written_flows
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},

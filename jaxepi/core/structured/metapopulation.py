@@ -12,14 +12,14 @@ from jaxepi.core import inputs, paths, structure
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flow import Flow, State, population
-from jaxepi.core.grouped import (
+from jaxepi.core.model import Model
+from jaxepi.core.structured.grouped import (
     AbstractGrouped,
     check_new_names,
     labelled_matrix,
     per_group,
     running_flows,
 )
-from jaxepi.core.model import Model
 from jaxepi.core.values import UNIT_INTERVAL, Bounds
 
 QUARANTINE = "Q"

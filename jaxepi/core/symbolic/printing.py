@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from jaxepi.core.expression import COMPARISONS, Node
+from jaxepi.core.symbolic.expression import COMPARISONS, Node
 
 # How tightly each form binds. An operand that binds more loosely than its place asks is bracketed.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)

@@ -10,9 +10,14 @@ from jaxepi.core import inputs, structure
 from jaxepi.core.arithmetic import never_empty, unless_empty
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.flow import Flow, State, population
-from jaxepi.core.grouped import AbstractGrouped, check_new_names, labelled_matrix, running_flows
 from jaxepi.core.model import Model
-from jaxepi.core.travel import Connected
+from jaxepi.core.structured.grouped import (
+    AbstractGrouped,
+    check_new_names,
+    labelled_matrix,
+    running_flows,
+)
+from jaxepi.core.structured.metapopulation import Connected
 from jaxepi.core.values import with_fields
 
 

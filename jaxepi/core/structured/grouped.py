@@ -10,9 +10,9 @@ from jaxtyping import Array
 
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import is_name
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
+from jaxepi.core.symbolic.expression import is_name
 from jaxepi.core.values import NON_NEGATIVE, Bounds, with_fields
 
 # These name the other axes of results.

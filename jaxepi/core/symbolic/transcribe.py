@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 
 from jaxepi.core import dynamics
-from jaxepi.core.expression import Node, parse
 from jaxepi.core.model import Model
-from jaxepi.core.printing import as_text
-from jaxepi.core.tracing import NotExpressible, written_flows
-from jaxepi.core.written import TIME, Definition, WrittenFlow, WrittenModel
+from jaxepi.core.symbolic.expression import Node, parse
+from jaxepi.core.symbolic.printing import as_text
+from jaxepi.core.symbolic.tracing import NotExpressible, written_flows
+from jaxepi.core.symbolic.written import TIME, Definition, WrittenFlow, WrittenModel
 
 
 def definition_of(model: Model, *, in_groups: bool = False) -> Definition:

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxepi.core.arithmetic import ratio
-from jaxepi.core.expression import COMPARISONS, Expression, Node
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
+from jaxepi.core.symbolic.expression import COMPARISONS, Expression, Node
 from jaxepi.core.values import Bounds, with_fields
 
 TIME = "t"

@@ -14,11 +14,11 @@ import numpy as np
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.arithmetic import PLAIN_FORMS
 from jaxepi.core.errors import InputError
-from jaxepi.core.expression import Node
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
+from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.written import TIME
 from jaxepi.core.values import is_traced, with_fields
-from jaxepi.core.written import TIME
 
 
 class NotExpressible(InputError):

@@ -1,0 +1,1 @@
+"""What touches the host: its files, encodings, cores and floating-point mode."""

@@ -1,0 +1,1 @@
+"""Models with structure: groups that mix, and places joined by travel."""
