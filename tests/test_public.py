@@ -15,7 +15,7 @@ from jaxepi.cli.app import build
 from jaxepi.control.plan import Constraint, Outcome
 from jaxepi.data import Review
 from jaxepi.ensemble.member import Member
-from jaxepi.solve.crest import Peak
+from jaxepi.solve.peaks import Peak
 
 PINNED = Path(__file__).with_name("public.txt")
 NAMESPACES = {

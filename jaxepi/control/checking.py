@@ -12,7 +12,7 @@ from jaxepi.core.errors import SolveError
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.values import Bounds, as_array, with_fields
-from jaxepi.solve import diagnose
+from jaxepi.solve import diagnostics
 from jaxepi.solve.single import EXPLICIT, IMPLICIT, Problem, Settings, solve
 from jaxepi.solve.system import Status
 
@@ -109,9 +109,9 @@ def follow(
         run = attempt(settings)
     plain = Problem(model, as_array("init", y0), as_array("ts", ts), settings)
     if int(run.status) != Status.SOLVED:
-        raise SolveError(diagnose.failure(plain, int(run.status)))
+        raise SolveError(diagnostics.failure(plain, int(run.status)))
     ys = np.delete(np.asarray(run.ys), np.s_[y0.size : start.size], axis=1)
     if warn:
-        diagnose.warn_of_doubts(plain, ys[:, : y0.size])
+        diagnostics.warn_of_doubts(plain, ys[:, : y0.size])
     peaks, times = (np.asarray(part)[-len(masks) :] for part in (run.peak, run.peak_time))
     return Course(ts, ys, peaks[: len(watched)], times[: len(watched)])

@@ -21,7 +21,8 @@ from jaxepi.control.quantities import Entries, every_total
 from jaxepi.core import dynamics, paths
 from jaxepi.core.errors import SolveError
 from jaxepi.core.model import Model
-from jaxepi.solve import kernel, lanes, system, tolerances
+from jaxepi.solve import system, tolerances
+from jaxepi.solve.batched import tsit5, xla
 from jaxepi.solve.system import Status
 
 LANES = 32
@@ -98,8 +99,8 @@ def _solve(
         left, gap = levels[at.left], levels[at.right] - levels[at.left]
         rise = gap * (at.end_share - at.begin_share) / (at.end - at.begin)
         origin = left + gap * at.begin_share - rise * at.begin
-        run = lanes.integrate(
-            functools.partial(kernel.kept_apart(field, cpu=cpu), drawn, origin, rise),
+        run = tsit5.integrate(
+            functools.partial(xla.kept_apart(field, cpu=cpu), drawn, origin, rise),
             y,
             jnp.stack([at.begin, at.end]),
             rtol=rtol,
@@ -127,9 +128,9 @@ def _compiled(wanted: Wanted, tree: Any, fixed: tuple[Any, ...]) -> Callable[...
             solved = functools.partial(_solve, wanted, model, *shared, cpu=cpu)
             return jax.jvp(solved, (levels,), (direction,), has_aux=True)
 
-        return kernel.as_one_kernel(with_slopes, arrays, *arguments, cpu=cpu)
+        return xla.as_one_kernel(with_slopes, arrays, *arguments, cpu=cpu)
 
-    return kernel.jit(tile, cpu=kernel.on_cpu())
+    return xla.jit(tile, cpu=xla.on_cpu())
 
 
 @dataclasses.dataclass(frozen=True)

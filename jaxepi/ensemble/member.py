@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from jaxepi.core import inputs, paths
 from jaxepi.core.model import Model
-from jaxepi.solve.crest import Peak
+from jaxepi.solve.peaks import Peak
 from jaxepi.solve.system import Run, Totals, peak_entries
 
 

@@ -15,9 +15,10 @@ from jaxepi.core import inputs
 from jaxepi.core.model import Model
 from jaxepi.ensemble.job import Numbers, Recipe
 from jaxepi.ensemble.member import Member, Usage
-from jaxepi.solve import kernel, single
+from jaxepi.solve import single
+from jaxepi.solve.batched import xla
+from jaxepi.solve.batched.tile import solve_tile
 from jaxepi.solve.system import Run, Status
-from jaxepi.solve.tile import solve_tile
 
 IMPLICIT = "implicit"
 
@@ -112,7 +113,7 @@ def _tile(recipe: Recipe, engine: str, numbers: Numbers, values: Array, cpu: boo
 
     # With groups there is enough work in each operation, and matrix products run better apart.
     fused = cpu and recipe.solves and not recipe.model(numbers.arrays).groups
-    floats, slopes, counts = kernel.as_one_kernel(solve_with_slopes, values, cpu=fused)
+    floats, slopes, counts = xla.as_one_kernel(solve_with_slopes, values, cpu=fused)
     outputs = functools.partial(_outputs, recipe, numbers)
     if not recipe.wrt:
         return Block(outputs(values, floats), *counts)
@@ -153,7 +154,7 @@ class Program:
 
     def __init__(self, recipe: Recipe, engine: str, blocking: Blocking) -> None:
         hints = blocking.cpu and engine == "lanes"
-        self._function = kernel.jit(block_function(recipe, engine, blocking), cpu=hints)
+        self._function = xla.jit(block_function(recipe, engine, blocking), cpu=hints)
         self._first_call: threading.Lock | None = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Block:

@@ -16,9 +16,10 @@ from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
 from jaxepi.inference.observables import Observable, Term, flows_in
 from jaxepi.inference.plan import RTOL, Frame, Plan
-from jaxepi.solve import kernel, single
+from jaxepi.solve import single
+from jaxepi.solve.batched import xla
+from jaxepi.solve.batched.tile import solve_tile
 from jaxepi.solve.system import Run, Status, Totals
-from jaxepi.solve.tile import solve_tile
 
 # Past this many explicit steps the implicit solver is the quicker.
 _MAX_STEPS = 16_384
@@ -120,4 +121,4 @@ def expected_at(plan: Plan, frame: Frame, u: Array, *, cpu: bool) -> Array:
     def tile(frame: Frame, u: Array) -> Array:
         return expected(plan, frame, plan.natural(u, frame.scale), RTOL, cpu=cpu)[0]
 
-    return jnp.moveaxis(kernel.as_one_kernel(tile, frame, u.T, cpu=cpu), -1, 0)
+    return jnp.moveaxis(xla.as_one_kernel(tile, frame, u.T, cpu=cpu), -1, 0)

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxepi.inference import derived, expectation, likelihoods
 from jaxepi.inference.plan import Frame, Plan
-from jaxepi.solve import kernel
+from jaxepi.solve.batched import xla
 
 
 class Tasks(NamedTuple):
@@ -62,7 +62,7 @@ def forward(
             plan, frame, rows, lambda theta: expectation.expected(plan, frame, theta, rtol, cpu=cpu)
         )
 
-    mean, slopes, steps = kernel.as_one_kernel(tile, cpu=cpu)
+    mean, slopes, steps = xla.as_one_kernel(tile, cpu=cpu)
     slopes = jnp.where(jnp.isnan(y)[None], 0, slopes)
     dispersion = jnp.exp(rows[moving:])
     misfit, pull_back = jax.vjp(lambda mean: likelihoods.misfit(name, mean, y, dispersion), mean)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxepi.core.model import Model
 from jaxepi.inference.observables import Observable
 from jaxepi.inference.priors import Prior
-from jaxepi.solve import kernel
+from jaxepi.solve.batched import xla
 
 RTOL = 1e-8
 
@@ -94,5 +94,5 @@ def compiled(
 ) -> Callable[..., Any]:
     """`function(plan, *static, *arrays, cpu=...)` as a compiled function of the arrays."""
     # The hints are tested on tiles alone.
-    cpu = kernel.on_cpu() and tiled and not plan.stiff
-    return kernel.jit(functools.partial(function, plan, *static), cpu=cpu)
+    cpu = xla.on_cpu() and tiled and not plan.stiff
+    return xla.jit(functools.partial(function, plan, *static), cpu=cpu)

@@ -9,7 +9,7 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_array, checked_count, is_traced, with_fields
-from jaxepi.solve import diagnose, tolerances
+from jaxepi.solve import diagnostics, tolerances
 from jaxepi.solve.single import EXPLICIT, IMPLICIT, Problem, Settings, solve
 from jaxepi.solve.solution import Solution
 from jaxepi.solve.system import Status
@@ -65,8 +65,8 @@ def simulate(
         problem = with_fields(problem, settings=with_fields(settings, solver=IMPLICIT))
         run = solve(problem)
     if int(run.status) != Status.SOLVED:
-        raise SolveError(diagnose.failure(problem, int(run.status)))
-    diagnose.warn_of_doubts(problem, np.asarray(run.ys))
+        raise SolveError(diagnostics.failure(problem, int(run.status)))
+    diagnostics.warn_of_doubts(problem, np.asarray(run.ys))
     return Solution(problem, run.ys, run.status)
 
 

@@ -16,8 +16,8 @@ from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced, with_fields
-from jaxepi.solve import diagnose
-from jaxepi.solve.crest import Peak
+from jaxepi.solve import diagnostics
+from jaxepi.solve.peaks import Peak
 from jaxepi.solve.single import Problem, solve
 from jaxepi.solve.system import Run, Status, Totals, peak_entries
 
@@ -54,7 +54,7 @@ class Solution(eqx.Module):
     def message(self) -> str:
         """Why the solve failed; empty if it did not."""
         self._check_one("message")
-        return "" if self.ok else diagnose.failure(self._problem, int(self._status))
+        return "" if self.ok else diagnostics.failure(self._problem, int(self._status))
 
     @property
     def final(self) -> dict[str, Array]:
@@ -156,5 +156,5 @@ class Solution(eqx.Module):
             problem = with_fields(problem, ts=problem.ts[..., np.array([0, -1])])
         run = function(problem)
         if not is_traced(run) and not run.status.ndim and self.ok and run.status:
-            raise SolveError(diagnose.failure(self._problem, int(run.status)))
+            raise SolveError(diagnostics.failure(self._problem, int(run.status)))
         return run

@@ -6,7 +6,7 @@ from typing import Any
 import diffrax
 import jax.numpy as jnp
 
-from jaxepi.solve.crest import Peak, higher
+from jaxepi.solve.peaks import Peak, higher
 
 
 class PeakWatcher(diffrax.AbstractWrappedSolver):

@@ -87,7 +87,7 @@ def test_bad_members_harm_no_other():
 
 def test_a_stiff_lane_gives_up_early():
     from jaxepi.core.inputs import initial_state
-    from jaxepi.solve.tile import solve_tile
+    from jaxepi.solve.batched.tile import solve_tile
 
     y0, sigmas = initial_state(MODEL, INIT), np.array([0.2, 1e6, np.nan])
     run = jax.jit(lambda s: solve_tile(MODEL, y0, np.array(SPAN), {"sigma": s}, rtol=1e-6))(sigmas)

@@ -17,9 +17,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxepi.solve import kernel, tolerances
-from jaxepi.solve.crest import Peak, higher
-from jaxepi.solve.steering import rough_reciprocal, step_factor
+from jaxepi.solve import tolerances
+from jaxepi.solve.batched import xla
+from jaxepi.solve.batched.step_size import rough_reciprocal, step_factor
+from jaxepi.solve.peaks import Peak, higher
 from jaxepi.solve.system import Run, Status, void_unless, without_negative_dust
 
 Field = Callable[[Float[Array, " lane"], Float[Array, "n lane"]], Float[Array, "n lane"]]
@@ -91,7 +92,7 @@ def integrate(
     t0, span = lax.stop_gradient((ts[0], ts[-1] - ts[0]))
     atol, advance_steps = lax.stop_gradient(atol), min(_ADVANCE, max_steps)
     pace = (max_steps - advance_steps) / jnp.where(span > 0, span, 1)
-    error_of = kernel.kept_apart(_error, cpu=cpu)
+    error_of = xla.kept_apart(_error, cpu=cpu)
     resolution = jnp.finfo(ts.dtype).eps * lax.stop_gradient(1 + jnp.abs(ts).max())
     # Just past its true time, a jump never ties with an output, and each keeps its own gradient.
     jumps = jumps + 2 * resolution

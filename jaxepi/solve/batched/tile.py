@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.model import Model
-from jaxepi.solve import kernel, lanes, system, tolerances
+from jaxepi.solve import system, tolerances
+from jaxepi.solve.batched import tsit5, xla
 from jaxepi.solve.system import Run, Totals
 
 
@@ -30,7 +31,7 @@ def solve_tile(
     """Solve `model` once in each lane, with that lane's `values` of parameters and starts.
 
     Every result has lanes last. `jax.jvp` differentiates it in anything. For speed on a CPU, pass
-    `cpu=True` and call it, with all the work around it, within `kernel.as_one_kernel`.
+    `cpu=True` and call it, with all the work around it, within `xla.as_one_kernel`.
     """
     values = dict(values)
     order = list(values)
@@ -54,8 +55,8 @@ def solve_tile(
 
     columns = list(values.values())
     start, atols, jumps = jax.vmap(prepare, out_axes=-1)(columns)
-    return lanes.integrate(
-        functools.partial(kernel.kept_apart(field, cpu=cpu), columns),
+    return tsit5.integrate(
+        functools.partial(xla.kept_apart(field, cpu=cpu), columns),
         start,
         ts,
         rtol=jnp.asarray(rtol, y0.dtype),

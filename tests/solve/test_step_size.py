@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxepi.solve.steering import rough_reciprocal, step_factor
+from jaxepi.solve.batched.step_size import rough_reciprocal, step_factor
 
 
 @pytest.mark.parametrize(("dtype", "reach"), [(np.float32, 35), (np.float64, 300)])
