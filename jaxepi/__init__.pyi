@@ -5,7 +5,7 @@ from . import models as models
 from .analysis import analyze as analyze
 from .analysis import bifurcate as bifurcate
 from .analysis import equilibria as equilibria
-from .analysis.next_generation import r0 as r0
+from .analysis.reproduction.next_generation import r0 as r0
 from .core.arithmetic import ratio as ratio
 from .core.errors import InputError as InputError
 from .core.errors import JaxepiError as JaxepiError

@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxepi.analysis import checks
-from jaxepi.analysis.bifurcation import Bifurcations, bifurcate, checked_range
-from jaxepi.analysis.checks import Check
-from jaxepi.analysis.closed_forms import Formulas, checked_seconds, deriving
-from jaxepi.analysis.equilibrium import Equilibria, equilibria_of
-from jaxepi.analysis.global_stability import Lyapunov, lyapunov_of
-from jaxepi.analysis.sensitivity import Response, Threshold
+from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate, checked_range
+from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
+from jaxepi.analysis.reproduction.sensitivity import Response, Threshold
+from jaxepi.analysis.reproduction.transmission import (
+    NextGeneration,
+    effective_numbers,
+    next_generation_of,
+)
+from jaxepi.analysis.stability import checks
+from jaxepi.analysis.stability.checks import Check
+from jaxepi.analysis.stability.lyapunov import Lyapunov, lyapunov_of
+from jaxepi.analysis.symbolic.closed_forms import Formulas, checked_seconds, deriving
 from jaxepi.analysis.system import prepare
-from jaxepi.analysis.transmission import NextGeneration, effective_numbers, next_generation_of
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import JaxepiError, warn

@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from jaxepi.analysis import conserved
-from jaxepi.analysis.disease_free import returns
 from jaxepi.analysis.field import Field
+from jaxepi.analysis.reproduction.disease_free import returns
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model

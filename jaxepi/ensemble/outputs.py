@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxepi.analysis.next_generation import check_infected, reproduction
+from jaxepi.analysis.reproduction.next_generation import check_infected, reproduction
 from jaxepi.core import structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.symbolic.expression import is_name
@@ -47,7 +47,7 @@ def _r0(member: Member) -> Labelled:
 
 
 def _stability(member: Member) -> dict[str, Labelled]:
-    from jaxepi.analysis.stability_map import stability_outputs
+    from jaxepi.analysis.stability.stability_map import stability_outputs
 
     found = stability_outputs(*_for_analysis(member))
     return {name: _state(member, v) if v.ndim else ((), v) for name, v in found.items()}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxepi.analysis.next_generation import check_infected, reproduction
+from jaxepi.analysis.reproduction.next_generation import check_infected, reproduction
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model

@@ -11,10 +11,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jaxepi
-from jaxepi.analysis import orbits
-from jaxepi.analysis.bifurcation import Bifurcations, bifurcate
+from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate
+from jaxepi.analysis.reproduction.transmission import effective_r
+from jaxepi.analysis.stability import orbits
 from jaxepi.analysis.summary import Analysis
-from jaxepi.analysis.transmission import effective_r
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, JaxepiError
 from jaxepi.core.host import files

@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxepi.analysis import orbits, region
-from jaxepi.analysis.equilibrium import Equilibria
+from jaxepi.analysis.equilibrium.steady_states import Equilibria
+from jaxepi.analysis.stability import orbits, region
 from jaxepi.analysis.system import System, quietly
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError

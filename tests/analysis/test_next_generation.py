@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.analysis.perron import spectral_radius
+from jaxepi.analysis.reproduction.spectral_radius import spectral_radius
 from tests.analysis import written
 
 START = {"S": 99, "I": 1}

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 
 import jaxepi as je
-from jaxepi.analysis.stability_map import stability_outputs
+from jaxepi.analysis.stability.stability_map import stability_outputs
 from jaxepi.core.inputs import initial_state
 from tests.analysis import written
 

@@ -11,7 +11,12 @@ from jaxtyping import Array
 
 from jaxepi.analysis.compiling import quick_jit
 from jaxepi.analysis.field import packed, unpacked
-from jaxepi.analysis.next_generation import Reproduction, check_infected, explain, reproduction
+from jaxepi.analysis.reproduction.next_generation import (
+    Reproduction,
+    check_infected,
+    explain,
+    reproduction,
+)
 from jaxepi.analysis.system import known_start, quietly
 from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError

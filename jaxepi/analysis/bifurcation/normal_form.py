@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis.continuation import Node
-from jaxepi.analysis.crossings import Crossing
+from jaxepi.analysis.bifurcation.continuation import Node
+from jaxepi.analysis.bifurcation.crossings import Crossing
 from jaxepi.analysis.graph import blocks
 
 

@@ -18,9 +18,9 @@ import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
-from jaxepi.analysis.derivation import plain
-from jaxepi.analysis.next_generation import Reproduction
-from jaxepi.analysis.sensitivity import Response
+from jaxepi.analysis.reproduction.next_generation import Reproduction
+from jaxepi.analysis.reproduction.sensitivity import Response
+from jaxepi.analysis.symbolic.derivation import plain
 from jaxepi.analysis.system import System, prepare
 from jaxepi.core import dynamics, inputs, paths
 from jaxepi.core.display import shown_by
@@ -163,7 +163,7 @@ def deriving(
         skipped = Formulas(notes=(f"No formulas. {error}",))
         yield lambda: skipped
         return
-    command = [sys.executable, "-P", "-m", "jaxepi.analysis.derivation", str(seconds)]
+    command = [sys.executable, "-P", "-m", "jaxepi.analysis.symbolic.derivation", str(seconds)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as written:
         pickle.dump(task, given)

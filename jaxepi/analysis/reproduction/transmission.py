@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxepi.analysis.disease_free import returns
 from jaxepi.analysis.field import Field
-from jaxepi.analysis.next_generation import check_infected
-from jaxepi.analysis.sensitivity import Response
+from jaxepi.analysis.reproduction.disease_free import returns
+from jaxepi.analysis.reproduction.next_generation import check_infected
+from jaxepi.analysis.reproduction.sensitivity import Response
 from jaxepi.analysis.system import quietly
 from jaxepi.core import inputs, structure
 from jaxepi.core.display import shown_by

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis import newton
+from jaxepi.analysis.equilibrium import newton
 from jaxepi.analysis.field import EPS
 from jaxepi.analysis.system import System
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxepi.analysis import hurwitz, spectrum
-from jaxepi.analysis.faces import invariant_faces
-from jaxepi.analysis.search import Root, search
+from jaxepi.analysis.equilibrium.faces import invariant_faces
+from jaxepi.analysis.equilibrium.multistart import Root, search
+from jaxepi.analysis.stability import routh_hurwitz, spectrum
 from jaxepi.analysis.system import System, prepare, quietly
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
@@ -49,12 +49,12 @@ class Equilibrium:
     @functools.cached_property
     def polynomial(self) -> np.ndarray:
         """The characteristic polynomial within the conserved totals, highest power first."""
-        return hurwitz.polynomial(self._reduced, self.eigenvalues)
+        return routh_hurwitz.polynomial(self._reduced, self.eigenvalues)
 
     @functools.cached_property
-    def routh_hurwitz(self) -> tuple[hurwitz.Condition, ...]:
+    def routh_hurwitz(self) -> tuple[routh_hurwitz.Condition, ...]:
         """The Hurwitz determinants, up to degree 12. All are positive just if it is stable."""
-        found = hurwitz.conditions(self._reduced)
+        found = routh_hurwitz.conditions(self._reduced)
         if self.stability != "non_hyperbolic":
             return found
         # The last determinant vanishes with any real part, so its sign is only rounding.

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jaxepi.analysis import region
-from jaxepi.analysis.checks import Check, states_of
-from jaxepi.analysis.equilibrium import equilibria_of
+from jaxepi.analysis.equilibrium.steady_states import equilibria_of
+from jaxepi.analysis.reproduction.transmission import NextGeneration, next_generation_matrix
+from jaxepi.analysis.stability import region
+from jaxepi.analysis.stability.checks import Check, states_of
 from jaxepi.analysis.system import System, prepare, quietly
-from jaxepi.analysis.transmission import NextGeneration, next_generation_matrix
 from jaxepi.core import inputs
 from jaxepi.core.model import Model
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxepi.analysis.atlas import Atlas, Traced, ordinary_values
-from jaxepi.analysis.continuation import Node, Range
+from jaxepi.analysis.bifurcation.branch_switching import Atlas, Traced, ordinary_values
+from jaxepi.analysis.bifurcation.continuation import Node, Range
 from jaxepi.analysis.system import System, known_start, prepare, quietly
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis import newton
+from jaxepi.analysis.equilibrium import newton
 from jaxepi.analysis.field import EPS
-from jaxepi.analysis.spectrum import Spectrum, spectrum
+from jaxepi.analysis.stability.spectrum import Spectrum, spectrum
 from jaxepi.analysis.system import System
 
 _MOST_STEPS = 3000

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxepi.analysis.equilibrium import Equilibria
-from jaxepi.analysis.spectrum import jacobian
+from jaxepi.analysis.equilibrium.steady_states import Equilibria
+from jaxepi.analysis.stability.spectrum import jacobian
 from jaxepi.analysis.system import System, quietly
 
 _MOST_STEPS = 1200

@@ -5,9 +5,9 @@ import itertools
 
 import numpy as np
 
-from jaxepi.analysis import region
 from jaxepi.analysis.conserved import in_words
-from jaxepi.analysis.equilibrium import Equilibria, equilibria_of
+from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
+from jaxepi.analysis.stability import region
 from jaxepi.analysis.system import System, prepare, quietly
 from jaxepi.core import inputs, structure
 from jaxepi.core.model import Model

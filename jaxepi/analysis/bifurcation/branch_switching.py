@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis import faces
-from jaxepi.analysis.continuation import Node, Range, passes_through, trace
-from jaxepi.analysis.crossings import Crossing, crossings, refined
-from jaxepi.analysis.normal_form import Verdict, classify, leaves_orthant
-from jaxepi.analysis.search import search
+from jaxepi.analysis.bifurcation.continuation import Node, Range, passes_through, trace
+from jaxepi.analysis.bifurcation.crossings import Crossing, crossings, refined
+from jaxepi.analysis.bifurcation.normal_form import Verdict, classify, leaves_orthant
+from jaxepi.analysis.equilibrium import faces
+from jaxepi.analysis.equilibrium.multistart import search
 from jaxepi.analysis.system import System
 
 MOST_BRANCHES = 150

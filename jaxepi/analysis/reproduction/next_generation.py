@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.analysis.disease_free import DiseaseFree, disease_free
-from jaxepi.analysis.perron import spectral_radius
+from jaxepi.analysis.reproduction.disease_free import DiseaseFree, disease_free
+from jaxepi.analysis.reproduction.spectral_radius import spectral_radius
 from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model

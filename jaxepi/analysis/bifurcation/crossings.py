@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis.continuation import Node, between
-from jaxepi.analysis.spectrum import Spectrum
+from jaxepi.analysis.bifurcation.continuation import Node, between
+from jaxepi.analysis.stability.spectrum import Spectrum
 
 _REFINEMENTS = 7
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxepi.analysis.disease_free import disease_free
 from jaxepi.analysis.field import flow_rates, stoichiometry
 from jaxepi.analysis.graph import populations
+from jaxepi.analysis.reproduction.disease_free import disease_free
 from jaxepi.core import dynamics, structure
 from jaxepi.core.model import Model
 

@@ -1,0 +1,1 @@
+"""Following equilibria along a parameter, and classifying where they change."""

@@ -1,0 +1,1 @@
+"""R0, the disease-free state and the Jacobian as formulas."""
