@@ -139,7 +139,7 @@ def _summarise(results: Any) -> None:
 
 def _figure(results: Any, name: str, model: Any) -> Any:
     """One output, at the last label of each axis. Peaks and curves are of the last infected."""
-    from jaxepi.ensemble.labels import varied_in
+    from jaxepi.ensemble.storage.labels import varied_in
     from jaxepi.report.sweep import plot_spread, plot_sweep
 
     name = "disease_free_growth" if name == "stability" else name

@@ -12,10 +12,11 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_numbers
-from jaxepi.ensemble import chunk, labels, running
 from jaxepi.ensemble.designs import Design, Table, as_design
+from jaxepi.ensemble.execution import chunk, running
 from jaxepi.ensemble.job import Job, make_job
-from jaxepi.ensemble.memory import InMemory
+from jaxepi.ensemble.storage import labels
+from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.ensemble.sweep import warn_of_failures
 
 if TYPE_CHECKING:

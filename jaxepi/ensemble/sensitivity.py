@@ -11,11 +11,12 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import checked_count, checked_seed
-from jaxepi.ensemble import labels, running
 from jaxepi.ensemble.designs import Design, checked_size
+from jaxepi.ensemble.execution import running
 from jaxepi.ensemble.job import make_job
-from jaxepi.ensemble.memory import InMemory
 from jaxepi.ensemble.sampling import Ranges
+from jaxepi.ensemble.storage import labels
+from jaxepi.ensemble.storage.memory import InMemory
 
 if TYPE_CHECKING:
     import xarray as xr

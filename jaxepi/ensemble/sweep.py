@@ -9,11 +9,11 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
-from jaxepi.ensemble import running
-from jaxepi.ensemble.chunk import Tally
 from jaxepi.ensemble.designs import as_design
+from jaxepi.ensemble.execution import running
+from jaxepi.ensemble.execution.chunk import Tally
 from jaxepi.ensemble.job import make_job
-from jaxepi.ensemble.memory import InMemory
+from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.solve.tolerances import MAX_STEPS
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def sweep(
         if memory is not None:
             warn_of_failures(runner.run(memory, chunk_size, progress), design.size)
             return memory.dataset()
-        from jaxepi.ensemble.store import Store, open_sweep
+        from jaxepi.ensemble.storage.store import Store, open_sweep
 
         store = Store(out or "", job, design, chunk_size, overwrite)
         warn_of_failures(runner.run(store, store.chunk_size, progress, store.missing), design.size)

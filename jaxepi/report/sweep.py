@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.ensemble import labels
+from jaxepi.ensemble.storage import labels
 from jaxepi.report import style
 
 if TYPE_CHECKING:

@@ -12,9 +12,10 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi.ensemble import local, memory, sizing
 from jaxepi.ensemble.designs import Table
+from jaxepi.ensemble.execution import local, sizing
 from jaxepi.ensemble.job import make_job
+from jaxepi.ensemble.storage import memory
 from jaxepi.models import SEIRS
 from tests.ensemble.workload import INIT, RANGES, SPAN, members
 
@@ -22,10 +23,10 @@ TWO_DEVICES = """
 import jax, numpy as np, xarray as xr
 jax.config.update("jax_num_cpu_devices", 2)
 import jaxepi as je
-from jaxepi.ensemble import chunk
+from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.designs import Table
 from jaxepi.ensemble.job import make_job
-from jaxepi.ensemble.program import Blocking, block_function
+from jaxepi.ensemble.execution.program import Blocking, block_function
 from tests.ensemble.workload import INIT, SPAN, members
 
 model, vary, used, fill = je.models.SEIRS(), members(10_001), set(), chunk.fill_chunk

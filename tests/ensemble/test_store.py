@@ -15,7 +15,7 @@ import zarr
 from scipy.special import lambertw
 
 import jaxepi as je
-from jaxepi.ensemble import chunk
+from jaxepi.ensemble.execution import chunk
 from jaxepi.models import SEIRS
 from tests.ensemble.workload import INIT, RANGES, SPAN, members
 

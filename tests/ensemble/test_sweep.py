@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
-from jaxepi.ensemble import sizing
+from jaxepi.ensemble.execution import sizing
 from jaxepi.models import SEIRS, SIR, SIRVital
 from tests.ensemble.workload import INIT, SPAN, members
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxepi.core import paths
 from jaxepi.core.schedules import Steps
-from jaxepi.ensemble import ordering, sizing
+from jaxepi.ensemble.execution import ordering, sizing
+from jaxepi.ensemble.execution.program import IMPLICIT, Block, program
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.program import IMPLICIT, Block, program
 from jaxepi.solve.system import Status
 
 Results = dict[str, np.ndarray]

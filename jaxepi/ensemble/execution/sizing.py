@@ -6,8 +6,8 @@ from typing import Any
 import psutil
 
 from jaxepi.core import structure
+from jaxepi.ensemble.execution.program import IMPLICIT, Blocking
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.program import IMPLICIT, Blocking
 
 _BLOCK_BYTES = 2**23
 _CHUNK_BYTES = 2**25

@@ -11,8 +11,8 @@ import numpy as np
 from jaxepi.core import inputs
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.execution.program import Blocking, block_function
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.program import Blocking, block_function
 from jaxepi.formats import toml
 from jaxepi.formats.describing import to_document
 

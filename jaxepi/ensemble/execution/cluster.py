@@ -13,8 +13,8 @@ import numpy as np
 from jaxepi.core.errors import InputError, SolveError, require_extra
 from jaxepi.core.structured.grouped import AbstractGrouped
 from jaxepi.core.symbolic.tracing import NotExpressible
-from jaxepi.ensemble import chunk
 from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.job import Job
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document

@@ -18,11 +18,12 @@ import numpy as np
 
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.host.files import PathLike
-from jaxepi.ensemble import chunk, labels
 from jaxepi.ensemble.designs import Design
-from jaxepi.ensemble.identity import identity
+from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.memory import bytes_needed
+from jaxepi.ensemble.storage import labels
+from jaxepi.ensemble.storage.identity import identity
+from jaxepi.ensemble.storage.memory import bytes_needed
 from jaxepi.formats.document import check_format
 
 if TYPE_CHECKING:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxepi.core.errors import InputError
-from jaxepi.ensemble import chunk, labels, sizing
 from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.execution import chunk, sizing
 from jaxepi.ensemble.job import Job
+from jaxepi.ensemble.storage import labels
 
 if TYPE_CHECKING:
     import xarray as xr

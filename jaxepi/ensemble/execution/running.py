@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxepi.core.values import checked_count
-from jaxepi.ensemble import chunk, cluster, local, sizing
 from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.execution import chunk, cluster, local, sizing
+from jaxepi.ensemble.execution.progress import Progress
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.progress import Progress
 
 
 class Sink(Protocol):

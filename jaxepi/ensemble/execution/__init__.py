@@ -1,0 +1,1 @@
+"""Running a sweep: its compiled program, on threads, devices or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""Keeping a sweep's results, in memory or in a Zarr store."""
