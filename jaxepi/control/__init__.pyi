@@ -1,7 +1,7 @@
-from .kalman import Controllability as Controllability
-from .kalman import controllability as controllability
 from .optimum import optimize as optimize
 from .plan import InfeasibleError as InfeasibleError
 from .plan import Plan as Plan
+from .rank.kalman import Controllability as Controllability
+from .rank.kalman import controllability as controllability
 from .scenarios import Comparison as Comparison
 from .scenarios import compare as compare

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.control.checking import follow
 from jaxepi.control.draws import Draws, rank
+from jaxepi.control.optimization.programme import Limit, Programme
 from jaxepi.control.plan import Constraint, Outcome
-from jaxepi.control.programme import Limit, Programme
 from jaxepi.control.quantities import Entries, infected_people, size_of
+from jaxepi.control.verification import follow
 
 
 class Appraiser(NamedTuple):

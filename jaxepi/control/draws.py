@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxepi.control import quantities
-from jaxepi.control.levers import Levers
+from jaxepi.control.parameterization import Levers
 from jaxepi.core import dynamics, inputs, paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model

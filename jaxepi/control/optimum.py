@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxepi.control import quantities, search
+from jaxepi.control import quantities
 from jaxepi.control.appraisal import Appraiser
-from jaxepi.control.checking import follow
 from jaxepi.control.draws import Draws, read_draws
-from jaxepi.control.levers import MOST_UNKNOWNS, Levers, choose_levers
+from jaxepi.control.optimization import multistart
+from jaxepi.control.optimization.programme import Limit, Programme
+from jaxepi.control.optimization.response import Response, Wanted
+from jaxepi.control.optimization.sqp import Candidate, polish
+from jaxepi.control.parameterization import MOST_UNKNOWNS, Levers, choose_levers
 from jaxepi.control.plan import InfeasibleError, Outcome, Plan
-from jaxepi.control.polish import Candidate, polish
-from jaxepi.control.programme import Limit, Programme
-from jaxepi.control.response import Response, Wanted
+from jaxepi.control.verification import follow
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
@@ -93,14 +94,14 @@ def optimize(
     response = _response(levers, drawn, tuple(priced.values()), limits)
     programme = Programme(levers, response, weights, limits, quantile, confidence)
     appraise = Appraiser(programme, drawn, priced)
-    constant = search.best_constant(programme)
-    best = search.best_plan(programme, constant, starts, seed)
+    constant = multistart.best_constant(programme)
+    best = multistart.best_plan(programme, constant, starts, seed)
     best, optimal = _confirmed(appraise, best, np.eye(programme.size))
     if not optimal.feasible:
         raise InfeasibleError(_shortfall(optimal), optimal.constraints)
     nothing = appraise(None)
     _warn_of_doubts(levers, best, optimal, nothing)
-    constant, steady = _confirmed(appraise, constant, search.constant_basis(programme))
+    constant, steady = _confirmed(appraise, constant, multistart.constant_basis(programme))
     levels = programme.levels(best.x)
     schedules = levers.schedules(levels, model)
     return Plan(

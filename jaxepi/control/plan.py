@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxepi.control.levers import Levers
+    from jaxepi.control.parameterization import Levers
 
 
 class Constraint(NamedTuple):

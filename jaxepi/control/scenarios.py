@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxepi.control import quantities
-from jaxepi.control.checking import follow
 from jaxepi.control.plan import Plan
+from jaxepi.control.verification import follow
 from jaxepi.core import inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError, unknown_name

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
-from jaxepi.control import linear
+from jaxepi.control.rank import linear
 from tests.analysis import written
 
 SICAR = je.models.SICAR(f=0.4, g=0.3)

@@ -9,7 +9,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
 import jaxepi as je
-from jaxepi.control import optimum, polish
+from jaxepi.control import optimum
+from jaxepi.control.optimization import sqp
 
 TS = np.linspace(0, 60, 1201)
 TIGHT = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-13}
@@ -149,7 +150,7 @@ def test_a_coarse_search_is_caught_and_refined(plan, vaccinating, monkeypatch):
 
 
 def test_a_search_cut_short_says_so(vaccinating, monkeypatch):
-    monkeypatch.setattr(polish, "_ROUNDS", 1)
+    monkeypatch.setattr(sqp, "_ROUNDS", 1)
     with pytest.warns(je.JaxepiWarning, match="still improving"):
         found = vaccinating(**LIMITED, budget={"vaccination": 300})
     assert "NOT CONVERGED" in repr(found)

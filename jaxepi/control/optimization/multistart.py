@@ -7,8 +7,8 @@ import numpy as np
 import optax
 from scipy.stats import qmc
 
-from jaxepi.control.polish import Candidate, polish
-from jaxepi.control.programme import Programme
+from jaxepi.control.optimization.programme import Programme
+from jaxepi.control.optimization.sqp import Candidate, polish
 
 _ROUNDS = 80
 _ADAM = optax.adam(optax.cosine_decay_schedule(0.1, _ROUNDS, alpha=0.02), b1=0.7, b2=0.9)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxepi.control import linear, quantities
-from jaxepi.control.levers import single_controls
-from jaxepi.control.linearisation import Linearisation, or_one
-from jaxepi.control.response import Grid, Response, Wanted
+from jaxepi.control import quantities
+from jaxepi.control.optimization.response import Grid, Response, Wanted
+from jaxepi.control.parameterization import single_controls
+from jaxepi.control.rank import linear
+from jaxepi.control.rank.linearisation import Linearisation, or_one
 from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError

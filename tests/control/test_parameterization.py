@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 import jaxepi as je
-from jaxepi.control.levers import choose_levers
+from jaxepi.control.parameterization import choose_levers
 
 EDGES = np.linspace(0, 40, 5)
 GROUPED = je.stratify(je.models.SIR(beta=0.5), np.eye(2), labels=["a", "b"])

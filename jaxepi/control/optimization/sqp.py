@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from jaxepi.control.programme import MARGIN, Programme
+from jaxepi.control.optimization.programme import MARGIN, Programme
 
 _ROUNDS = 8
 _ITERATIONS = 150

@@ -1,0 +1,1 @@
+"""The control problem as a nonlinear programme, and its solver."""

@@ -1,0 +1,1 @@
+"""Controllability, by the rank of the linearised model."""
