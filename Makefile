@@ -4,13 +4,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test validate lint bench
 
 demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --dist loadfile
+
+validate: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n auto --dist loadfile -rs validation
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
