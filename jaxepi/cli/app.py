@@ -9,6 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import jaxepi
+from jaxepi.cli.options import with_groups
 from jaxepi.cli.process import prepare_process
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
 
@@ -58,7 +59,7 @@ def build() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        app.command(name)(importlib.import_module(f"jaxepi.cli.{name}").command)
+        app.command(name)(with_groups(importlib.import_module(f"jaxepi.cli.{name}").command))
     return app
 
 

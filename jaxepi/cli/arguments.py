@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jaxepi.cli import options
 from jaxepi.core.errors import InputError
 from jaxepi.core.host.files import check_writable
 from jaxepi.core.symbolic import expression
@@ -76,6 +78,36 @@ def ranges(
             raise InputError(f"Write {flag} as in {flag} {example}, not {name}={text}.")
         found[name] = [number(part, f"{flag} {name}") for part in parts]
     return found
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelOptions:
+    """MODEL, with --set, --init and --infected."""
+
+    model: options.ModelName
+    settings: options.Set = None
+    init: options.Init = None
+    infected: options.Infected = None
+
+    def choose(self) -> Chosen:
+        return choose_model(self.model, self.settings, self.init, self.infected)
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelOrFitOptions:
+    """The same, or --fit in place of MODEL."""
+
+    model: options.ModelOrFit = None
+    fit: options.Fit = None
+    settings: options.Set = None
+    init: options.Init = None
+    infected: options.Infected = None
+
+    def choose(self, draws: int | None, seed: int) -> tuple[Chosen, dict[str, Any] | None]:
+        """The model, and from a fit `draws` of whatever --set and --init leave free."""
+        return choose_source(
+            self.model, self.fit, self.settings, self.init, self.infected, draws=draws, seed=seed
+        )
 
 
 def choose_model(

@@ -1,13 +1,43 @@
 """The arguments that commands share, so that each means the same everywhere."""
 
+import dataclasses
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 
-def option(flag: str, metavar: str | None, help: str) -> Any:
+def option(flag: str, metavar: str | None, help: str) -> OptionInfo:
     return typer.Option(flag, metavar=metavar, help=help)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """`command` as Typer needs it: an argument that is a dataclass gives way to its fields.
+
+    So flags that go together are declared once, and reach each command as one object.
+    """
+    flags, groups = [], {}
+    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
+        if dataclasses.is_dataclass(group := parameter.annotation) and isinstance(group, type):
+            groups[name] = group
+            flags += inspect.signature(group, eval_str=True).parameters.values()
+        else:
+            flags.append(parameter)
+
+    def run(**given: object) -> None:
+        gathered = {
+            name: group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**gathered, **given)
+
+    signature = inspect.Signature([flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags])
+    run.__dict__["__signature__"], run.__doc__ = signature, command.__doc__
+    run.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return run
 
 
 ModelName = Annotated[
@@ -33,6 +63,10 @@ Infected = Annotated[
     option("--infected", "NAME", "An infected compartment of a model file. Repeats."),
 ]
 Until = Annotated[float | None, option("--until", "T", "The end time. The start is 0.")]
+Every = Annotated[float | None, option("--every", "DT", "The time between the states kept.")]
+Fit = Annotated[
+    Path | None, option("--fit", "FILE", "A saved fit, in place of MODEL, with its uncertainty.")
+]
 Rtol = Annotated[float | None, option("--rtol", "X", "The solver's relative tolerance.")]
 Atol = Annotated[
     float | None, option("--atol", "X", "Its absolute tolerance. By default it follows the scale.")

@@ -1,14 +1,69 @@
 """What commands print and write."""
 
+from __future__ import annotations
+
+import dataclasses
 import json
 import math
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from jaxepi.core.host.files import spreadsheet_text, write_text
+from jaxepi.cli import options
+from jaxepi.core.errors import InputError
+from jaxepi.core.host import files
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxepi.core.model import Model
+
+
+@dataclasses.dataclass(frozen=True)
+class OutputOptions:
+    """--plot, --json and --overwrite. A file that was not asked for is None, and is skipped."""
+
+    plot: options.Plot = None
+    as_json: options.Json = False
+    overwrite: options.Overwrite = False
+
+    def check(
+        self,
+        out: Path | None = None,
+        endings: Sequence[str] = files.TABLE_ENDINGS,
+        *,
+        pictures: Sequence[Path | None] = (),
+    ) -> None:
+        """Refuse, before the work starts, `out`, --plot or other `pictures` if not writable."""
+        paths = [path for path in (self.plot, *pictures) if path is not None]
+        for path in paths:
+            if path.suffix.lower() not in files.PICTURE_ENDINGS:
+                raise InputError(f"{path} does not end as a picture does. Use .png, .svg or .pdf.")
+        if out is not None:
+            files.check_ending(out, endings)
+            paths.append(out)
+        if len({files.check_writable(p, overwrite=self.overwrite) for p in paths}) < len(paths):
+            raise InputError("Two outputs have the same file name. Give each its own.")
+
+    def save(self, write: Callable[..., object], path: Path | None) -> None:
+        """Call `write(path, overwrite=...)`, such as a result's `save`, and say so."""
+        if path is not None:
+            write(path, overwrite=self.overwrite)
+            announce(path)
+
+    def table(self, make: Callable[[], pd.DataFrame], path: Path | None) -> None:
+        """Write CSV or TSV, with labels that are safe to open in a spreadsheet."""
+        if path is not None:
+            write_table(make(), path, overwrite=self.overwrite)
+
+    def figure(self, draw: Callable[[], Axes | Figure], path: Path | None = None) -> None:
+        """Draw to `path`, or else to --plot."""
+        if (path := path or self.plot) is not None:
+            write_figure(draw(), path, overwrite=self.overwrite)
 
 
 def _plain(value: Any) -> Any:
@@ -39,10 +94,11 @@ def write_table(frame: Any, path: Path, *, overwrite: bool) -> None:
     """Write a DataFrame as CSV, with its labels safe to open in a spreadsheet."""
 
     def as_text(value: Any) -> Any:
-        return spreadsheet_text(value) if isinstance(value, str) else value
+        return files.spreadsheet_text(value) if isinstance(value, str) else value
 
     safe = frame.map(as_text).rename(index=as_text, columns=as_text)
-    write_text(path, safe.to_csv(lineterminator="\n"), overwrite=overwrite)
+    text = safe.to_csv(sep="\t" if path.suffix.lower() == ".tsv" else ",", lineterminator="\n")
+    files.write_text(path, text, overwrite=overwrite, endings=files.TABLE_ENDINGS)
     announce(path)
 
 
@@ -61,7 +117,7 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def print_heading(model: Any, what: str) -> None:
+def print_heading(model: Model, what: str) -> None:
     """Name the model and every value in use, so that a default never goes unnoticed."""
     from jaxepi.report.model import parameter_rows
     from jaxepi.report.tables import cell
