@@ -1,27 +1,24 @@
 """From the list of flows to the equations. The state `y` is flat throughout."""
 
-from __future__ import annotations
-
-import functools
-import operator
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core import stoichiometry
+from jaxepi.core.abstract_model import AbstractModel
+from jaxepi.core.errors import InputError
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.schedules import Schedule, Steps
+from jaxepi.core.stoichiometry import flatten
 from jaxepi.core.values import with_fields
 
-if TYPE_CHECKING:
-    from jaxepi.core.model import Model
-
-_M = TypeVar("_M", bound="Model")
+_M = TypeVar("_M", bound=AbstractModel)
 
 
-def schedules(model: Model) -> dict[str, Schedule]:
+def schedules(model: AbstractModel) -> dict[str, Schedule]:
     return {name: v for name, v in model.parameters.items() if isinstance(v, Schedule)}
 
 
@@ -31,7 +28,7 @@ def at_time(model: _M, t: ArrayLike) -> _M:
     return model._with(values) if values else model
 
 
-def breakpoints(model: Model) -> Float[Array, " breakpoints"]:
+def breakpoints(model: AbstractModel) -> Float[Array, " breakpoints"]:
     """Every time at which a rate or its slope jumps, in no order."""
     times = [schedule._breakpoints() for schedule in schedules(model).values()]
     return jnp.concatenate([jnp.zeros(0), *times, *map(jnp.ravel, model._switch_times())])
@@ -50,11 +47,11 @@ def separate_switches(model: _M) -> _M:
     return model._with(moved) if moved else model
 
 
-def infects_by_default(model: Model, flow: Flow) -> bool:
+def infects_by_default(model: AbstractModel, flow: Flow) -> bool:
     return flow.target in model.infected and flow.source not in (None, *model.infected)
 
 
-def settle(model: Model, flows: Any) -> list[Flow]:
+def settle(model: AbstractModel, flows: Any) -> list[Flow]:
     """What `model.flows` returned, with `infection` decided for each flow."""
     flows = list(flows) if isinstance(flows, Iterable) else []
     if not flows or not all(isinstance(flow, Flow) for flow in flows):
@@ -67,13 +64,13 @@ def settle(model: Model, flows: Any) -> list[Flow]:
     ]
 
 
-def evaluate(model: Model, t: ArrayLike, y: Float[Array, " state"]) -> list[Flow]:
+def evaluate(model: AbstractModel, t: ArrayLike, y: Float[Array, " state"]) -> list[Flow]:
     """Every flow, with a rate for each group."""
     rows = y.reshape(len(model.compartments), *map(len, model.groups.values()))
     return evaluate_rows(model, t, [rows[i] for i in range(len(rows))])
 
 
-def evaluate_rows(model: Model, t: ArrayLike, rows: Sequence[Array]) -> list[Flow]:
+def evaluate_rows(model: AbstractModel, t: ArrayLike, rows: Sequence[Array]) -> list[Flow]:
     """The same, from one array for each compartment."""
     group_shape, dtype = rows[0].shape, rows[0].dtype
     state = State(dict(zip(model.compartments, rows, strict=True)), model.environment)
@@ -89,48 +86,32 @@ def evaluate_rows(model: Model, t: ArrayLike, rows: Sequence[Array]) -> list[Flo
         rate = jnp.broadcast_to(rate, jnp.broadcast_shapes(rate.shape, group_shape))
         return with_fields(flow, rate=rate)
 
-    return [filled(flow) for flow in settle(model, at_time(model, t).flows(t, state))]
+    # By default a GPU may round the factors of a float32 matrix product to three digits.
+    with jax.default_matmul_precision("highest"):
+        flows = at_time(model, t).flows(t, state)
+    return [filled(flow) for flow in settle(model, flows)]
 
 
-def _sum(rates: Sequence[Array], like: Array) -> Array:
-    return functools.reduce(operator.add, rates) if rates else jnp.zeros_like(like)
+def flow_rates(
+    model: AbstractModel, t: ArrayLike, y: Float[Array, " state"]
+) -> Float[Array, " column"]:
+    """The rate of each column of the stoichiometric matrix."""
+    return flatten([leg.rate for leg in stoichiometry.legs(evaluate(model, t, y))])
 
 
-def changes(model: Model, flows: Sequence[Flow]) -> list[Array]:
-    """For each compartment, what flows in less what flows out."""
-    rows = []
-    for name in model.compartments:
-        row = _sum([flow.rate for flow in flows if flow.target == name], flows[0].rate)
-        outflows = (flow.rate for flow in flows if flow.source == name)
-        rows.append(functools.reduce(operator.sub, outflows, row))
-    return rows
+def derivative(
+    model: AbstractModel, t: ArrayLike, y: Float[Array, " state"]
+) -> Float[Array, " state"]:
+    """dy/dt."""
+    return flatten(stoichiometry.net_change(model.compartments, evaluate(model, t, y)))
 
 
-def flatten(rows: Sequence[Array]) -> Float[Array, " state"]:
-    return jnp.concatenate([row.reshape(-1) for row in rows])
+def changes(model: AbstractModel, flows: Sequence[Flow]) -> list[Array]:
+    return stoichiometry.net_change(model.compartments, flows)
 
 
-def derivative(model: Model, t: ArrayLike, y: Float[Array, " state"]) -> Float[Array, " state"]:
-    return flatten(changes(model, evaluate(model, t, y)))
+def new_infections(model: AbstractModel, flows: Sequence[Flow]) -> Float[Array, " state"]:
+    return stoichiometry.new_infections(model.compartments, flows)
 
 
-def new_infections(model: Model, flows: Sequence[Flow]) -> Float[Array, " state"]:
-    """The rate at which new infections enter each entry of the state. The rest are transitions."""
-    entering = (
-        [f.rate for f in flows if f.infection and f.target == c] for c in model.compartments
-    )
-    return flatten([_sum(rates, flows[0].rate) for rates in entering])
-
-
-def countable(flows: Sequence[Flow]) -> list[str]:
-    """The names of the flows. Where none is called "infection", that means every infection."""
-    names = [flow.name for flow in flows] + ["infection" for flow in flows if flow.infection]
-    return list(dict.fromkeys(names))
-
-
-def named_rate(flows: Sequence[Flow], name: str) -> Array:
-    """The summed rate of the flows that one of the `countable` names stands for."""
-    if name not in countable(flows):
-        raise unknown_name("flow", name, countable(flows))
-    named = [flow for flow in flows if flow.name == name]
-    return _sum([f.rate for f in named or flows if named or f.infection], flows[0].rate)
+countable, named_rate = stoichiometry.countable, stoichiometry.named_rate

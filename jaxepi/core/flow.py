@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxepi.core.errors import InputError, unknown_name
 
@@ -23,6 +25,50 @@ class Flow(eqx.Module):
     target: str | None = eqx.field(static=True)
     rate: Any
     infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
+
+
+class CrossingFlow(Flow):
+    """A flow from `source` in one group to `target` in another, such as a journey.
+
+    People go from group i to group j of one axis at the rate `origin[i] * matrix[i, j] *
+    destination[j]`. It is held as those factors, since the equations need only its two sums, and
+    each is one matrix product: `departures` over j, and `rate`, the arrivals, over i.
+
+    `axis` counts from the last, so that further groupings can go in front. The flow is counted
+    under its name and under `arrives_as` where it arrives, and under `leaves_as` where it leaves.
+    """
+
+    departures: Array
+    origin: Array
+    matrix: Float[Array, "group group"]
+    destination: Float[Array, " group"]
+    axis: int = eqx.field(static=True)
+    leaves_as: str = eqx.field(static=True)
+    arrives_as: str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        name: str,
+        source: str,
+        target: str,
+        factors: tuple[Array, Array, Array],
+        *,
+        axis: int,
+        leaves_as: str,
+        arrives_as: str | None = None,
+        infection: bool = False,
+    ) -> None:
+        self.name, self.source, self.target, self.infection = name, source, target, infection
+        self.axis, self.leaves_as, self.arrives_as = axis, leaves_as, arrives_as
+        self.origin, self.matrix, self.destination = origin, matrix, destination = factors
+        upright = (-1, *(1,) * (-1 - axis))
+        self.departures = (matrix @ destination).reshape(upright) * origin
+        self.rate = destination.reshape(upright) * along(axis, matrix.T, origin)
+
+
+def along(axis: int, matrix: Float[Array, "group group"], values: Array) -> Array:
+    """`matrix @ values` along one axis of `values`, counted from the last."""
+    return jnp.moveaxis(jnp.tensordot(matrix, values, axes=(1, values.ndim + axis)), 0, axis)
 
 
 def population(sizes: Mapping[str, Any], environment: tuple[str, ...] = ()) -> Any:

@@ -1,11 +1,9 @@
 """Names for the numbers in a model: `beta`, `beta.times[0]`, `gamma[adults]`, `contacts[0,1]`."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,15 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.schedules import Schedule, fields_of
 from jaxepi.core.symbolic.expression import normal_name
 from jaxepi.core.values import UNBOUNDED, Bounds, as_array, check_range, is_traced, with_fields
 
-if TYPE_CHECKING:
-    from jaxepi.core.model import Model
-
-_M = TypeVar("_M", bound="Model")
+_M = TypeVar("_M", bound=AbstractModel)
 _PATH = re.compile(r"(?P<name>[^.\[\]]+)(?:\.(?P<field>\w+))?(?:\[(?P<index>.+)\])?")
 
 
@@ -36,12 +32,6 @@ def split(path: str) -> Path:
     if match is None:
         raise InputError(f"{path!r} is not a name such as beta, beta.times[0] or I[adults].")
     return Path(normal_name(match["name"]), match["field"], match["index"])
-
-
-def is_parameter(value: Any) -> bool:
-    """False for the other things a model may hold, such as a neural network."""
-    other = isinstance(value, eqx.Module | dict) or callable(value)
-    return isinstance(value, Schedule) or not other
 
 
 def as_value(name: str, value: Any) -> Array | Schedule:
@@ -66,7 +56,7 @@ def check_value(name: str, value: Any, bounds: Bounds) -> None:
                 check_range(f"A value of the schedule for {name}", extreme, bounds)
 
 
-def check_parameters(model: Model) -> None:
+def check_parameters(model: AbstractModel) -> None:
     for name, value in model.parameters.items():
         check_value(name, value, model._bounds(name))
 
@@ -90,7 +80,7 @@ def position(path: str, index: str, axes: Sequence[int | Sequence[str]]) -> tupl
     return tuple(found)
 
 
-def no_such(model: Model, kind: str, name: str, known: Iterable[str]) -> InputError:
+def no_such(model: AbstractModel, kind: str, name: str, known: Iterable[str]) -> InputError:
     if name in model._formulas():
         return InputError(
             f"{name} is a formula or a fixed value (under [let]), so it cannot be set. Change it "
@@ -99,7 +89,7 @@ def no_such(model: Model, kind: str, name: str, known: Iterable[str]) -> InputEr
     return unknown_name(kind, name, known)
 
 
-def _locate(model: Model, path: str) -> tuple[Path, Any, tuple[int, ...] | None]:
+def _locate(model: AbstractModel, path: str) -> tuple[Path, Any, tuple[int, ...] | None]:
     """The parts of `path`, the array or schedule it lies in, and its position there."""
     parts = split(path)
     if parts.name not in model.parameters:
@@ -129,7 +119,7 @@ def _locate(model: Model, path: str) -> tuple[Path, Any, tuple[int, ...] | None]
     return parts, holder, position(path, parts.index, axes)
 
 
-def get(model: Model, path: str) -> Any:
+def get(model: AbstractModel, path: str) -> Any:
     _, holder, index = _locate(model, path)
     return holder if index is None else holder[index]
 
@@ -151,7 +141,7 @@ def put(model: _M, values: Mapping[str, Any]) -> _M:
     return model
 
 
-def bounds(model: Model, path: str) -> Bounds:
+def bounds(model: AbstractModel, path: str) -> Bounds:
     parts, _, _ = _locate(model, path)
     schedule = model.parameters[parts.name]
     if parts.field is None or parts.field in schedule._levels:
@@ -159,7 +149,7 @@ def bounds(model: Model, path: str) -> Bounds:
     return schedule._bounds.get(parts.field, UNBOUNDED)
 
 
-def scalars(model: Model, path: str) -> list[str]:
+def scalars(model: AbstractModel, path: str) -> list[str]:
     """The paths of the single numbers under `path`. A whole schedule gives its levels."""
     _, holder, index = _locate(model, path)
     if isinstance(holder, Schedule):

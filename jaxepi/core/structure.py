@@ -1,35 +1,32 @@
 """What a model is made of, apart from its numbers."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from jaxepi.core import dynamics
+from jaxepi.core import dynamics, stoichiometry
+from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.flow import Flow
+from jaxepi.core.flow import CrossingFlow, Flow
 from jaxepi.core.symbolic.expression import is_name
 
-if TYPE_CHECKING:
-    from jaxepi.core.model import Model
 
-
-def shape(model: Model) -> tuple[int, ...]:
+def shape(model: AbstractModel) -> tuple[int, ...]:
     """Compartments, then one axis for each stratification. Solvers hold the state flattened."""
     return (len(model.compartments), *map(len, model.groups.values()))
 
 
-def size(model: Model) -> int:
+def size(model: AbstractModel) -> int:
     return math.prod(shape(model))
 
 
-def state_names(model: Model) -> list[str]:
+def state_names(model: AbstractModel) -> list[str]:
     """The name of each entry of the flat state: `S`, or `S[adults]` in a stratified model."""
     if not model.groups:
         return list(model.compartments)
@@ -37,18 +34,18 @@ def state_names(model: Model) -> list[str]:
     return [f"{name}[{label}]" for name in model.compartments for label in labels]
 
 
-def mask(model: Model, compartments: Any) -> np.ndarray:
+def mask(model: AbstractModel, compartments: Any) -> np.ndarray:
     """Which entries of the flat state belong to `compartments`."""
     chosen = [name in compartments for name in model.compartments]
     return np.repeat(chosen, math.prod(shape(model)[1:]))
 
 
-def people(model: Model) -> np.ndarray:
+def people(model: AbstractModel) -> np.ndarray:
     """Which entries of the flat state count towards the population."""
     return ~mask(model, model.environment)
 
 
-def running_counts(model: Model) -> list[str]:
+def running_counts(model: AbstractModel) -> list[str]:
     """The compartments that hold nobody: nothing leaves them, and all they gain has no source."""
     flows = flows_of(model)
     touched = {end for flow in flows if flow.source for end in (flow.source, flow.target)}
@@ -56,11 +53,16 @@ def running_counts(model: Model) -> list[str]:
     return [name for name in model.compartments if name in fed]
 
 
-def flow_names(model: Model) -> list[str]:
-    return dynamics.countable(flows_of(model))
+def stoichiometry_matrix(model: AbstractModel) -> Float[np.ndarray, "state column"]:
+    """The N of dy/dt = N v, where v is `dynamics.flow_rates`."""
+    return stoichiometry.matrix(model.compartments, flows_of(model))
 
 
-def flows_of(model: Model) -> tuple[Flow, ...]:
+def flow_names(model: AbstractModel) -> list[str]:
+    return stoichiometry.countable(flows_of(model))
+
+
+def flows_of(model: AbstractModel) -> tuple[Flow, ...]:
     """The model's flows, checked, with `infection` settled and a shape in place of each rate."""
     leaves, tree = jax.tree.flatten(model)
     shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
@@ -92,7 +94,7 @@ def _flows_of(tree: Any, leaves: tuple[Any, ...]) -> tuple[Flow, ...]:
     return tuple(flows)
 
 
-def _check_names(model: Model) -> None:
+def _check_names(model: AbstractModel) -> None:
     for listing in ("compartments", "infected", "environment"):
         names = getattr(model, listing)
         if not isinstance(names, tuple | list) or not all(isinstance(n, str) for n in names):
@@ -111,12 +113,12 @@ def _check_names(model: Model) -> None:
             raise InputError(f"{name!r} is both a compartment and a parameter. Rename one.")
 
 
-def _check_flow(model: Model, flow: Flow) -> None:
+def _check_flow(model: AbstractModel, flow: Flow) -> None:
     for end in (flow.source, flow.target):
         if end is not None and end not in model.compartments:
             problem = unknown_name("compartment", end, model.compartments)
             raise InputError(f"In the flow {flow.name!r}: {problem}")
-    if flow.source == flow.target:
+    if flow.source == flow.target and not isinstance(flow, CrossingFlow):
         raise InputError(f"The flow {flow.name!r} moves nothing. Give it two different ends.")
     if flow.infection and flow.target not in model.infected:
         raise InputError(
@@ -125,9 +127,9 @@ def _check_flow(model: Model, flow: Flow) -> None:
         )
 
 
-def check_single(model: Any) -> None:
+def check_single(model: object) -> None:
     """Refuse anything but one model. A batch of models is valid only under `vmap`."""
-    if not hasattr(model, "_switch_times") or isinstance(model, type):
+    if not isinstance(model, AbstractModel):
         raise InputError(
             f"Expected a model, such as je.models.SIR(beta=0.5, gamma=0.2), not {model!r:.60}."
         )

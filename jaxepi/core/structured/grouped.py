@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.errors import InputError
-from jaxepi.core.flow import Flow, State
+from jaxepi.core.flow import Flow, State, along
 from jaxepi.core.model import Model
 from jaxepi.core.symbolic.expression import is_name
 from jaxepi.core.values import NON_NEGATIVE, Bounds, with_fields
@@ -81,8 +81,7 @@ class AbstractGrouped(Model):
 
     def _across(self, matrix: Array, values: Array) -> Array:
         """`matrix @ values` along this model's own axis."""
-        axis = values.ndim - len(self.groups)
-        return jnp.moveaxis(jnp.tensordot(matrix, values, axes=(1, axis)), 0, axis)
+        return along(-len(self.groups), matrix, values)
 
     def _local_flows(self, t: Array, sizes: Mapping[str, Array]) -> list[Flow]:
         """The flows of the base model within each group."""
