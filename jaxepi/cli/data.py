@@ -85,8 +85,8 @@ def command(
 
 
 def _document(cases: "Cases", kind: str | None, revisions: str, dumps: str) -> dict[str, Any]:
-    from jaxepi.data.artefacts import likely_kind, review_counts
     from jaxepi.data.cases import plain_times
+    from jaxepi.data.review import likely_kind, review_counts
 
     kinds = {name: kind or likely_kind(name, cases[name]) for name in cases.columns}
     reviews = {

@@ -8,7 +8,7 @@ import numpy as np
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.data.names import listed, matches
-from jaxepi.data.selection import as_time
+from jaxepi.data.selection.rows import as_time
 
 if TYPE_CHECKING:
     import pandas as pd

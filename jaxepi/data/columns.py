@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.host.files import PathLike
-from jaxepi.data import sources
-from jaxepi.data.splitting import is_value
+from jaxepi.data.tables import sources
+from jaxepi.data.tables.splitting import is_value
 
 
 def read_columns(path: PathLike, known: Sequence[str]) -> dict[str, np.ndarray]:

@@ -8,10 +8,10 @@ from typing import Any, TypedDict, Unpack, overload
 
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.data.cases import Cases
-from jaxepi.data.dates import DATE_ORDERS, WEEK_SYSTEMS
-from jaxepi.data.joining import Query
-from jaxepi.data.lookup import Source, distinct_names
-from jaxepi.data.sources import as_text, open_file, open_frame
+from jaxepi.data.cells.dates import DATE_ORDERS, WEEK_SYSTEMS
+from jaxepi.data.selection.lookup import Source, distinct_names
+from jaxepi.data.selection.query import Query
+from jaxepi.data.tables.sources import as_text, open_file, open_frame
 
 
 class _Options(TypedDict, total=False):

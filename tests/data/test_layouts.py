@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from jaxepi import InputError, JaxepiWarning
-from jaxepi.data import decoding, read_cases
+from jaxepi.data import read_cases
+from jaxepi.data.tables import decoding
 
 DATES = np.array(["2020-03-13", "2020-03-14", "2020-03-16"], dtype="datetime64[D]")
 BODY = "2020-03-13,5\n2020-03-14,70\n2020-03-16,1200\n"

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from jaxepi import InputError, JaxepiWarning
-from jaxepi.data.numbers import readings
+from jaxepi.data.cells.numbers import readings
 
 
 def column(cells, separator=";"):

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Sequence
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.data.dates import CLOCK, written_date
-from jaxepi.data.header import counted_cells
+from jaxepi.data.cells.dates import CLOCK, written_date
+from jaxepi.data.cells.numbers import is_blank
 from jaxepi.data.names import is_total
-from jaxepi.data.numbers import is_blank
-from jaxepi.data.splitting import Row, is_value
-from jaxepi.data.time_cells import time_role
+from jaxepi.data.tables.header import counted_cells
+from jaxepi.data.tables.splitting import Row, is_value
+from jaxepi.data.times.parsing import time_role
 
 
 def has_row_names(body: Sequence[Row], names: Sequence[str]) -> bool:

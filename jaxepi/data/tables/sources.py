@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxepi.core.errors import InputError, unknown_name, warn
-from jaxepi.data import decoding, header
-from jaxepi.data.alignment import aligned, has_row_names
+from jaxepi.data.cells.numbers import is_ambiguous
 from jaxepi.data.names import listed, matches
-from jaxepi.data.numbers import is_ambiguous
-from jaxepi.data.splitting import SEPARATORS, Row, is_comment, is_value, split_rows
-from jaxepi.data.table import Table
-from jaxepi.data.time_cells import time_role
+from jaxepi.data.tables import decoding, header
+from jaxepi.data.tables.alignment import aligned, has_row_names
+from jaxepi.data.tables.splitting import SEPARATORS, Row, is_comment, is_value, split_rows
+from jaxepi.data.tables.table import Table
+from jaxepi.data.times.parsing import time_role
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -7,8 +7,8 @@ import re
 from typing import NamedTuple
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.dates import written_date
-from jaxepi.data.numbers import is_blank, is_number
+from jaxepi.data.cells.dates import written_date
+from jaxepi.data.cells.numbers import is_blank, is_number
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 

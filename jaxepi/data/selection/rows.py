@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.data import dates
+from jaxepi.data.cells import dates
+from jaxepi.data.cells.numbers import is_blank, is_number, readings
 from jaxepi.data.names import folded, is_total, listed
-from jaxepi.data.numbers import is_blank, is_number, readings
-from jaxepi.data.sources import as_text
-from jaxepi.data.table import Table
-from jaxepi.data.time_cells import Time
-from jaxepi.data.timeline import Timeline
+from jaxepi.data.tables.sources import as_text
+from jaxepi.data.tables.table import Table
+from jaxepi.data.times.parsing import Time
+from jaxepi.data.times.timeline import Timeline
 
 
 @functools.lru_cache(maxsize=65536)

@@ -3,11 +3,11 @@
 import itertools
 from collections.abc import Sequence
 
-from jaxepi.data.dates import written_date
+from jaxepi.data.cells.dates import written_date
+from jaxepi.data.cells.numbers import is_blank, whole_number
 from jaxepi.data.names import matches
-from jaxepi.data.numbers import is_blank, whole_number
-from jaxepi.data.splitting import Row, is_comment, is_value
-from jaxepi.data.time_cells import counted_time, time_role
+from jaxepi.data.tables.splitting import Row, is_comment, is_value
+from jaxepi.data.times.parsing import counted_time, time_role
 
 _SEARCHED_ROWS = 300
 

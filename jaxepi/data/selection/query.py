@@ -10,13 +10,13 @@ import numpy as np
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.data.cases import Cases
-from jaxepi.data.lookup import FUNCTIONS, Reference, Source, resolve
+from jaxepi.data.cells.numbers import is_number
 from jaxepi.data.names import is_total, listed, shown
-from jaxepi.data.numbers import is_number
-from jaxepi.data.selection import as_time, label_key, matching
-from jaxepi.data.series import Extractor, Series, Window
-from jaxepi.data.time_cells import time_role
-from jaxepi.data.timeline import find_timeline
+from jaxepi.data.selection.lookup import FUNCTIONS, Reference, Source, resolve
+from jaxepi.data.selection.rows import as_time, label_key, matching
+from jaxepi.data.selection.series import Extractor, Series, Window
+from jaxepi.data.times.parsing import time_role
+from jaxepi.data.times.timeline import find_timeline
 
 Rows = Mapping[Source, Sequence[int]]
 

@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection, Sequence
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.data import dates
+from jaxepi.data.cells import dates
+from jaxepi.data.cells.numbers import is_number, readings, whole_number
 from jaxepi.data.names import folded, words
-from jaxepi.data.numbers import is_number, readings, whole_number
-from jaxepi.data.splitting import Row
-from jaxepi.data.table import Table
+from jaxepi.data.tables.splitting import Row
+from jaxepi.data.tables.table import Table
 
 Time = datetime.date | float
 

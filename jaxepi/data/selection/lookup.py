@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic import expression
+from jaxepi.data.cells.numbers import is_number
 from jaxepi.data.names import folded, matches, words
-from jaxepi.data.numbers import is_number
-from jaxepi.data.table import Table
+from jaxepi.data.tables.table import Table
 
 FUNCTIONS = {
     **{

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.data.dates import CLOCK, written_date
+from jaxepi.data.cells.dates import CLOCK, written_date
+from jaxepi.data.cells.numbers import is_blank, is_number
 from jaxepi.data.names import folded, listed, shown
-from jaxepi.data.numbers import is_blank, is_number
-from jaxepi.data.selection import label_key, timed
-from jaxepi.data.sequence import warn_of_strays
-from jaxepi.data.splitting import Row
-from jaxepi.data.summing import Parts, add_up
-from jaxepi.data.table import Table
-from jaxepi.data.timeline import Timeline
+from jaxepi.data.selection.rows import label_key, timed
+from jaxepi.data.selection.summing import Parts, add_up
+from jaxepi.data.tables.splitting import Row
+from jaxepi.data.tables.table import Table
+from jaxepi.data.times.sequence import warn_of_strays
+from jaxepi.data.times.timeline import Timeline
 
 Series = dict[Any, float]
 

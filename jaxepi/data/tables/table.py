@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxepi.core.errors import InputError, unknown_name, warn
-from jaxepi.data import numbers
+from jaxepi.data.cells import numbers
 from jaxepi.data.names import listed, matches
-from jaxepi.data.splitting import Row, is_value
+from jaxepi.data.tables.splitting import Row, is_value
 
 
 @dataclasses.dataclass

@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.data import dates
+from jaxepi.data.cells import dates
+from jaxepi.data.cells.numbers import readings, whole_number
 from jaxepi.data.names import listed, words
-from jaxepi.data.numbers import readings, whole_number
-from jaxepi.data.table import Table
-from jaxepi.data.time_cells import ROLES, Time, TimeReader, counted_time, time_role
+from jaxepi.data.tables.table import Table
+from jaxepi.data.times.parsing import ROLES, Time, TimeReader, counted_time, time_role
 
 
 class Timeline(NamedTuple):

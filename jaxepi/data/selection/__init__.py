@@ -1,0 +1,1 @@
+"""From tables to series: choosing rows, summing, counting and joining."""

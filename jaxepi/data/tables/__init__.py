@@ -1,0 +1,1 @@
+"""From bytes, workbooks and DataFrames to named columns of text."""
