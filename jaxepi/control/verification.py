@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxepi.control.quantities import Entries, every_total
-from jaxepi.core import dynamics, structure
+from jaxepi.core import dynamics, stoichiometry, structure
 from jaxepi.core.errors import SolveError
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
@@ -76,7 +76,7 @@ class _Tallied(Model):
 
     def flows(self, t: Array, y: State) -> list[Flow]:
         flows = dynamics.evaluate_rows(self.base, t, [y[name] for name in self.base.compartments])
-        changes = dynamics.changes(self.base, flows)
+        changes = stoichiometry.net_change(self.base.compartments, flows)
         return flows + [
             Flow(name, None, name, sum(m * change for m, change in zip(mask, changes, strict=True)))
             for name, mask in zip(self.tallies, self.masks, strict=True)

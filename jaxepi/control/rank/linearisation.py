@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, paths, structure
+from jaxepi.core import dynamics, paths, stoichiometry, structure
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
@@ -86,15 +86,12 @@ def _local(system: Linearisation, t: Any, y: Any) -> Local:
         return dynamics.evaluate(now, t, y)
 
     def field(y: Array, u: Array) -> Array:
-        slope = dynamics.flatten(dynamics.changes(model, rates(y, u)))
+        slope = stoichiometry.flatten(stoichiometry.net_change(model.compartments, rates(y, u)))
         if system.proportions:
             slope -= y * (people @ slope) / (people @ y)
         return jnp.where(np.array(system.counters), 0, slope)
 
-    def gross(flows: list[Flow]) -> Array:
-        zero = jnp.zeros_like(flows[0].rate)
-        touching = ([f for f in flows if c in (f.source, f.target)] for c in model.compartments)
-        return dynamics.flatten([sum((abs(f.rate) for f in each), zero) for each in touching])
+    gross = functools.partial(stoichiometry.turnover, model.compartments)
 
     def effect(direction: Array) -> Array:
         return gross(jax.jvp(functools.partial(rates, y), (u,), (direction,))[1])
