@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table, JSON and a plot to a new folder in benchmarks/results.
 
-    python benchmarks/run.py                  # all of them, in about a quarter of an hour
+    python benchmarks/run.py                  # all of them, in about twenty minutes
     python benchmarks/run.py workloads sizes  # some
 
 Run it on a machine that is doing nothing else.
@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from jaxepi.bench.timing import machine, rounded
+from jaxepi.bench.timing import BEST, machine, rounded
 from jaxepi.core.host.files import write_text
 from jaxepi.report import style
 from jaxepi.report.tables import cell
@@ -39,9 +39,10 @@ def markdown(rows: Rows) -> str:
 def plot(results: dict[str, Rows], path: Path) -> None:
     figure, (left, right) = style.panels(1, 2)
     compared = [row for part in ("workloads", "models") for row in results.get(part, [])]
-    bars = {r["workload"]: r["ratio"] for r in compared if r["method"] == "vmap(diffeqsolve)"}
-    left.bar_label(left.barh(list(bars), list(bars.values()), color=style.COLOURS[0]), fmt=" %.0f×")
-    left.set(xlabel="times faster than jit(vmap(diffeqsolve))")
+    # A workload's last row is its largest.
+    bars = {r["workload"]: r["ratio"] for r in compared if r["method"] == BEST}
+    left.bar_label(left.barh(list(bars), list(bars.values()), color=style.COLOURS[0]), fmt=" %.1f×")
+    left.set(xlabel=f"times faster than {BEST}")
     left.invert_yaxis()
     sizes = results.get("sizes", [])
     for i, method in enumerate(dict.fromkeys(row["method"] for row in sizes)):

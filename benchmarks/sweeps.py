@@ -3,34 +3,32 @@
 import dataclasses
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numba_peer
 import numpy as np
 
 import jaxepi as je
-from jaxepi.bench.methods import with_diffrax, with_scipy
-from jaxepi.bench.timing import compare
+from jaxepi.bench.methods import with_scipy
+from jaxepi.bench.timing import BEST, PLAIN, Row, compare, diffrax_peers
 from jaxepi.bench.workloads import Workload, core_workloads
 
 MEMBERS = 65_536
-DIFFRAX, NUMBA, SCIPY = "vmap(diffeqsolve)", "parallel Numba", "SciPy loop"
+NUMBA, SCIPY = "parallel Numba", "SciPy loop"
 CORE = core_workloads()
 
 
-def workloads() -> list[dict[str, Any]]:
+def workloads() -> list[Row]:
     rows = []
     for key, work in CORE.items():
-        peers = {DIFFRAX: with_diffrax(work)}
+        peers = diffrax_peers(work)
         if key == "A":
             peers[NUMBA] = numba_peer.final_states
         if key != "C":
             peers[SCIPY] = with_scipy(work)
         rows += compare(work, MEMBERS, peers, {SCIPY: 512})
     for work in (CORE["A"], CORE["B"]):
-        rows += compare(
-            dataclasses.replace(work, name=f"{work.name}, float32", dtype="float32"), MEMBERS
-        )
+        single = dataclasses.replace(work, name=f"{work.name}, float32", dtype="float32")
+        rows += compare(single, MEMBERS, diffrax_peers(single))
     return rows
 
 
@@ -68,20 +66,21 @@ def other_workloads() -> list[Workload]:
     ]
 
 
-def models() -> list[dict[str, Any]]:
-    sizes = (
-        (work, n)
-        for work in other_workloads()
-        for n in (1000, 8192 if work.model.groups else MEMBERS)
-    )
-    return [row for work, members in sizes for row in compare(work, members)]
-
-
-def sizes() -> list[dict[str, Any]]:
-    work = CORE["A"]
-    peers = {DIFFRAX: with_diffrax(work), NUMBA: numba_peer.final_states}
+def models() -> list[Row]:
     rows = []
-    for power in range(2, 8):
-        # Beyond 1e5 members, plain Diffrax takes minutes and gigabytes.
-        rows += compare(work, 10**power, peers if power <= 5 else {NUMBA: peers[NUMBA]})
+    for work in other_workloads():
+        for members in (1000, 8192 if work.model.groups else MEMBERS):
+            rows += compare(work, members, diffrax_peers(work))
+    return rows
+
+
+def sizes() -> list[Row]:
+    work = CORE["A"]
+    peers = diffrax_peers(work) | {NUMBA: numba_peer.final_states}
+    rows = []
+    # Beyond these, Diffrax takes minutes, and in one call gigabytes.
+    most = {PLAIN: 10**5, BEST: 10**6}
+    for members in (10**power for power in range(2, 8)):
+        able = {name: peer for name, peer in peers.items() if members <= most.get(name, members)}
+        rows += compare(work, members, able)
     return rows

@@ -1,58 +1,128 @@
 """Ways to run a workload. Each gives a function from values (name, member) to results in hand."""
 
+import functools
+import math
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxepi.bench.workloads import Workload
+from jaxepi.bench.workloads import Vector, Workload
 from jaxepi.core import dynamics, inputs
+from jaxepi.core.host.machine import cores
+from jaxepi.core.model import Model
 from jaxepi.ensemble.sweep import sweep
 
-Method = Callable[[np.ndarray], np.ndarray]
+Method = Callable[[Float[np.ndarray, "name member"]], Float[np.ndarray, "member ..."]]
+
+# About the size at which Diffrax is fastest on a CPU. Larger batches are slower for each member.
+_BATCH = 512
 
 
 def with_jaxepi(work: Workload) -> Method:
-    outputs: Any = "trajectory" if work.keeps_path else "final"
-    name = outputs
+    """`sweep`, as a user calls it."""
+    outputs = name = "trajectory" if work.keeps_path else "final"
     if work.gradient_of is not None:
         outputs, name = {"size": lambda member: member.final[work.gradient_of]}, "size_gradient"
     options = {"gradients": work.gradient_of is not None, "dtype": work.dtype, **work.tolerances}
 
     def run(values: np.ndarray) -> np.ndarray:
         vary = dict(zip(work.ranges, values, strict=True))
-        return sweep(work.model, work.init, work.ts, vary, outputs, progress=False, **options)[
-            name
-        ].to_numpy()
+        found = sweep(work.model, work.init, work.ts, vary, outputs, progress=False, **options)
+        return found[name].to_numpy()
 
     return run
 
 
-def _member(work: Workload, values: Any) -> Any:
+def with_plain_diffrax(work: Workload) -> Method:
+    """One call of `jit(vmap(diffeqsolve))`, with `grad` within the `vmap` for gradients."""
+    solve = _diffrax_solve(work, diffrax.RecursiveCheckpointAdjoint())
+    batched = jax.jit(jax.vmap(jax.grad(solve) if work.gradient_of else solve))
+    return lambda values: np.asarray(batched(values.T.astype(work.dtype)))
+
+
+def with_best_diffrax(work: Workload) -> Method:
+    """Diffrax at its best: small batches from one thread a core, and gradients in forward mode.
+
+    An accelerator is given all the members at once.
+    """
+    solve = _diffrax_solve(work, diffrax.ForwardMode())
+    batched = jax.jit(jax.vmap(jax.jacfwd(solve) if work.gradient_of else solve))
+
+    @functools.cache
+    def compiled(size: int) -> jax.stages.Compiled:
+        return batched.lower(np.zeros((size, len(work.ranges)), work.dtype)).compile()
+
+    def run(values: np.ndarray) -> np.ndarray:
+        members = size = values.shape[1]
+        if jax.default_backend() == "cpu":
+            size = math.ceil(members / (cores() * math.ceil(members / (cores() * _BATCH))))
+        program = compiled(size)
+        # The last batch is filled up with copies, so that one program serves them all.
+        rows = np.pad(values.T.astype(work.dtype), ((0, -members % size), (0, 0)), "edge")
+        results = np.empty((len(rows), *program.out_info.shape[1:]), program.out_info.dtype)
+
+        def fill(start: int) -> None:
+            results[start : start + size] = program(rows[start : start + size])
+
+        with ThreadPoolExecutor(cores()) as pool:
+            list(pool.map(fill, range(0, members, size)))
+        return results[:members]
+
+    return run
+
+
+def with_scipy(work: Workload, *, tight: bool = False) -> Method:
+    """A loop over `odeint`, with central differences for gradients.
+
+    With `tight` it is the reference that errors are measured against.
+    """
+    from scipy.integrate import odeint
+
+    y0 = np.asarray(inputs.initial_state(work.model, work.init))
+    field = work.by_hand or jax.jit(functools.partial(_field, work))
+    options = work.tolerances | ({"rtol": 1e-12, "atol": 1e-15} if tight else {})
+
+    def solve(values: np.ndarray) -> np.ndarray:
+        jumps = [] if work.by_hand else np.asarray(dynamics.breakpoints(_member(work, values)))
+        ts = np.union1d(work.ts, jumps)
+        ys = odeint(field, y0, ts, (values,), tfirst=True, mxstep=10**5, **options)
+        return ys[np.isin(ts, work.ts)] if work.keeps_path else ys[-1]
+
+    def gradient(values: np.ndarray) -> list[np.ndarray]:
+        entry, steps = inputs.entries(work.model, str(work.gradient_of)), np.diag(1e-4 * values)
+        return [(solve(values + h) - solve(values - h))[entry] / (2 * h.sum()) for h in steps]
+
+    one = gradient if work.gradient_of else solve
+    return lambda values: np.array([one(column) for column in values.T])
+
+
+def _member(work: Workload, values: Vector) -> Model:
     y0 = inputs.initial_state(work.model, work.init)
     return inputs.assign(work.model, y0, dict(zip(work.ranges, values, strict=True)))[0]
 
 
-def _field(work: Workload) -> Callable[..., Any]:
-    if (by_hand := work.by_hand) is not None:
-        return lambda t, y, values: jnp.stack(by_hand(t, y, values))
-    return lambda t, y, values: dynamics.derivative(_member(work, values), t, y)
+def _field(work: Workload, t: float | Array, y: Array, values: Vector) -> Array:
+    if work.by_hand:
+        return jnp.stack(work.by_hand(t, y, values))
+    return dynamics.derivative(_member(work, values), t, y)
 
 
-def with_diffrax(work: Workload) -> Method:
-    """`jit(vmap(diffeqsolve))` with Tsit5, and `grad` within the `vmap` for gradients."""
+def _diffrax_solve(work: Workload, adjoint: diffrax.AbstractAdjoint) -> Callable[[Array], Array]:
+    """One member by Tsit5, without the checks for errors that slow a batch down."""
     y0 = np.asarray(inputs.initial_state(work.model, work.init), work.dtype)
-    ts: Any = work.ts.astype(work.dtype)
+    ts = jnp.asarray(work.ts, work.dtype)
 
-    def solve(values: Any) -> Any:
-        controller: Any = diffrax.PIDController(**work.tolerances)
+    def solve(values: Array) -> Array:
+        controller = diffrax.PIDController(**work.tolerances)
         if (jumps := dynamics.breakpoints(_member(work, values))).size:
             controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
-        solution: Any = diffrax.diffeqsolve(
-            diffrax.ODETerm(_field(work)),
+        ys = diffrax.diffeqsolve(
+            diffrax.ODETerm(functools.partial(_field, work)),
             diffrax.Tsit5(),
             ts[0],
             ts[-1],
@@ -61,33 +131,12 @@ def with_diffrax(work: Workload) -> Method:
             values,
             saveat=diffrax.SaveAt(ts=ts) if work.keeps_path else diffrax.SaveAt(t1=True),
             stepsize_controller=controller,
+            adjoint=adjoint,
             throw=False,
-        )
-        if work.gradient_of is not None:
-            return solution.ys[0][inputs.entries(work.model, work.gradient_of)]
-        return solution.ys if work.keeps_path else solution.ys[0]
+        ).ys
+        assert ys is not None
+        if work.gradient_of:
+            return ys[0][inputs.entries(work.model, work.gradient_of)]
+        return ys if work.keeps_path else ys[0]
 
-    batched = jax.jit(jax.vmap(solve if work.gradient_of is None else jax.grad(solve)))
-    return lambda values: np.asarray(batched(values.T.astype(work.dtype)))
-
-
-def with_scipy(work: Workload, *, tight: bool = False) -> Method:
-    """A loop over `odeint`. With `tight` it is the reference that errors are measured against."""
-    from scipy.integrate import odeint
-
-    y0 = np.asarray(inputs.initial_state(work.model, work.init))
-    field = work.by_hand or jax.jit(_field(work))
-    options: dict[str, Any] = {"rtol": 1e-12, "atol": 1e-15} if tight else work.tolerances
-
-    def solve(values: np.ndarray) -> Any:
-        jumps = [] if work.by_hand else np.asarray(dynamics.breakpoints(_member(work, values)))
-        ts = np.union1d(work.ts, jumps)
-        ys = odeint(field, y0, ts, (values,), tfirst=True, mxstep=10**5, **options)
-        return ys[np.isin(ts, work.ts)] if work.keeps_path else ys[-1]
-
-    def gradient(values: np.ndarray) -> Any:
-        entry, steps = inputs.entries(work.model, str(work.gradient_of)), np.diag(1e-4 * values)
-        return [(solve(values + h) - solve(values - h))[entry] / (2 * h.sum()) for h in steps]
-
-    one = solve if work.gradient_of is None else gradient
-    return lambda values: np.array([one(column) for column in values.T])
+    return solve

@@ -5,12 +5,12 @@ import platform
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxepi.bench.methods import Method, with_diffrax, with_jaxepi, with_scipy
+from jaxepi.bench import methods
+from jaxepi.bench.methods import Method
 from jaxepi.bench.workloads import Workload
 from jaxepi.core.host.machine import cores
 
@@ -23,11 +23,14 @@ HEADER = (
     "error",
     "first call, s",
 )
+BEST, PLAIN = "Diffrax at its best", "vmap(diffeqsolve)"
+Row = dict[str, str | float | None]
+
 _CHECKED_MEMBERS = 32
-_SECONDS_OF_REPEATS = 3.0
+_MOST_REPEATS, _SECONDS_OF_REPEATS = 20, 3.0
 
 
-def machine() -> dict[str, Any]:
+def machine() -> dict[str, str | int]:
     processor, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists():
         names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
@@ -42,48 +45,51 @@ def machine() -> dict[str, Any]:
     }
 
 
-def _timed(method: Method, values: np.ndarray) -> tuple[float, np.ndarray]:
-    started = time.perf_counter()
-    results = method(values)
-    return time.perf_counter() - started, results[:_CHECKED_MEMBERS].copy()
+def diffrax_peers(work: Workload) -> dict[str, Method]:
+    """The peer that counts, and beside it the single call that is usually written."""
+    return {BEST: methods.with_best_diffrax(work), PLAIN: methods.with_plain_diffrax(work)}
 
 
 def compare(
     work: Workload,
     members: int,
-    peers: Mapping[str, Method] | None = None,
+    peers: Mapping[str, Method],
     most_members: Mapping[str, int] | None = None,
-) -> list[dict[str, Any]]:
+) -> list[Row]:
     """One row for jaxepi and one for each peer: the best warm time, and the largest error.
 
-    The error is absolute, over the first members, against SciPy at rtol 1e-12. A slow peer may
-    be held to `most_members`.
+    The sides are timed in turn, so that a slow spell of the machine falls on all. The error is
+    absolute, over the first members, against SciPy at rtol 1e-12. A slow peer may be held to
+    `most_members`.
     """
-    peers = {"vmap(diffeqsolve)": with_diffrax(work)} if peers is None else peers
-    values = work.draw(members)
-    reference = with_scipy(work, tight=True)(values[:, :_CHECKED_MEMBERS])
-    rows = []
-    for name, method in {"jaxepi": with_jaxepi(work), **peers}.items():
-        own = values[:, : (most_members or {}).get(name, members)]
-        first, results = _timed(method, own)
-        times = [_timed(method, own)[0]]
-        while len(times) < 20 and sum(times) < _SECONDS_OF_REPEATS:
-            times.append(_timed(method, own)[0])
-        each = 1e6 * min(times) / own.shape[1]
-        rows.append(
-            {
-                "workload": work.name,
-                "members": own.shape[1],
-                "method": name,
-                "microseconds": each,
-                "ratio": each / rows[0]["microseconds"] if rows else None,
-                "error": float(np.abs(results.reshape(reference.shape) - reference).max()),
-                "first_call_seconds": first,
-            }
-        )
-    return rows
+    sides, values = {"jaxepi": methods.with_jaxepi(work), **peers}, work.draw(members)
+    sizes = {name: min(members, (most_members or {}).get(name, members)) for name in sides}
+    reference = methods.with_scipy(work, tight=True)(values[:, :_CHECKED_MEMBERS])
+    seconds, errors = {name: [] for name in sides}, {}
+    for _ in range(1 + _MOST_REPEATS):
+        for name, method in sides.items():
+            if sum(seconds[name][1:]) < _SECONDS_OF_REPEATS:
+                started = time.perf_counter()
+                results = method(values[:, : sizes[name]])
+                seconds[name].append(time.perf_counter() - started)
+                checked = results[:_CHECKED_MEMBERS].reshape(reference.shape)
+                errors[name] = np.abs(checked - reference).max()
+                del results, checked  # or the next side would pay for freeing them
+    each = {name: 1e6 * min(seconds[name][1:]) / sizes[name] for name in sides}
+    return [
+        {
+            "workload": work.name,
+            "members": sizes[name],
+            "method": name,
+            "microseconds": each[name],
+            "ratio": each[name] / each["jaxepi"] if name in peers else None,
+            "error": float(errors[name]),
+            "first_call_seconds": seconds[name][0],
+        }
+        for name in sides
+    ]
 
 
-def rounded(row: Mapping[str, Any]) -> list[Any]:
+def rounded(row: Row) -> list[str | float | None]:
     """A row to three digits, which is more than a timing can bear."""
     return [float(f"{v:.3g}") if isinstance(v, float) else v for v in row.values()]

@@ -1,15 +1,17 @@
 """The sweeps that are timed."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxepi.core.model import Model
 from jaxepi.models import SEIRS
 
 RTOL, ATOL = 1e-6, 1e-9
+Vector = np.ndarray | Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,11 +20,11 @@ class Workload:
 
     name: str
     model: Model
-    init: dict[str, Any]
+    init: Mapping[str, ArrayLike]
     ranges: dict[str, tuple[float, float]]
     ts: np.ndarray
     gradient_of: str | None = None
-    by_hand: Callable[..., Any] | None = None
+    by_hand: Callable[[ArrayLike, Vector, Vector], list[Vector]] | None = None
     dtype: str = "float64"
 
     @property
@@ -31,11 +33,8 @@ class Workload:
 
     @property
     def tolerances(self) -> dict[str, Any]:
-        return (
-            {"rtol": RTOL, "atol": ATOL}
-            if self.dtype == "float64"
-            else {"rtol": 1e-5, "atol": 1e-8}
-        )
+        rtol, atol = (RTOL, ATOL) if self.dtype == "float64" else (1e-5, 1e-8)
+        return {"rtol": rtol, "atol": atol}
 
     def draw(self, members: int) -> np.ndarray:
         """Uniform values, one row a name. The first members are the same for any count."""
@@ -43,7 +42,7 @@ class Workload:
         return np.random.default_rng(0).uniform(low, high, (members, len(low))).T.copy()
 
 
-def _seirs(t: Any, y: Any, values: Any) -> list[Any]:
+def _seirs(t: ArrayLike, y: Vector, values: Vector) -> list[Vector]:
     s, e, i, r = y
     beta, sigma, gamma, omega = values
     infections = beta * s * i / (s + e + i + r)

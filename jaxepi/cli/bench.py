@@ -16,7 +16,7 @@ def command(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Time sweeps on this machine's devices, beside plain jit(vmap(diffeqsolve)).
+    """Time sweeps on this machine's devices, beside Diffrax at its best and in one plain call.
 
     \b
     Examples:
@@ -36,7 +36,7 @@ def command(
     rows = []
     for name in chosen:
         output.note(f"Timing {known[name].name}")
-        rows += timing.compare(known[name], members)
+        rows += timing.compare(known[name], members, timing.diffrax_peers(known[name]))
     if as_json:
         output.print_json({"machine": timing.machine(), "rows": rows})
         return
