@@ -15,6 +15,7 @@ from .core.flow import Flow as Flow
 from .core.flow import State as State
 from .core.model import Model as Model
 from .core.model import parameter as parameter
+from .core.random_walk import RandomWalk as RandomWalk
 from .core.schedules import Decay as Decay
 from .core.schedules import Linear as Linear
 from .core.schedules import Schedule as Schedule
@@ -37,6 +38,7 @@ from .ensemble.sweep import sweep as sweep
 from .formats.files import load_model as load_model
 from .formats.files import save_model as save_model
 from .inference import Fit as Fit
+from .inference import Reporting as Reporting
 from .inference import fit as fit
 from .inference import load_fit as load_fit
 from .report.sweep import plot_bands as plot_bands

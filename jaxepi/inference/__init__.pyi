@@ -1,4 +1,5 @@
 from .bayes import nuts as nuts
 from .fitting import fit as fit
+from .observation.reporting import Reporting as Reporting
 from .result import Fit as Fit
 from .storage import load_fit as load_fit

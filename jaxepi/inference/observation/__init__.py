@@ -1,0 +1,1 @@
+"""From what a model computes to what a table reports: quantities, delays and noise."""

@@ -1,0 +1,34 @@
+"""The coordinates in which unknowns are searched and sampled."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+
+class Transform(NamedTuple):
+    """x = exp(u) for the unknowns that are `logged`, and x = `scale` u for the rest.
+
+    A step of 1 in u is then a large but sensible change in any unknown, whatever its unit.
+    Unknowns lie along the last axis.
+    """
+
+    logged: Bool[np.ndarray, " unknown"]
+    scale: Float[np.ndarray | Array, " unknown"]
+
+    def natural(self, u: Float[np.ndarray | Array, "*point unknown"]) -> np.ndarray | Array:
+        """The unknowns x at the coordinates `u`."""
+        xp = jnp if isinstance(u, jax.Array) else np
+        return xp.where(self.logged, xp.exp(u * self.logged), u * self.scale)
+
+    def coordinates(self, x: Float[np.ndarray, "*point unknown"]) -> np.ndarray:
+        """The inverse of `natural`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.logged, np.log(x), x / self.scale)
+
+    def log_jacobian(self, u: Float[np.ndarray | Array, "*point unknown"]) -> np.ndarray | Array:
+        """log dx/du for each unknown: what a density in x gains as a density in u."""
+        xp = jnp if isinstance(u, jax.Array) else np
+        return xp.where(self.logged, u, xp.log(self.scale))
