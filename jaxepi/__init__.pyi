@@ -33,7 +33,7 @@ from .ensemble.sampling import LatinHypercube as LatinHypercube
 from .ensemble.sampling import Sobol as Sobol
 from .ensemble.sensitivity import sobol_indices as sobol_indices
 from .ensemble.storage.labels import to_grid as to_grid
-from .ensemble.storage.store import open_sweep as open_sweep
+from .ensemble.storage.reading import open_sweep as open_sweep
 from .ensemble.sweep import sweep as sweep
 from .formats.files import load_model as load_model
 from .formats.files import save_model as save_model

@@ -4,7 +4,7 @@ import importlib
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -12,6 +12,7 @@ import jaxepi
 from jaxepi.cli.options import with_groups
 from jaxepi.cli.process import prepare_process
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
+from jaxepi.core.host.machine import is_out_of_memory
 
 # Each is a module of this package with a function `command`. They import JAX only when run.
 COMMANDS = (
@@ -25,6 +26,10 @@ COMMANDS = (
     "sweep",
     "control",
     "bench",
+)
+_OUT_OF_MEMORY = (
+    "Out of memory. Ask for less at once (fewer members, times, groups or rows), or allow more: "
+    "see ulimit -v and the limit of your job or container."
 )
 
 
@@ -63,7 +68,7 @@ def build() -> typer.Typer:
     return app
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
@@ -81,9 +86,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             build()(args=arguments, prog_name="jaxepi")
-        except InputError as error:
-            _fail(error, 2)
-        except JaxepiError as error:
-            _fail(error, 1)
-        except OSError as error:
-            _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", 2)
+        except Exception as error:
+            if is_out_of_memory(error):
+                _fail(_OUT_OF_MEMORY, 1)
+            if isinstance(error, JaxepiError):
+                _fail(error, 2 if isinstance(error, InputError) else 1)
+            if isinstance(error, OSError):
+                _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", 2)
+            raise

@@ -1,5 +1,6 @@
 """`jaxepi models`."""
 
+import functools
 import inspect
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +9,11 @@ import typer
 
 from jaxepi.cli import arguments, options, output
 from jaxepi.core.errors import InputError
+from jaxepi.core.host.files import MODEL_ENDINGS
 
 
 def command(
+    *,
     model: Annotated[
         str | None, typer.Argument(metavar="[MODEL]", help="A model, a scenario or a model file.")
     ] = None,
@@ -21,9 +24,7 @@ def command(
         Path | None,
         options.option("--out", "FILE", "Write the model as .toml, or as SBML in .xml."),
     ] = None,
-    plot: options.Plot = None,
-    as_json: options.Json = False,
-    overwrite: options.Overwrite = False,
+    show: output.OutputOptions,
 ) -> None:
     """List models and scenarios, or show one model's equations and flow diagram.
 
@@ -34,17 +35,17 @@ def command(
       jaxepi models seirs --out mine.toml
     """
     if model is None:
-        if out or plot or settings or init or infected:
+        if out or show.plot or settings or init or infected:
             raise InputError("Name a model first, as in: jaxepi models sir --out mine.toml")
-        _list(as_json)
+        _list(show.as_json)
         return
-    arguments.check_destinations(out, plot=plot, overwrite=overwrite)
-    chosen = arguments.choose_model(model, settings, init, infected)
+    show.check(out, MODEL_ENDINGS)
+    chosen = arguments.ModelOptions(model, settings, init, infected).choose()
     from jaxepi.formats.describing import to_document
     from jaxepi.formats.files import save_model
     from jaxepi.report.model import equation_lines, flows_text
 
-    if as_json:
+    if show.as_json:
         output.print_json(to_document(chosen.model, chosen.init))
     else:
         is_listed = chosen.until is not None
@@ -53,13 +54,11 @@ def command(
         )
         print(f"\n{flows_text(chosen.model)}")
         print("start:", ", ".join(f"{name}={value}" for name, value in chosen.init.items()))
-    if out is not None:
-        save_model(chosen.model, chosen.init, out, overwrite=overwrite)
-        output.announce(out)
-    if plot is not None:
+    show.save(functools.partial(save_model, chosen.model, chosen.init), out)
+    if show.plot is not None:
         from jaxepi.report.diagram import plot_diagram
 
-        output.write_figure(plot_diagram(chosen.model), plot, overwrite=overwrite)
+        show.figure(lambda: plot_diagram(chosen.model))
 
 
 def _list(as_json: bool) -> None:

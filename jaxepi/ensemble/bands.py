@@ -12,7 +12,7 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_numbers
-from jaxepi.ensemble.designs import Design, Table, as_design
+from jaxepi.ensemble.designs import Design, Paired, as_design
 from jaxepi.ensemble.execution import chunk, running
 from jaxepi.ensemble.job import Job, make_job
 from jaxepi.ensemble.storage import labels
@@ -88,7 +88,7 @@ def _pilot_of(design: Design) -> Design:
     if design.size <= _PILOT:
         return design
     members = np.sort(np.random.default_rng(0).choice(design.size, _PILOT, replace=False))
-    return Table(dict(zip(design.names, design._rows(members), strict=True)))
+    return Paired(dict(zip(design.names, design._rows(members), strict=True)))
 
 
 def quantile_bands(
@@ -119,19 +119,19 @@ def quantile_bands(
     job = make_job(model, init, ts, design, outputs, rtol=rtol, atol=atol)
     pilot = _pilot_of(design)
     sample = InMemory(job, pilot)
-    with running.runner(job, pilot, client, None) as runner:
-        tally = runner.run(sample, runner.chunk_size(None), progress)
-    if not sample.results["ok"].any():
-        raise SolveError("No member could be solved, so there are no quantiles. Check the values.")
-    columns = _columns(job, sample.results)
-    if pilot is design:
-        found = np.stack([_exact(column, levels) for column in columns], axis=1)
-    else:
-        histogram = _Histogram(job, columns)
-        with running.runner(job, design, client, None) as runner:
-            tally = runner.run(histogram, runner.chunk_size(None), progress)
-        found = histogram.quantiles(levels)
-    warn_of_failures(tally, design.size)
+    with running.runner(job, client, progress) as runner:
+        failures = runner.run(pilot, sample)
+        if not sample.results["ok"].any():
+            raise SolveError(
+                "No member could be solved, so there are no quantiles. Check the values."
+            )
+        columns = _columns(job, sample.results)
+        if pilot is design:
+            found = np.stack([_exact(column, levels) for column in columns], axis=1)
+        else:
+            failures = runner.run(design, histogram := _Histogram(job, columns))
+            found = histogram.quantiles(levels)
+    warn_of_failures(failures, design.size)
 
     variables = job.recipe.variables
     parts = np.split(
@@ -142,8 +142,8 @@ def quantile_bands(
             v.name: (("quantile", *v.dims), part.reshape(-1, *v.shape))
             for v, part in zip(variables, parts, strict=True)
         },
-        {"quantile": levels, **labels.axis_labels(job, labels.all_dims(job))},
-        {"model_name": model.name, "members": design.size, "failed": sum(tally)},
+        {"quantile": levels, **labels.axis_labels(job)},
+        {"model_name": model.name, "members": design.size, "failed": failures.total()},
     )
 
 

@@ -72,7 +72,7 @@ def _digest(columns: Any) -> str:
     return digest.hexdigest()
 
 
-class Table(Design):
+class Paired(Design):
     """Lists of equal length, which pair up. A single number serves every member."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
@@ -121,4 +121,4 @@ class Grid(Design):
 
 
 def as_design(vary: Any) -> Design:
-    return vary if isinstance(vary, Design) else Table(vary)
+    return vary if isinstance(vary, Design) else Paired(vary)

@@ -86,6 +86,10 @@ class Job(NamedTuple):
         """The size of one member's results."""
         return 1 + sum(math.prod(v.shape) for v in self.recipe.variables) * self.dtype.itemsize
 
+    def bytes_of(self, design: Design) -> int:
+        """The size of all the results, with the values that vary."""
+        return design.size * (self.member_bytes + 8 * len(design.names))
+
 
 def make_job(
     model: Model,

@@ -92,15 +92,15 @@ def sobol_indices(
     design = _Saltelli(Ranges(ranges), samples, checked_seed(seed))
     job = make_job(model, init, ts, design, outputs, rtol=rtol, atol=atol)
     memory = InMemory(job, design)
-    with running.runner(job, design, client, None) as runner:
-        tally = runner.run(memory, runner.chunk_size(None), progress)
+    with running.runner(job, client, progress) as runner:
+        failed = runner.run(design, memory).total()
 
     variables = {}
     for variable in job.recipe.variables:
         values = memory.results[variable.name].reshape(len(design.names) + 2, samples, -1)
         if not np.isfinite(values).all():
             raise SolveError(
-                f"{variable.name} is missing for some members ({sum(tally):,} failed), and leaving "
+                f"{variable.name} is missing for some members ({failed:,} failed), and leaving "
                 "them out would bias the indices. Narrow the ranges."
             )
         values = np.ascontiguousarray(values.transpose(0, 2, 1))
@@ -117,5 +117,5 @@ def sobol_indices(
         "parameter": list(design.names),
         "bound": ["estimate", "low", "high"],
     }
-    coordinates = axes | labels.axis_labels(job, labels.all_dims(job))
+    coordinates = axes | labels.axis_labels(job)
     return xr.Dataset(variables, coordinates, {"model_name": model.name, "level": level})

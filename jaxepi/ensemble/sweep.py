@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxepi.core import inputs
-from jaxepi.core.errors import InputError, warn
+from jaxepi.core.errors import warn
 from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
-from jaxepi.ensemble.designs import as_design
+from jaxepi.ensemble.designs import Design, as_design
 from jaxepi.ensemble.execution import running
-from jaxepi.ensemble.execution.chunk import Tally
-from jaxepi.ensemble.job import make_job
+from jaxepi.ensemble.execution.chunk import Failures, Results
+from jaxepi.ensemble.job import Job, make_job
 from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.solve.tolerances import MAX_STEPS
 
@@ -66,27 +66,38 @@ def sweep(
     design = as_design(vary)
     options = {"rtol": rtol, "atol": atol, "dtype": dtype, "engine": engine, "max_steps": max_steps}
     job = make_job(model, init, ts, design, outputs, gradients=gradients, **options)
-    if client is not None and devices is not None:
-        raise InputError("Give devices or a client, not both: each worker uses its own device.")
-    memory = InMemory(job, design) if out is None else None
-    with running.runner(job, design, client, devices) as runner:
-        chunk_size = runner.chunk_size(chunk_size)
-        if memory is not None:
-            warn_of_failures(runner.run(memory, chunk_size, progress), design.size)
-            return memory.dataset()
-        from jaxepi.ensemble.storage.store import Store, open_sweep
-
-        store = Store(out or "", job, design, chunk_size, overwrite)
-        warn_of_failures(runner.run(store, store.chunk_size, progress, store.missing), design.size)
-    return open_sweep(store.path, partial=True)
+    with running.runner(job, client, progress, devices) as runner:
+        if out is not None:
+            return _stored(runner, job, design, out, overwrite, chunk_size)
+        stream = 'Stream them to disk with --out DIR.zarr (out="DIR.zarr" in Python), or ask'
+        memory = InMemory(job, design, stream)
+        warn_of_failures(runner.run(design, memory, chunk_size), design.size)
+    return memory.dataset()
 
 
-def warn_of_failures(tally: Tally, members: int) -> None:
-    causes = [
-        f"{tally.invalid:,} had a value that is missing or out of range" if tally.invalid else "",
-        f"{tally.unsolved:,} could not be solved (je.simulate on one says why)"
-        if tally.unsolved
-        else "",
-    ]
-    if any(causes):
-        warn(f"{sum(tally):,} of {members:,} members failed: {' and '.join(filter(None, causes))}.")
+def _stored(
+    runner: running.Runner,
+    job: Job,
+    design: Design,
+    out: PathLike,
+    overwrite: bool,
+    chunk_size: int | None,
+) -> xr.Dataset:
+    from jaxepi.ensemble.storage import reading, store
+
+    def solve(sample: Design) -> Results:
+        runner.run(sample, memory := InMemory(job, sample))
+        return memory.results
+
+    chunk_size = runner.chunk_size(design, chunk_size)
+    runner.check_memory(design, chunk_size)
+    with store.writing(out, job, design) as sink:
+        starts = sink.prepare(chunk_size, overwrite, solve)
+        warn_of_failures(runner.run(design, sink, sink.state.chunk_size, starts), design.size)
+        return reading.dataset(sink.state)
+
+
+def warn_of_failures(failures: Failures, members: int) -> None:
+    if failures:
+        causes = " and ".join(f"{count:,} {cause}" for cause, count in failures.most_common())
+        warn(f"{failures.total():,} of {members:,} members failed: {causes}.")

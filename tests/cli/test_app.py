@@ -2,8 +2,12 @@ import os
 import subprocess
 import sys
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
+from jaxepi import InputError
+from jaxepi.cli import arguments
 from jaxepi.cli.app import COMMANDS
 
 
@@ -85,6 +89,9 @@ print(jax.dtypes.canonicalize_dtype(float))
         ("simulate sir --infected R", "Leave --infected out"),
         ("simulate sir --plot a.doc", "Use .png"),
         ("simulate sir --out no/such/folder.csv", "does not exist"),
+        ("simulate sir --out a.xlsx", "Use .csv or .tsv"),
+        ("models sir --out a.csv", "Use .toml"),
+        ("sweep sir --vary beta=1:2:3 --out a.xlsx", "Use .zarr"),
         ("models --out a.toml", "Name a model"),
         ("sweep sir", "Say what to vary"),
         ("sweep sir --vary beta=1:2", "beta=0.5:3:100"),
@@ -102,3 +109,26 @@ def test_bad_input_exits_with_2_and_a_message(cli, line, message):
     run = cli(*line.split(), "--json")
     assert (run.status, run.out) == (2, "")
     assert message in run.err
+
+
+def too_much_for_numpy():
+    np.empty(2**58, np.uint8)
+
+
+def too_much_for_xla():
+    jnp.zeros(2**55).block_until_ready()
+
+
+def blamed_on_the_input():
+    try:
+        too_much_for_numpy()
+    except MemoryError as error:
+        raise InputError("The file is not a table.") from error
+
+
+@pytest.mark.parametrize("failure", [too_much_for_numpy, too_much_for_xla, blamed_on_the_input])
+def test_running_out_of_memory_is_one_line(cli, monkeypatch, failure):
+    monkeypatch.setattr(arguments, "output_times", lambda *_: failure())
+    run = cli("simulate", "sir")
+    assert (run.status, run.out, run.err.count("\n")) == (1, "", 1)
+    assert run.err.startswith("error: Out of memory.")

@@ -4,15 +4,18 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi.ensemble.designs import Table
+from jaxepi.ensemble.designs import Paired
 from jaxepi.ensemble.execution import local, sizing
 from jaxepi.ensemble.job import make_job
 from jaxepi.ensemble.storage import memory
@@ -24,7 +27,7 @@ import jax, numpy as np, xarray as xr
 jax.config.update("jax_num_cpu_devices", 2)
 import jaxepi as je
 from jaxepi.ensemble.execution import chunk
-from jaxepi.ensemble.designs import Table
+from jaxepi.ensemble.designs import Paired
 from jaxepi.ensemble.job import make_job
 from jaxepi.ensemble.execution.program import Blocking, block_function
 from tests.ensemble.workload import INIT, SPAN, members
@@ -41,7 +44,7 @@ def for_cuda(function, *arguments):
 
 for_cuda(lambda beta: je.simulate(model.replace(beta=beta), INIT, SPAN)["I"], 0.5)
 for_cuda(lambda beta: je.r0(model.replace(beta=beta), INIT), 0.5)
-job = make_job(model, INIT, SPAN, Table(vary), ["trajectory", "peak", "r0"], gradients=["beta"])
+job = make_job(model, INIT, SPAN, Paired(vary), ["trajectory", "peak", "r0"], gradients=["beta"])
 block = block_function(job.recipe, "lanes", Blocking(4096, 1, False))
 for_cuda(lambda *given: block(*given, cpu=False), job.numbers, np.ones((4, 4096)), 1)
 """
@@ -63,14 +66,15 @@ def accelerator(gigabytes):
 
 
 def test_blocks_follow_an_accelerators_memory_and_have_no_cpu_tuning():
-    job = make_job(SEIRS(), INIT, np.arange(201), Table(members(1)), ["trajectory"])
-    small, large = (sizing.blocking(job, "lanes", accelerator(size), 10**8) for size in (2, 16))
+    job = make_job(SEIRS(), INIT, np.arange(201), Paired(members(1)), ["trajectory"])
+    specs = [sizing.DeviceSpec.of(accelerator(size)) for size in (2, 16)]
+    small, large = (sizing.blocking(job, "lanes", spec, 10**8) for spec in specs)
     assert large.lanes == 8 * small.lanes
     assert 2**25 < small.size * job.member_bytes < 2**29
     assert (small.tiles, small.cpu) == (1, False)
-    assert sizing.blocking(job, "lanes", accelerator(16), 1500).lanes == 2048
+    assert sizing.blocking(job, "lanes", specs[1], 1500).lanes == 2048
     devices = [accelerator(1) for _ in range(3)]
-    assert {id(seat) for seat in local.seats(devices)} == set(map(id, devices))
+    assert {id(seat) for seat in local.Threads(devices).devices} == set(map(id, devices))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -104,14 +108,31 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         )
         np.testing.assert_array_equal(stored["final"], expected["final"])
 
-        class FromANotebook(je.Model):
+        class Ramp(je.Schedule):
+            slope: float
+            offset: float = 1.0
+
+            def _at(self, t):
+                return self.offset + self.slope * t
+
+        class Parent(je.Model):
             recovery: float
-            fast: float = 9.0
             compartments = ("I", "R")
 
-            def flows(self, t, y):
-                return [je.Flow("recovery", "I", "R", self.recovery * y.I)]
+        class FromANotebook(Parent):
+            fast: float = 9.0
+            power: int = eqx.field(default=1, static=True)
 
-        own = {"left": lambda member: member.final["I"]}
-        found = je.sweep(FromANotebook(2), {}, [0, 1], {"I": [1, 3]}, own, client=client)
-        np.testing.assert_allclose(found["left"], np.array([1, 3]) * np.exp(-2), rtol=1e-5)
+            def flows(self, t, y):
+                # Sorting has no written form, so the class itself must travel.
+                rate = jnp.sort(jnp.stack([self.recovery, self.fast]))[0]
+                return [je.Flow("recovery", "I", "R", rate * y.I**self.power)]
+
+        model, own = FromANotebook(Ramp(5.0)), {"left": lambda member: member.final["I"]}
+        vary = {"I": [1, 3], "recovery.slope": [2, 4]}
+        found = je.sweep(model, {}, [0, 1], vary, own, client=client)
+        np.testing.assert_allclose(found["left"], [1, 3] * np.exp([-2, -3]), rtol=1e-5)
+
+        lock = threading.Lock()
+        with pytest.raises(je.InputError, match="module that every worker can import"):
+            je.sweep(model, {}, [0, 1], vary, {"x": lambda m: lock and 1.0}, client=client)

@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -37,7 +36,7 @@ def test_a_store_holds_what_memory_would(tmp_path):
     same_numbers(run(tmp_path / "a.zarr"), run(None))
     plain = xr.open_zarr(tmp_path / "a.zarr")
     np.testing.assert_array_equal(plain["final"].sel(compartment="R"), run(None)["final"][:, 3])
-    assert (plain.attrs["format"], plain.attrs["rtol"]) == (1, 1e-6)
+    assert (plain.attrs["format"], plain.attrs["rtol"]) == (2, 1e-6)
     assert json.loads(plain.attrs["design"])["kind"] == "latin_hypercube"
     (tmp_path / "m.toml").write_text(plain.attrs["model"])
     assert je.load_model(tmp_path / "m.toml")[1] == {"E": 0, "R": 0, **INIT}
@@ -77,6 +76,7 @@ def test_the_command_resumes_after_ctrl_c_and_kill(tmp_path, cli):
     command = ["sweep", "seirs", "--out", out, "--json"]
     command += [f"--vary={name}={low}:{high}:40" for name, (low, high) in RANGES.items()]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
 
     def finished():
         return len(list(out.glob("done/c.*[0-9]")))
@@ -86,7 +86,10 @@ def test_the_command_resumes_after_ctrl_c_and_kill(tmp_path, cli):
         process = subprocess.Popen([sys.executable, "-m", "jaxepi", *command], env=environment)
         while finished() < before + 2 and process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.005)
+        process.send_signal(signal.SIGSTOP)
+        assert "Another sweep is writing" in cli(*command, "--overwrite").err
         process.send_signal(sent)
+        process.send_signal(signal.SIGCONT)
         assert process.wait() == status
         part = xr.open_zarr(out)
         assert 0 < part["ok"].sum() < 40**4
@@ -142,7 +145,46 @@ def test_format_1_opens_whole(tmp_path):
     remaining = -lambertw(-0.99 * r0 * np.exp(-r0)).real / r0
     np.testing.assert_allclose(grid["final"].sel(compartment="S"), 100 * remaining, rtol=1e-5)
 
-    newer = Path(shutil.copytree(FIXTURE, tmp_path / "newer.zarr")) / "zarr.json"
-    newer.write_text(newer.read_text().replace('"format": 1', '"format": 2'))
-    with pytest.raises(je.InputError, match="Upgrade jaxepi"):
-        je.open_sweep(newer.parent)
+
+def test_one_writer_at_a_time(tmp_path, monkeypatch):
+    out, fill, refused = tmp_path / "a.zarr", chunk.fill_chunk, []
+    expected = run(None)
+
+    def intrude(*arguments):
+        for options in ({}, {"overwrite": True}, {"overwrite": True, "rtol": 1e-3}):
+            with pytest.raises(je.InputError, match="Another sweep is writing"):
+                run(tmp_path / "." / "a.zarr", **options)
+        refused.append(True)
+        return fill(*arguments)
+
+    monkeypatch.setattr(chunk, "fill_chunk", intrude)
+    same_numbers(run(out, chunk_size=500), expected)
+    assert len(refused) == 2
+
+
+def test_a_writer_whose_folder_is_taken_away_stops(tmp_path, monkeypatch):
+    out, fill = tmp_path / "a.zarr", chunk.fill_chunk
+    monkeypatch.setattr(chunk, "fill_chunk", lambda *a: out.rename(tmp_path / "b") and fill(*a))
+    with pytest.raises(je.SolveError, match="moved or deleted"):
+        run(out, chunk_size=1000)
+    assert not out.exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes and links")
+def test_a_link_and_a_private_folder_stay_so(tmp_path):
+    link, target = tmp_path / "link.zarr", tmp_path / "target"
+    link.symlink_to(target)
+    run(link)
+    target.chmod(0o700)
+    same_numbers(run(link, rtol=1e-3, overwrite=True), run(None, rtol=1e-3))
+    assert link.is_symlink()
+    assert target.stat().st_mode & 0o777 == 0o700
+
+
+def test_a_refused_sweep_leaves_nothing(tmp_path):
+    with pytest.raises(je.InputError, match=r"Use \.zarr"):
+        run(tmp_path / "a.xlsx")
+    huge = je.LatinHypercube(RANGES, 10**11)
+    with pytest.raises(je.InputError, match="use another disk"):
+        run(tmp_path / "a.zarr", vary=huge, ts=np.arange(2000), outputs="trajectory")
+    assert not list(tmp_path.iterdir())

@@ -6,7 +6,6 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
-from jaxepi.ensemble.execution import sizing
 from jaxepi.models import SEIRS, SIR, SIRVital
 from tests.ensemble.workload import INIT, SPAN, members
 
@@ -186,7 +185,12 @@ def test_too_large_for_memory_is_refused_with_its_size():
     grid = je.Grid({"beta": np.linspace(0.1, 1, 10**5), "gamma": np.linspace(0.1, 1, 10**5)})
     with pytest.raises(je.InputError, match=r"490\.0 GB.*--out DIR\.zarr"):
         je.sweep(MODEL, INIT, SPAN, grid)
-    assert 0 < sizing.free_memory() < 490e9
+
+
+def test_chunks_too_large_for_memory_are_refused(tmp_path):
+    grid = je.Grid({"beta": np.linspace(0.1, 1, 10**5), "gamma": np.linspace(0.1, 1, 10**5)})
+    with pytest.raises(je.InputError, match="smaller chunk_size"):
+        je.sweep(MODEL, INIT, SPAN, grid, out=tmp_path / "a.zarr", chunk_size=10**10)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Computing one chunk of members, on one device."""
 
-from typing import Any, NamedTuple
+import collections
+from typing import Protocol
 
 import jax
 import numpy as np
@@ -15,14 +16,18 @@ from jaxepi.solve.system import Status
 Results = dict[str, np.ndarray]
 
 
-class Tally(NamedTuple):
-    """How many members had values that the model does not allow, and how many others failed."""
+Failures = collections.Counter[str]
+"""How many members failed, by cause."""
+INVALID = "had a value that is missing or out of range"
+UNSOLVED = "could not be solved (je.simulate on one says why)"
 
-    invalid: int = 0
-    unsolved: int = 0
 
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(self.invalid + other.invalid, self.unsolved + other.unsolved)
+class Sink(Protocol):
+    """Where results go. Several threads may call it at once, each for a chunk of its own."""
+
+    def room(self, start: int, stop: int) -> Results: ...
+
+    def keep(self, start: int, values: np.ndarray, results: Results) -> None: ...
 
 
 def empty_results(job: Job, members: int) -> Results:
@@ -32,7 +37,7 @@ def empty_results(job: Job, members: int) -> Results:
 
 def _allowed(job: Job, values: np.ndarray) -> np.ndarray:
     """Which members have finite values within bounds, and schedules whose times are in order."""
-    allowed: Any = np.isfinite(values).all(axis=0)
+    allowed = np.asarray(np.isfinite(values).all(axis=0))
     times = {}
     for name, row, (low, high) in zip(job.recipe.names, values, job.recipe.bounds, strict=True):
         allowed &= (low <= row) & (row <= high)
@@ -50,13 +55,13 @@ def _allowed(job: Job, values: np.ndarray) -> np.ndarray:
 class _Filler:
     """Solves chosen members of a chunk, a block at a time, into their places in the results."""
 
-    def __init__(self, job: Job, device: Any, values: np.ndarray, results: Results) -> None:
+    def __init__(self, job: Job, device: jax.Device, values: np.ndarray, results: Results) -> None:
         self.job, self.device, self.values, self.results = job, device, values, results
         self.status = np.full(values.shape[1], Status.NOT_FINITE, np.int8)
         self.steps = np.zeros(values.shape[1], np.float32)
 
     def solve(self, engine: str, members: np.ndarray, expected: int) -> None:
-        shape = sizing.blocking(self.job, engine, self.device, expected)
+        shape = sizing.blocking(self.job, engine, sizing.DeviceSpec.of(self.device), expected)
         run = program(self.job.recipe, engine, shape)
         under_way = None
         for start in range(0, len(members), shape.size):
@@ -83,8 +88,8 @@ class _Filler:
 
 
 def fill_chunk(
-    job: Job, device: Any, values: np.ndarray, results: Results, chunk_size: int
-) -> Tally:
+    job: Job, device: jax.Device, values: np.ndarray, results: Results, chunk_size: int
+) -> Failures:
     """Write the outputs of the members in `values` (name, member) into `results`."""
     if job.held:
         values = np.concatenate([values, np.tile(np.array(job.held)[:, None], values.shape[1])])
@@ -105,4 +110,4 @@ def fill_chunk(
     if not ok.all():
         for variable in job.recipe.variables:
             results[variable.name][~ok] = np.nan
-    return Tally(int(np.sum(~allowed)), int(np.sum(allowed & ~ok)))
+    return Failures({INVALID: int(np.sum(~allowed)), UNSOLVED: int(np.sum(allowed & ~ok))})

@@ -1,138 +1,139 @@
 """Running chunks on a dask.distributed cluster. Workers need no shared disk."""
 
 import contextlib
+import dataclasses
 import functools
+import io
 import itertools
 import pickle
-from collections.abc import Generator, Iterable, Iterator
-from typing import Any
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING, TypeAlias
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, require_extra
-from jaxepi.core.structured.grouped import AbstractGrouped
-from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import chunk
+from jaxepi.ensemble.execution.sizing import DeviceSpec
 from jaxepi.ensemble.job import Job
-from jaxepi.formats.building import from_document
-from jaxepi.formats.describing import to_document
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scheduler: TypeAlias = "Client | str | None"
 _CONNECT_SECONDS = 10
+_CANNOT_TRAVEL = (
+    "The model or an output cannot be sent to the workers ({}). Put your classes and functions in "
+    "a module that every worker can import, for instance with client.upload_file."
+)
 
 
-@contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
+def connected(client: Scheduler) -> "contextlib.AbstractContextManager[Client]":
     """The user's own client, or one for a scheduler's address that is closed afterwards."""
     distributed = require_extra("distributed", "cluster")
     if isinstance(client, distributed.Client):
-        yield client
-        return
+        return contextlib.nullcontext(client)
     if not isinstance(client, str):
         raise InputError("client must be a dask.distributed Client or a scheduler's address.")
     try:
-        own = distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No scheduler answers at {client} ({error}). Start one with `dask scheduler`, and "
             "give the address that it prints."
         ) from None
-    with own:
-        yield own
-
-
-def workers(client: Any) -> int:
-    return max(1, sum(client.nthreads().values()))
-
-
-def a_device(client: Any) -> Any:
-    """Stands for the workers' devices in sizing chunks. This machine's own may differ."""
-    return client.submit(_described_device, pure=False).result()
-
-
-class _Described:
-    def __init__(self, device: Any) -> None:
-        self.platform, self._stats = device.platform, device.memory_stats()
-
-    def memory_stats(self) -> Any:
-        return self._stats
-
-
-def _described_device() -> _Described:
-    return _Described(jax.local_devices()[0])
-
-
-def _portable(job: Job) -> Job:
-    """The job, with a model from a script or notebook in its written form.
-
-    Workers cannot import such a class, and JAX finds no parameters in a pickled copy of it.
-    """
-    model = inner = job.model
-    while isinstance(inner, AbstractGrouped):
-        inner = inner.base
-    if type(inner).__module__ != "__main__" and "<locals>" not in type(inner).__qualname__:
-        return job
-    try:
-        written, _ = from_document(to_document(model, {}))
-    except NotExpressible as error:
-        raise InputError(
-            f"{error} To send it to workers, put its class in a module that they can import."
-        ) from None
-    leaves, skeleton = jax.tree.flatten(written)
-    return job._replace(
-        recipe=job.recipe._replace(skeleton=skeleton, constants=(None,) * len(leaves)),
-        numbers=job.numbers._replace(arrays=[np.asarray(leaf, job.dtype) for leaf in leaves]),
-    )
 
 
 def _packed(job: Job) -> bytes:
-    job = _portable(job)
+    """The job as bytes, with any class that a script or notebook defines."""
+
+    class Pickler(require_extra("cloudpickle", "cluster").Pickler):
+        def reducer_override(self, value: object) -> tuple[object, ...]:
+            reduced = super().reducer_override(value)
+            is_module = isinstance(value, type) and issubclass(value, eqx.Module)
+            if reduced is NotImplemented or not is_module:
+                return reduced
+            # Cloudpickle makes an empty class and then fills it, but Equinox tells JAX of a class's
+            # fields as it is made. So they must be there from the start.
+            make, (metaclass, name, bases, body, *others), *state = reduced
+            fields = {
+                f.name: eqx.field(static=f.metadata.get("static", False), kw_only=True)
+                for f in dataclasses.fields(value)
+            }
+            body = {**body, **fields, "__annotations__": dict.fromkeys(fields, object)}
+            return make, (metaclass, name, bases, body, *others), *state
+
     # Equinox's tree structures do not survive pickling, though its modules do.
     bare = job._replace(recipe=job.recipe._replace(skeleton=None))
-    return require_extra("cloudpickle", "cluster").dumps((job.model, bare))
+    try:
+        Pickler(packed := io.BytesIO()).dump((job.model, bare))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(_CANNOT_TRAVEL.format(error)) from None
+    return packed.getvalue()
 
 
 @functools.lru_cache(maxsize=4)  # or a worker would compile again for each chunk
 def _unpacked(packed: bytes) -> Job:
-    model, job = pickle.loads(packed)
-    return job._replace(recipe=job.recipe._replace(skeleton=jax.tree.structure(model)))
+    try:
+        model, job = pickle.loads(packed)
+    except (ImportError, AttributeError) as error:
+        raise InputError(_CANNOT_TRAVEL.format(error)) from None
+    skeleton = jax.tree.structure(model)
+    if skeleton.num_leaves != len(job.recipe.constants):
+        raise InputError(_CANNOT_TRAVEL.format("JAX does not know one of its classes there"))
+    return job._replace(recipe=job.recipe._replace(skeleton=skeleton))
 
 
-def _compute(
-    packed: bytes, values: np.ndarray, chunk_size: int
-) -> tuple[chunk.Results, chunk.Tally]:
+def _compute(packed: bytes, values: np.ndarray, size: int) -> tuple[chunk.Results, chunk.Failures]:
     job = _unpacked(packed)
     if jax.dtypes.canonicalize_dtype(job.dtype) != job.dtype:
         raise InputError("A worker runs in float32 only. Start it with JAX_ENABLE_X64 unset.")
     results = chunk.empty_results(job, values.shape[1])
-    return results, chunk.fill_chunk(job, jax.local_devices()[0], values, results, chunk_size)
+    return results, chunk.fill_chunk(job, jax.local_devices()[0], values, results, size)
 
 
-def on_cluster(
-    client: Any, job: Job, design: Design, spans: Iterable[tuple[int, int]], chunk_size: int
-) -> Generator[tuple[int, np.ndarray, chunk.Results, chunk.Tally]]:
-    """Each chunk's start, values and results, as they finish. Dask reruns what a worker loses."""
-    distributed = require_extra("distributed", "cluster")
-    packed = _packed(job)
-    spans, pending = iter(spans), {}
-    try:
-        while True:
-            # Asked each time, as workers come and go.
-            room = max(0, 3 * workers(client) - len(pending))
-            for start, stop in itertools.islice(spans, room):
-                values = design._between(start, stop)
-                pending[client.submit(_compute, packed, values, chunk_size, pure=False)] = (
-                    start,
-                    values,
-                )
-            if not pending:
-                return
-            for future in distributed.wait(list(pending), return_when="FIRST_COMPLETED").done:
-                yield *pending.pop(future), *future.result()
-    except distributed.KilledWorker as error:
-        raise SolveError(
-            "One chunk killed several workers in turn. Give them more memory, or lower chunk_size."
-        ) from error
-    finally:
-        client.cancel(list(pending))
+class Cluster:
+    def __init__(self, client: "Client") -> None:
+        self._client = client
+
+    def __len__(self) -> int:
+        """Asked each time, as workers come and go."""
+        return max(1, sum(self._client.nthreads().values()))  # type: ignore[union-attr]
+
+    def device(self) -> DeviceSpec:
+        """A worker's, for sizing chunks. This machine's own may differ."""
+        asked = self._client.submit(lambda: DeviceSpec.of(jax.local_devices()[0]), pure=False)
+        return asked.result()  # type: ignore[return-value]
+
+    def run(
+        self,
+        job: Job,
+        design: Design,
+        sink: chunk.Sink,
+        spans: Iterator[tuple[int, int]],
+        size: int,
+    ) -> Generator[tuple[int, chunk.Failures]]:
+        """Each chunk's length and failures, as it finishes. Dask reruns what a worker loses."""
+        distributed = require_extra("distributed", "cluster")
+        packed, pending = _packed(job), {}
+        try:
+            while True:
+                for start, stop in itertools.islice(spans, max(0, 3 * len(self) - len(pending))):
+                    values = design._between(start, stop)
+                    future = self._client.submit(_compute, packed, values, size, pure=False)
+                    pending[future] = start, values
+                if not pending:
+                    return
+                for future in distributed.wait(list(pending), return_when="FIRST_COMPLETED").done:
+                    (start, values), (results, failures) = pending.pop(future), future.result()
+                    sink.keep(start, values, results)
+                    yield values.shape[1], failures
+        except distributed.KilledWorker as error:
+            raise SolveError(
+                "One chunk killed several workers in turn. Give them more memory, or lower "
+                "chunk_size."
+            ) from error
+        finally:
+            self._client.cancel(list(pending))

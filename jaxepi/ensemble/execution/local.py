@@ -1,56 +1,69 @@
-"""Running chunks on this machine: a thread for each core, or for each accelerator."""
+"""Running chunks on this machine: a thread for each core, or two for each accelerator."""
 
 import concurrent.futures
 import itertools
 import queue
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Generator, Iterator, Sequence
 
 import jax
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.host.machine import cores
-
-_Task = TypeVar("_Task")
-_Result = TypeVar("_Result")
-
-
-def seats(devices: Sequence[Any] | None) -> list[Any]:
-    """One device for each thread. JAX releases the interpreter while it computes."""
-    devices = jax.local_devices() if devices is None else list(devices)
-    if not devices or not all(hasattr(device, "platform") for device in devices):
-        raise InputError("devices must list one or more of jax.local_devices().")
-    # An accelerator has two, so that one thread copies results while the other's chunk runs.
-    count = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
-    return list(itertools.islice(itertools.cycle(devices), count))
+from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.execution import chunk
+from jaxepi.ensemble.execution.sizing import DeviceSpec
+from jaxepi.ensemble.job import Job
 
 
-def in_threads(
-    work: Callable[[_Task, Any], _Result], tasks: Iterable[_Task], seats: Sequence[Any]
-) -> Iterator[_Result]:
-    """`work(task, device)` for each task, as they finish. Few tasks are under way at a time."""
-    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for device in seats:
-        free.put(device)
+class Threads:
+    """`devices` has one entry for each thread. JAX releases the interpreter while it computes."""
 
-    def seated(task: _Task) -> _Result:
-        device = free.get()
-        try:
-            return work(task, device)
-        finally:
+    def __init__(self, devices: Sequence[jax.Device] | None) -> None:
+        devices = jax.local_devices() if devices is None else list(devices)
+        if not devices or not all(hasattr(device, "platform") for device in devices):
+            raise InputError("devices must list one or more of jax.local_devices().")
+        # An accelerator has two, so that one thread copies results while the other's chunk runs.
+        count = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+        self.devices = list(itertools.islice(itertools.cycle(devices), count))
+
+    def __len__(self) -> int:
+        return len(self.devices)
+
+    def device(self) -> DeviceSpec:
+        return DeviceSpec.of(self.devices[0])
+
+    def run(
+        self,
+        job: Job,
+        design: Design,
+        sink: chunk.Sink,
+        spans: Iterator[tuple[int, int]],
+        size: int,
+    ) -> Generator[tuple[int, chunk.Failures]]:
+        """Each chunk's length and failures, as it finishes. Few are under way at a time."""
+        free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
+        for device in self.devices:
             free.put(device)
 
-    pool = concurrent.futures.ThreadPoolExecutor(len(seats), thread_name_prefix="jaxepi")
-    tasks, pending = iter(tasks), set()
-    try:
-        while True:
-            room = 2 * len(seats) - len(pending)
-            pending |= {pool.submit(seated, task) for task in itertools.islice(tasks, room)}
-            if not pending:
-                return
-            finished, pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")
-            for future in finished:
-                yield future.result()
-    finally:
-        # After Ctrl-C or an error, the chunks under way finish and the rest never start.
-        pool.shutdown(cancel_futures=True)
+        def work(start: int, stop: int) -> tuple[int, chunk.Failures]:
+            device = free.get()
+            try:
+                values, results = design._between(start, stop), sink.room(start, stop)
+                failures = chunk.fill_chunk(job, device, values, results, size)
+                sink.keep(start, values, results)
+                return stop - start, failures
+            finally:
+                free.put(device)
+
+        pool = concurrent.futures.ThreadPoolExecutor(len(self), thread_name_prefix="jaxepi")
+        pending = set()
+        try:
+            while pending := pending | {
+                pool.submit(work, *span)
+                for span in itertools.islice(spans, 2 * len(self) - len(pending))
+            }:
+                finished, pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")
+                yield from (future.result() for future in finished)
+        finally:
+            # After Ctrl-C or an error, the chunks under way finish and the rest never start.
+            pool.shutdown(cancel_futures=True)

@@ -86,6 +86,8 @@ def _outputs(recipe: Recipe, numbers: Numbers, values: Array, floats: Any) -> di
     return jax.vmap(of_one, in_axes=-1)(values, floats)
 
 
+# A GPU would otherwise multiply float32 matrices with ten bits of mantissa.
+@jax.default_matmul_precision("highest")
 def _tile(recipe: Recipe, engine: str, numbers: Numbers, values: Array, cpu: bool) -> Block:
     lanes = values.shape[1]
     moved = jnp.eye(len(values), dtype=values.dtype)[

@@ -2,80 +2,74 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
 
-import numpy as np
+import jax
 
+from jaxepi.core.errors import InputError
+from jaxepi.core.host.machine import check_memory
 from jaxepi.core.values import checked_count
 from jaxepi.ensemble.designs import Design
-from jaxepi.ensemble.execution import chunk, cluster, local, sizing
-from jaxepi.ensemble.execution.progress import Progress
+from jaxepi.ensemble.execution import cluster, local, sizing
+from jaxepi.ensemble.execution.chunk import Failures, Sink
+from jaxepi.ensemble.execution.progress import progress_bar
 from jaxepi.ensemble.job import Job
 
 
-class Sink(Protocol):
-    """Where results go. Several threads may call it at once, each for a chunk of its own."""
-
-    def room(self, start: int, stop: int) -> chunk.Results: ...
-
-    def keep(self, start: int, values: np.ndarray, results: chunk.Results) -> None: ...
-
-
 class Runner:
-    def __init__(
-        self, job: Job, design: Design, client: Any, devices: Sequence[Any] | None
-    ) -> None:
-        self._job, self._design, self._client = job, design, client
-        self._seats = local.seats(devices) if client is None else []
+    """Runs one job on one set of workers, for any design."""
 
-    def chunk_size(self, wanted: int | None) -> int:
+    def __init__(self, job: Job, workers: local.Threads | cluster.Cluster, progress: bool) -> None:
+        self._job, self._workers, self._progress = job, workers, progress
+
+    def chunk_size(self, design: Design, wanted: int | None = None) -> int:
         if wanted is not None:
             return checked_count("chunk_size", wanted)
-        if self._client is None:
-            device, workers = self._seats[0], len(self._seats)
-        else:
-            device, workers = cluster.a_device(self._client), cluster.workers(self._client)
-        return sizing.chunk_size(self._job, device, self._design.size, workers)
+        return sizing.chunk_size(self._job, self._workers.device(), design.size, len(self._workers))
+
+    def check_memory(self, design: Design, chunk_size: int) -> None:
+        """Refuse to stream chunks if those under way, with their encoded copies, would not fit."""
+        at_once = len(self._workers) if isinstance(self._workers, local.Threads) else 1
+        members = min(design.size, at_once * chunk_size)
+        check_memory(
+            2 * self._job.bytes_of(design) * members // max(1, design.size),
+            f"The {members:,} members that are under way at once",
+            "Ask for fewer outputs or times, or in Python for a smaller chunk_size.",
+        )
 
     def run(
-        self, sink: Sink, chunk_size: int, progress: bool, starts: Sequence[int] | None = None
-    ) -> chunk.Tally:
+        self,
+        design: Design,
+        sink: Sink,
+        chunk_size: int | None = None,
+        starts: Sequence[int] | None = None,
+    ) -> Failures:
         """Compute the chunks that begin at `starts`, or all of them."""
-        size = self._design.size
-        starts = range(0, size, chunk_size) if starts is None else starts
-        spans = ((start, min(start + chunk_size, size)) for start in starts)
-        to_do = sum(min(chunk_size, size - start) for start in starts)
-        finish = self._here if self._client is None else self._away
-        tally = chunk.Tally()
+        size, length = design.size, self.chunk_size(design, chunk_size)
+        starts = range(0, size, length) if starts is None else starts
+        spans = ((start, min(start + length, size)) for start in starts)
+        to_do = sum(min(length, size - start) for start in starts)
+        failures, chunks = Failures(), self._workers.run(self._job, design, sink, spans, length)
         with (
-            Progress(size, size - to_do, progress) as bar,
-            contextlib.closing(finish(sink, spans, chunk_size)) as finished,
+            progress_bar(size, size - to_do, self._progress) as advance,
+            contextlib.closing(chunks),
         ):
-            for members, counted in finished:
-                tally = tally.plus(counted)
-                bar.advance(members)
-        return tally
-
-    def _here(self, sink: Sink, spans: Iterator[tuple[int, int]], chunk_size: int) -> Any:
-        def work(span: tuple[int, int], device: Any) -> tuple[int, chunk.Tally]:
-            values, results = self._design._between(*span), sink.room(*span)
-            counted = chunk.fill_chunk(self._job, device, values, results, chunk_size)
-            sink.keep(span[0], values, results)
-            return values.shape[1], counted
-
-        return local.in_threads(work, spans, self._seats)
-
-    def _away(self, sink: Sink, spans: Iterator[tuple[int, int]], chunk_size: int) -> Any:
-        chunks = cluster.on_cluster(self._client, self._job, self._design, spans, chunk_size)
-        with contextlib.closing(chunks):
-            for start, values, results, counted in chunks:
-                sink.keep(start, values, results)
-                yield values.shape[1], counted
+            for members, failed in chunks:
+                failures += failed
+                advance(members)
+        return failures
 
 
 @contextlib.contextmanager
 def runner(
-    job: Job, design: Design, client: Any, devices: Sequence[Any] | None
+    job: Job,
+    client: cluster.Scheduler,
+    progress: bool,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Iterator[Runner]:
-    with contextlib.nullcontext() if client is None else cluster.connected(client) as connection:
-        yield Runner(job, design, connection, devices)
+    if client is None:
+        yield Runner(job, local.Threads(devices), progress)
+    elif devices is None:
+        with cluster.connected(client) as connection:
+            yield Runner(job, cluster.Cluster(connection), progress)
+    else:
+        raise InputError("Give devices or a client, not both: each worker uses its own device.")

@@ -1,9 +1,8 @@
 """How much to do at once, on this machine and on its devices."""
 
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple, Self
 
-import psutil
+import jax
 
 from jaxepi.core import structure
 from jaxepi.ensemble.execution.program import IMPLICIT, Blocking
@@ -15,21 +14,17 @@ _MOST_IN_CHUNK = 2**16
 _MOST_ON_ACCELERATOR = 2**20
 
 
-def free_memory() -> int:
-    """The bytes that this process may still take, within the limit of a container or batch job."""
-    free = psutil.virtual_memory().available
-    try:
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2].lstrip("/")
-    except OSError:
-        return free
-    root = Path("/sys/fs/cgroup")
-    for folder in (Path(group), *Path(group).parents):
-        try:
-            limit = int((root / folder / "memory.max").read_text())
-        except (OSError, ValueError):
-            continue
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
+class DeviceSpec(NamedTuple):
+    """All that sizing needs to know of a device."""
+
+    cpu: bool
+    memory: int
+
+    @classmethod
+    def of(cls, device: jax.Device) -> Self:
+        return cls(
+            device.platform == "cpu", (device.memory_stats() or {}).get("bytes_limit", 2**32)
+        )
 
 
 def _power_of_two(most: float) -> int:
@@ -44,13 +39,13 @@ def _working_bytes(job: Job) -> int:
     return rows * kept * (1 + len(recipe.wrt)) * job.dtype.itemsize + 2 * job.member_bytes
 
 
-def blocking(job: Job, engine: str, device: Any, members: int) -> Blocking:
+def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blocking:
     """The shape of a block. On a CPU it is the same for any number of `members`."""
     working = _working_bytes(job)
     if engine == IMPLICIT:
-        return Blocking(min(8, _power_of_two(2**27 / working)), 1, device.platform == "cpu")
-    if device.platform != "cpu":
-        room = (device.memory_stats() or {}).get("bytes_limit", 2**32) / 4
+        return Blocking(min(8, _power_of_two(2**27 / working)), 1, device.cpu)
+    if not device.cpu:
+        room = device.memory / 4
         wanted = _power_of_two(max(2 * members - 1, 1024))
         return Blocking(min(_power_of_two(room / working), wanted, _MOST_ON_ACCELERATOR), 1, False)
     if engine == "diffrax":
@@ -59,7 +54,7 @@ def blocking(job: Job, engine: str, device: Any, members: int) -> Blocking:
     return Blocking(lanes, min(64, _power_of_two(_BLOCK_BYTES / (job.member_bytes * lanes))), True)
 
 
-def chunk_size(job: Job, device: Any, members: int, workers: int) -> int:
+def chunk_size(job: Job, device: DeviceSpec, members: int, workers: int) -> int:
     """Members in a chunk: the unit that is handed to a worker, and that is stored."""
     share = -(-members // workers)
     shape = blocking(job, job.engine, device, share)

@@ -3,11 +3,13 @@
 import hashlib
 import json
 import re
-from typing import Any
+from collections.abc import Mapping
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
+import jaxepi
 from jaxepi.core import inputs
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.ensemble.designs import Design
@@ -16,8 +18,10 @@ from jaxepi.ensemble.job import Job
 from jaxepi.formats import toml
 from jaxepi.formats.describing import to_document
 
+VERSIONS = f"jaxepi {jaxepi.__version__}, jax {jax.__version__}"
 
-def _sha256(*parts: Any) -> str:
+
+def _sha256(*parts: str | ArrayLike) -> str:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(part.encode() if isinstance(part, str) else np.asarray(part).tobytes())
@@ -34,7 +38,7 @@ def _code_digest(job: Job) -> str:
     )
 
 
-def identity(job: Job, design: Design) -> dict[str, Any]:
+def identity(job: Job, design: Design) -> dict[str, str | float]:
     """Attributes of the store. Each is text or a number, so that any reader can show it."""
     recipe, numbers = job.recipe, job.numbers
     try:
@@ -56,3 +60,16 @@ def identity(job: Job, design: Design) -> dict[str, Any]:
         "engine": job.engine,
         "code": _sha256(_code_digest(job), numbers.y0) if has_code else "",
     }
+
+
+def compare(stored: Mapping[str, object], wanted: Mapping[str, object]) -> tuple[list[str], bool]:
+    """The attributes that differ, and whether only the numbers can tell if the code is the same.
+
+    Other versions lower the same Python to another program, and may find a written form for a
+    model that had none.
+    """
+    differing = [key for key, value in wanted.items() if stored.get(key) != value]
+    if stored.get("versions") == VERSIONS or not stored.get("code") or "code" not in differing:
+        return differing, False
+    unknown = ("code",) if stored.get("model") else ("code", "model")
+    return [key for key in differing if key not in unknown], True

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,31 +15,30 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def axis_labels(job: Job, dims: Iterable[str]) -> dict[str, np.ndarray]:
-    """The labels of those of `dims` that have any."""
-    model = job.model
-    known: dict[str, Any] = {
+def _dims(job: Job) -> list[str]:
+    return [dim for variable in job.recipe.variables for dim in variable.dims]
+
+
+def axis_labels(job: Job) -> dict[str, np.ndarray]:
+    """The labels of those axes of the results that have any."""
+    known = {
         "time": job.numbers.ts,
-        "compartment": model.compartments,
+        "compartment": job.model.compartments,
         "flow": job.recipe.totals.flows,
         "wrt": job.recipe.wrt,
-        **model.groups,
+        **job.model.groups,
     }
-    return {dim: np.array(known[dim]) for dim in dict.fromkeys(dims) if dim in known}
-
-
-def all_dims(job: Job) -> list[str]:
-    return [dim for variable in job.recipe.variables for dim in variable.dims]
+    return {dim: np.array(known[dim]) for dim in _dims(job) if dim in known}
 
 
 def varied_names(job: Job, design: Design) -> list[str]:
     """What each varied input is called in the results: its own name, unless that is taken."""
-    taken = {"member", "ok", "done", *all_dims(job), *(v.name for v in job.recipe.variables)}
+    taken = {"member", "ok", "done", *_dims(job), *(v.name for v in job.recipe.variables)}
     names = (name.strip().replace("/", "_").replace("\\", "_") for name in design.names)
     return [f"varied_{name}" if name in taken or name.startswith("__") else name for name in names]
 
 
-def attributes(job: Job, design: Design) -> dict[str, Any]:
+def attributes(job: Job, design: Design) -> dict[str, str]:
     described = {"model_name": job.model.name, "varied": json.dumps(varied_names(job, design))}
     if isinstance(design, Grid):
         described["grid_shape"] = json.dumps(design._describe()["shape"])

@@ -6,34 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxepi.core.errors import InputError
+from jaxepi.core.host.machine import check_memory
 from jaxepi.ensemble.designs import Design
-from jaxepi.ensemble.execution import chunk, sizing
+from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.storage import labels
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_SHARE_OF_FREE_MEMORY = 0.7
-_SURELY_FITS = 2**26
-
-
-def bytes_needed(job: Job, design: Design) -> int:
-    return design.size * (job.member_bytes + 8 * len(design.names))
-
 
 class InMemory:
-    def __init__(self, job: Job, design: Design) -> None:
-        needed = bytes_needed(job, design)
-        if needed > _SURELY_FITS and needed > _SHARE_OF_FREE_MEMORY * (
-            free := sizing.free_memory()
-        ):
-            raise InputError(
-                f"The results of {design.size:,} members would take {needed / 1e9:,.1f} GB, and "
-                f"{free / 1e9:,.1f} GB of memory is free. Stream them to disk with --out DIR.zarr "
-                '(out="DIR.zarr" in Python), or ask for fewer outputs or times.'
-            )
+    def __init__(self, job: Job, design: Design, remedy: str = "Ask") -> None:
+        what = f"The results of {design.size:,} members"
+        check_memory(job.bytes_of(design), what, f"{remedy} for fewer members, outputs or times.")
         self._job, self._design = job, design
         self._values = np.empty((len(design.names), design.size))
         self.results = chunk.empty_results(job, design.size)
@@ -56,7 +42,6 @@ class InMemory:
         varied = zip(labels.varied_names(job, design), self._values, strict=True)
         return xr.Dataset(
             {name: (dims[name], array) for name, array in self.results.items()},
-            labels.axis_labels(job, labels.all_dims(job))
-            | {name: ("member", row) for name, row in varied},
+            labels.axis_labels(job) | {name: ("member", row) for name, row in varied},
             labels.attributes(job, design),
         )

@@ -1,97 +1,169 @@
-"""A sweep on disk, as a Zarr store that is valid at every moment.
+"""Writing a sweep to disk, as a Zarr store that is valid at every moment.
 
 Each chunk of each array is written to a scratch file and renamed. A chunk's `ok` follows its
-results, and its `done` comes last. What is not written yet reads as NaN and False.
+results, then `done`, then its checksums. What is not written yet reads as NaN and False.
 """
 
-from __future__ import annotations
-
+import contextlib
 import json
-import os
 import shutil
-import uuid
 import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.host.files import PathLike
-from jaxepi.ensemble.designs import Design
-from jaxepi.ensemble.execution import chunk
+from jaxepi.core.host import files
+from jaxepi.ensemble.designs import Design, Paired
+from jaxepi.ensemble.execution.chunk import Results, empty_results
 from jaxepi.ensemble.job import Job
-from jaxepi.ensemble.storage import labels
-from jaxepi.ensemble.storage.identity import identity
-from jaxepi.ensemble.storage.memory import bytes_needed
-from jaxepi.formats.document import check_format
+from jaxepi.ensemble.storage import identity, labels
+from jaxepi.ensemble.storage.integrity import (
+    FORMAT,
+    KIND,
+    MANIFEST,
+    ROOT,
+    Inspection,
+    Json,
+    checksum,
+    is_sweep,
+    sealed,
+)
+from jaxepi.ensemble.storage.lock import LOCK, sole_writer
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-FORMAT = 1
-_KIND = "jaxepi sweep"
-
-
-def _stored_attributes(path: Path) -> dict[str, Any] | None:
-    """The attributes of the sweep at `path`, or None if there is anything else there."""
-    try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        if attributes["kind"] != _KIND:
-            return None
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return None
-    check_format(attributes.get("format"), FORMAT, f"The sweep {path}")
-    return attributes
+_REPLACE = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
+# How much of a store from other versions is solved again, to compare.
+_MOST_RECHECKED, _MOST_RECHECKED_BYTES = 2**14, 2**26
 
 
-def _chunks_done(group: Any) -> np.ndarray:
-    done = group["done"]
-    return np.array([bool(done[start]) for start in range(0, done.shape[0], done.chunks[0])], bool)
+def _put(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f"{path.name}.partial")
+    scratch.write_bytes(data)
+    scratch.replace(path)
+
+
+def _holds_sweep(folder: Path) -> bool:
+    """False if there is nothing yet. Anything else is refused."""
+    if not folder.exists() or (
+        folder.is_dir() and {p.name for p in folder.iterdir()} <= {LOCK, f"{ROOT}.partial"}
+    ):
+        return False
+    if not is_sweep(folder):
+        raise InputError(
+            f"{folder} exists and is not a sweep, so it is left alone. Choose another name."
+        )
+    return True
+
+
+def _clear(folder: Path) -> None:
+    """Remove `ok` first, so that no reader trusts what is left, and never the root or the lock."""
+    for path in sorted(folder.iterdir(), key=lambda path: path.name != "ok"):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        elif path.name not in (LOCK, ROOT):
+            path.unlink()
 
 
 class Store:
-    """Creates the store, or takes up the same sweep where it stopped."""
+    """A folder that takes a sweep's chunks. Make one with `writing`."""
 
-    def __init__(
-        self, path: PathLike, job: Job, design: Design, chunk_size: int, overwrite: bool
-    ) -> None:
-        import zarr
+    state: Inspection
 
-        self.path, self._job, self._design = Path(path), job, design
+    def __init__(self, folder: Path, job: Job, design: Design, check: Callable[[], None]) -> None:
+        self._folder, self._job, self._design, self._check_lock = folder, job, design, check
         self._varied = labels.varied_names(job, design)
-        wanted = identity(job, design)
-        if not self._resumes(wanted, overwrite):
-            self._create(wanted, max(1, min(chunk_size, design.size)))
-        for scratch in self.path.rglob("*.partial"):
-            scratch.unlink(missing_ok=True)
-        group: Any = zarr.open_group(self.path, mode="r+")
-        self._arrays = dict(group.arrays())
-        self.chunk_size: int = group["done"].chunks[0]
-        self.missing = (np.flatnonzero(~_chunks_done(group)) * self.chunk_size).tolist()
+        self._labels = labels.axis_labels(job)
 
-    def _resumes(self, wanted: dict[str, Any], overwrite: bool) -> bool:
-        path = self.path
-        if not path.parent.is_dir():
-            raise InputError(f"The folder {path.parent} does not exist. Create it first.")
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    def prepare(
+        self, chunk_size: int, overwrite: bool, solve: Callable[[Design], Results]
+    ) -> list[int]:
+        """Create the store, or take up the same sweep. Returns the start of each chunk to do."""
+        wanted = identity.identity(self._job, self._design)
+        if not (_holds_sweep(self._folder) and self._resumes(wanted, overwrite, solve)):
+            self._check_disk()
+            _clear(self._folder)
+            described = labels.attributes(self._job, self._design) | wanted
+            attributes = {"kind": KIND, "format": FORMAT, "versions": identity.VERSIONS} | described
+            self._lay_out(attributes, max(1, min(chunk_size, self._design.size)))
+        state = self.state
+        for scratch in self._folder.glob("*/*.partial"):
+            scratch.unlink()
+        return [state.span(i).start for i in range(state.count) if i not in state.finished]
+
+    def _resumes(self, wanted: Json, overwrite: bool, solve: Callable[[Design], Results]) -> bool:
+        folder = self._folder
+        state = self.state = Inspection(folder)
+        stored = state.attributes
+        differing, unsure = identity.compare(stored, wanted)
+        if overwrite and (differing or state.broken or state.damaged):
             return False
-        stored = _stored_attributes(path)
-        if stored is None:
+        if not stored:
+            raise InputError(f"{folder} is too damaged to tell which sweep it holds. {_REPLACE}")
+        if state.broken and not differing:
+            warn(f"{folder} is damaged, in its {state.broken}. What was lost is computed again.")
+            if not state.manifest:
+                return False
+            self._lay_out(stored, state.manifest["chunk_size"])
+            state = self.state
+        wrong = set()
+        if not differing and (stored.get("versions") != identity.VERSIONS or not state.manifest):
+            wrong = self._recheck(solve, unsure)
+            if any(not np.array_equal(state.labels.get(k, ()), v) for k, v in self._labels.items()):
+                warn(f"{folder} is damaged, in its labels. It is computed again.")
+                return False
+        if overwrite and wrong:
+            return False
+        if differing or (wrong and unsure):
+            named = ", ".join(differing or ["code"])
             raise InputError(
-                f"{path} exists and is not a sweep, so it is left alone. Choose another name."
+                f"{folder} holds a different sweep (it differs in: {named}). {_REPLACE}"
             )
-        differing = [key for key, value in wanted.items() if stored.get(key) != value]
-        if differing and not overwrite:
-            raise InputError(
-                f"{path} holds a different sweep (it differs in: {', '.join(differing)}). Choose "
-                "another name, or replace it with --overwrite (overwrite=True in Python)."
+        if wrong := wrong | set(state.damaged):
+            warn(
+                f"{folder} is damaged or out of date in {len(wrong):,} of its {state.count:,} "
+                "chunks. They are computed again."
             )
-        return not differing
+        for index in wrong | set(state.doubtful):
+            state.finished.pop(index, None)
+            for name in ("ok", "done"):
+                (folder / state.keys(index)[name]).unlink(missing_ok=True)
+        return True
 
-    def _create(self, wanted: dict[str, Any], chunk_size: int) -> None:
-        path = self.path.resolve()
-        needed, free = bytes_needed(self._job, self._design), shutil.disk_usage(path.parent).free
+    def _recheck(self, solve: Callable[[Design], Results], unsure: bool) -> set[int]:
+        """The chunks whose numbers are not what a sample of their members gives today."""
+        state, job = self.state, self._job
+        if not (chunks := sorted(state.finished)):
+            return set()
+        most = max(1, min(_MOST_RECHECKED, _MOST_RECHECKED_BYTES // job.member_bytes))
+        written = sum(span.stop - span.start for span in map(state.span, chunks))
+        drawn = np.random.default_rng(0).choice(written, min(most, written), replace=False)
+        which, offset = np.divmod(np.sort(drawn), state.chunk_size)
+        members = np.array(chunks)[which] * state.chunk_size + offset
+        values = self._design._rows(members)
+        expected = solve(Paired(dict(zip(self._design.names, values, strict=True))))
+        agrees = np.ones(len(members), bool)
+        excused = np.isin(members // state.chunk_size, state.doubtful)[:, None]
+        for name, fresh in (expected | dict(zip(self._varied, values, strict=True))).items():
+            # Another version may take other steps, and so differ by the solver's error.
+            slack = 100 * float(job.numbers.rtol) if name in expected else 1e-12
+            scale = np.abs(fresh).max(axis=0, initial=0, where=np.isfinite(fresh))
+            stored = np.asarray(state.arrays[name].oindex[members])
+            close = np.isclose(stored, fresh, slack, slack * scale, equal_nan=True)
+            lost = excused & np.isnan(stored).reshape(len(members), -1)
+            agrees &= (close.reshape(lost.shape) | lost).all(axis=1)
+        if unsure and most < written and agrees.all():
+            warn(
+                f"{self._folder} is from other versions of jaxepi or JAX, so only its numbers tell "
+                f"whether your Python is the same. {most:,} members were solved again, and agree."
+            )
+        return set((members[~agrees] // state.chunk_size).tolist())
+
+    def _check_disk(self) -> None:
+        needed, free = self._job.bytes_of(self._design), shutil.disk_usage(self._folder).free
         sizes = f"The results take up to {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free."
         if needed > 10 * free:
             raise InputError(
@@ -99,93 +171,82 @@ class Store:
             )
         if needed > free:
             warn(f"{sizes} If it fills, make room and run the sweep again to resume.")
-        new, old = (
-            path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{end}") for end in ("new", "old")
-        )
-        try:
-            self._lay_out(new, wanted, chunk_size)
-            if path.exists():
-                path.rename(old)
-            new.rename(path)
-        finally:
-            shutil.rmtree(new, ignore_errors=True)
-        shutil.rmtree(old, ignore_errors=True)
 
-    def _lay_out(self, path: Path, wanted: dict[str, Any], chunk_size: int) -> None:
-        import zarr
-        from zarr.codecs import BloscCodec
-
-        job, design = self._job, self._design
-        attributes = {"kind": _KIND, "format": FORMAT, **labels.attributes(job, design), **wanted}
-        group = zarr.create_group(path, zarr_format=3, attributes=attributes)
-        for dim, values in labels.axis_labels(job, labels.all_dims(job)).items():
+    def _lay_out(self, attributes: Json, chunk_size: int) -> None:
+        """Write the metadata, labels and manifest. Any chunks stay."""
+        job, laid = self._job, {}
+        group = zarr.create_group(laid, zarr_format=3, attributes=attributes)
+        for dim, values in self._labels.items():
             dtype = str if values.dtype.kind == "U" else values.dtype
             group.create_array(dim, shape=values.shape, dtype=dtype, dimension_names=[dim])[:] = (
                 values
             )
-        arrays: list[Any] = [(v.name, v.dims, v.shape, job.dtype) for v in job.recipe.variables]
-        arrays += [(name, (), (), bool) for name in ("ok", "done")]
-        arrays += [(name, (), (), float) for name in self._varied]
+        arrays = [(*variable, job.dtype) for variable in job.recipe.variables]
+        arrays += [(name, (), (), np.dtype(bool)) for name in ("ok", "done")]
+        arrays += [(name, (), (), np.dtype(float)) for name in self._varied]
+        coordinates = " ".join(name for name in self._varied if " " not in name)
         for name, dims, shape, dtype in arrays:
             group.create_array(
                 name,
-                shape=(design.size, *shape),
+                shape=(self._design.size, *shape),
                 chunks=(chunk_size, *(max(1, length) for length in shape)),
                 dtype=dtype,
-                fill_value=False if dtype is bool else np.nan,
-                compressors=BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
+                fill_value=False if dtype.kind == "b" else np.nan,
+                compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
                 dimension_names=["member", *dims],
                 chunk_key_encoding={"name": "default", "separator": "."},
-                attributes={}
-                if name in self._varied
-                else {"coordinates": " ".join(n for n in self._varied if " " not in n)},
+                attributes={} if name in self._varied else {"coordinates": coordinates},
             )
-        with warnings.catch_warnings():
-            # xarray looks for this summary first, and Zarr warns that it is an extension.
-            warnings.simplefilter("ignore")
-            zarr.consolidate_metadata(os.fspath(path))
-
-    def room(self, start: int, stop: int) -> chunk.Results:
-        return chunk.empty_results(self._job, stop - start)
-
-    def keep(self, start: int, values: np.ndarray, results: chunk.Results) -> None:
-        members = values.shape[1]
-        parts = (
-            dict(zip(self._varied, values, strict=True))
-            | results
-            | {"done": np.ones(members, bool)}
+        # xarray looks for this summary first, and Zarr warns that it is an extension.
+        with warnings.catch_warnings(action="ignore"):
+            zarr.consolidate_metadata(laid)
+        contents = {key: laid[key].to_bytes() for key in (ROOT, *laid)}  # the root marks it as ours
+        contents[MANIFEST] = sealed(
+            {
+                "root": json.loads(contents[ROOT]),
+                "chunk_size": chunk_size,
+                "labels": {k: checksum(v) for k, v in contents.items() if not k.endswith(ROOT)},
+            }
         )
+        for key, data in contents.items():
+            _put(self._folder / key, data)
+        self.state = Inspection(self._folder)
+
+    def room(self, start: int, stop: int) -> Results:
+        return empty_results(self._job, stop - start)
+
+    def keep(self, start: int, values: np.ndarray, results: Results) -> None:
+        self._check_lock()
+        state, index = self.state, start // self.state.chunk_size
+        parts = dict(zip(self._varied, values, strict=True)) | results
+        parts["done"] = np.ones(values.shape[1], bool)
         try:
             for name in sorted(parts, key=lambda name: (name == "done", name == "ok")):
-                self._arrays[name][start : start + members] = parts[name]
+                if values.shape[1] < state.chunk_size:  # Zarr would first read what is there
+                    (self._folder / state.keys(index)[name]).unlink(missing_ok=True)
+                state.arrays[name][state.span(index)] = parts[name]
+            path, record = state.record(index)
+            _put(path, sealed(record))
         except OSError as error:
             remedy = "Finished chunks are kept: once that is mended, run the same sweep again"
             raise OSError(
-                error.errno, f"{error.strerror or error}. {remedy}", str(self.path)
+                error.errno, f"{error.strerror or error}. {remedy}", str(self._folder)
             ) from error
+        state.finished[index] = record["files"]
 
 
-def open_sweep(path: PathLike, *, partial: bool = False) -> xr.Dataset:
-    """Open a stored sweep. Its values stay on disk until they are used.
-
-    One that has not finished is refused unless `partial` is set; then `done` tells which members
-    have been computed. `attrs["model"]` is the model file, as text.
-    """
-    import xarray as xr
-    import zarr
-
-    path = Path(path)
-    if _stored_attributes(path) is None:
-        raise InputError(f"{path} is not a stored sweep. Give the folder that was passed as --out.")
-    if not partial and not (done := _chunks_done(zarr.open_group(path, mode="r"))).all():
-        raise InputError(
-            f"{path} has {done.sum():,} of its {len(done):,} chunks. Run the same sweep again to "
-            "finish it, or open it with partial=True."
-        )
-    results = xr.open_zarr(path, chunks=None)
-    text = {
-        dim: results[dim].to_numpy().tolist()
-        for dim in results.indexes
-        if results[dim].dtype.kind in "OT"
-    }
-    return results.assign_coords(text).set_coords(labels.varied_in(results))
+@contextlib.contextmanager
+def writing(path: files.PathLike, job: Job, design: Design) -> Iterator[Store]:
+    """The store at `path`, which no other sweep can write to meanwhile."""
+    folder = files.real_destination(path)
+    if not _holds_sweep(folder):
+        files.check_ending(path, [".zarr"])
+    is_new = not folder.exists()
+    folder.mkdir(exist_ok=True)
+    try:
+        with sole_writer(folder) as check:
+            yield Store(folder, job, design, check)
+    finally:
+        if is_new:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # only if the sweep was refused, and nothing was written
