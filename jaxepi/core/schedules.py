@@ -52,13 +52,19 @@ class Schedule(eqx.Module):
         """The times at which the value or its slope jumps, for solvers to land on."""
         return jnp.zeros(0)
 
+    def _cycle(self) -> tuple[Array, Array] | None:
+        """For a schedule whose jumps repeat without end: those of one cycle, and the period."""
+        return None
+
     def _extremes(self) -> list[Array]:
         """Values between which the schedule stays."""
         return [getattr(self, name) for name in self._levels]
 
 
 def fields_of(schedule: Schedule) -> dict[str, Any]:
-    return {field.name: getattr(schedule, field.name) for field in dataclasses.fields(schedule)}
+    """The fields that are set. An optional one, such as the period of `Steps`, may be None."""
+    values = ((field, getattr(schedule, field.name)) for field in dataclasses.fields(schedule))
+    return {f.name: value for f, value in values if value is not None or f.default is not None}
 
 
 def _pick(t: Array, times: Array, *tables: Array) -> list[Array]:
@@ -110,12 +116,48 @@ class Steps(_AbstractKnots):
     """`values[0]` until `times[0]`, then `values[1]`, and so on: one more value than times.
 
     `Steps(times=[30, 60], values=[0.5, 0.1, 0.3])` is a lockdown from day 30 to day 60.
+
+    With a `period` the pattern repeats, and `times` lie within one cycle:
+    `Steps([100, 101], [0, 0.1, 0], period=365)` is a campaign on day 100 of every year. They may
+    run over the cycle's end, as in [355, 372], if the first and last values are equal.
     """
 
+    period: Any = None
+
     _surplus_values = 1
+    _bounds: ClassVar[dict[str, Bounds]] = {"period": NON_NEGATIVE}
+
+    def __check_init__(self) -> None:
+        if self.period is None or is_traced(self):
+            return
+        times, values, period = map(np.asarray, (self.times, self.values, self.period))
+        if period.ndim or period == 0:
+            raise InputError("Steps's period must be one number above 0, such as 365.")
+        first, last = times.min(initial=math.inf), times.max(initial=-math.inf)
+        wraps = first <= period and last >= 0 and last - first <= period
+        if (first < 0 or last > period) and not (wraps and np.all(values[:1] == values[-1:])):
+            raise InputError(
+                f"Steps's times {times.tolist()} do not lie within one cycle, from 0 to the "
+                f"period of {period:g}. Count them from the start of the cycle."
+            )
 
     def _at(self, t: Array) -> Array:
+        if self.period is not None:
+            t = t - self.period * jnp.floor((t - self._origin()) / self.period)
         return _pick(t, self.times, self.values)[0]
+
+    def _origin(self) -> Array:
+        """Where a cycle starts: at 0, unless the times run over one of its ends."""
+        first, over = self.times[0], self.times[-1] - self.period
+        return jnp.where(first < 0, first, jnp.where(over > 0, over, 0))
+
+    def _breakpoints(self) -> Array:
+        return self.times if self.period is None else self.times[:0]
+
+    def _cycle(self) -> tuple[Array, Array] | None:
+        return (
+            None if self.period is None else (jnp.append(self.times, self._origin()), self.period)
+        )
 
 
 class Linear(_AbstractKnots):

@@ -37,6 +37,9 @@ def test_seasonal_and_decay():
         (lambda: je.Steps([1, 2], [1, 2]), "needs 3 values"),
         (lambda: je.Steps([2, 1], [1, 2, 3]), "must increase"),
         (lambda: je.Steps(1, [1, 2]), "list of 1 or more"),
+        (lambda: je.Steps([400, 401], [0, 1, 0], period=365), "within one cycle"),
+        (lambda: je.Steps([360, 370], [0, 1, 2], period=365), "within one cycle"),
+        (lambda: je.Steps([1], [0, 1], period=0), "above 0"),
         (lambda: je.Linear([1, 1], [1, 2]), "must increase"),
         (lambda: je.Smooth([1], [1]), "2 or more"),
         (lambda: je.Seasonal(1, 1.5), "between 0 and 1"),
@@ -47,3 +50,12 @@ def test_seasonal_and_decay():
 def test_mistakes(build, message):
     with pytest.raises(je.InputError, match=message):
         build()
+
+
+def test_steps_repeat():
+    days = np.arange(-400, 800.0)
+    campaign = je.Steps([100, 101], [0, 0.1, 0], period=365)
+    np.testing.assert_array_equal(days[campaign(days) > 0], [-265, 100, 465])
+    holiday = je.Steps([360, 367], [1, 0, 1], period=365)
+    np.testing.assert_array_equal(holiday(days) == 0, (days - 360) % 365 < 7)
+    np.testing.assert_array_equal(je.Steps([5], [1, 2], period=7)(days), 1 + (days % 7 >= 5))

@@ -62,5 +62,5 @@ def test_groups_get_a_symbol_each():
 
 
 def test_an_operation_with_no_written_form_is_named():
-    with pytest.raises(NotExpressible, match="'floor'"):
-        equations.equations(one_flow(lambda k, t, y: jnp.floor(t)))
+    with pytest.raises(NotExpressible, match="'atan'"):
+        equations.equations(one_flow(lambda k, t, y: jnp.arctan(t)))

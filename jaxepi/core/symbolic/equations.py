@@ -9,14 +9,12 @@ import sympy
 from jaxepi.core import structure
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
-from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.symbolic.expression import UNARY_FUNCTIONS, Node
 from jaxepi.core.symbolic.tracing import written_flows
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
-    "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
+    **{name: getattr(sympy, name) for name in UNARY_FUNCTIONS if name != "abs"},
+    **{name: getattr(sympy, name.title()) for name in ("abs", "min", "max", "mod")},
     "if": lambda test, then, otherwise: sympy.Piecewise((then, test), (otherwise, True)),
 }
 

@@ -13,9 +13,11 @@ from jaxepi.core.errors import InputError, unknown_name
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
 
+UNARY_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor")
 # The least and most arguments of each function.
 FUNCTIONS = {
-    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs"), (1, 1)),
+    **dict.fromkeys(UNARY_FUNCTIONS, (1, 1)),
+    "mod": (2, 2),
     "min": (2, math.inf),
     "max": (2, math.inf),
     "if": (3, 3),
@@ -181,6 +183,8 @@ class _Parser:
             return self.error("Write a power with ^, as in I^2.")
         if token.text in COMPARISONS:
             return self.error("A comparison belongs in if(), as in if(t < 30, 0.5, 0.2).")
+        if token.text == "%":
+            return self.error("Write a remainder as mod(t, 365), and 30% as 0.3.")
         if token.text == ",":
             return self.error(f"Expected {wanted}, not a comma. Write decimals with a point.")
         return self.error(f"Expected {wanted}, not {token.text!r}. Only arithmetic is allowed.")

@@ -16,7 +16,8 @@ from jaxepi.core.arithmetic import PLAIN_FORMS
 from jaxepi.core.errors import InputError
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
-from jaxepi.core.symbolic.expression import Node
+from jaxepi.core.stoichiometry import legs
+from jaxepi.core.symbolic.expression import FUNCTIONS, UNARY_FUNCTIONS, Node
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.core.values import is_traced, with_fields
 
@@ -92,6 +93,7 @@ _ELEMENTWISE: dict[str, Callable[..., _Term]] = {
     "log1p": lambda x: _apply("log", _number(1) + x),
     "expm1": lambda x: _apply("exp", x) - _number(1),
     "logistic": lambda x: _number(1) / (_number(1) + _apply("exp", _apply("negate", x))),
+    "ceil": lambda x: _apply("negate", _apply("floor", _apply("negate", x))),
     "select_n": _choose,
     "and": lambda a, b: _choose(a, _number(0), b),
     "or": lambda a, b: _choose(a, b, _number(1)),
@@ -100,10 +102,12 @@ _ELEMENTWISE: dict[str, Callable[..., _Term]] = {
         name: _compare(sign)
         for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items()
     },
-    **{
-        name: functools.partial(_apply, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")
-    },
+    **{name: functools.partial(_apply, name) for name in (*UNARY_FUNCTIONS, "min", "max")},
+}
+# jax.numpy builds these from several operations, under these names.
+_WHOLE_CALLS: dict[str, Callable[..., _Term]] = {
+    "remainder": functools.partial(_apply, "mod"),
+    "floor_divide": lambda a, b: _apply("floor", a / b),
 }
 _REARRANGING = {
     *("broadcast_in_dim", "concatenate", "copy", "reshape", "rev", "slice", "split"),
@@ -137,11 +141,12 @@ def _bind(equation: Any, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def _step(equation: Any, arrays: list[np.ndarray]) -> Sequence[Any]:
     name, options = equation.primitive.name, equation.params
-    if options.get("name") in PLAIN_FORMS:
-        return [_each(PLAIN_FORMS[options["name"]], *map(_terms, arrays))]
+    are_known = all(array.dtype != object for array in arrays)
+    if form := (PLAIN_FORMS if are_known else PLAIN_FORMS | _WHOLE_CALLS).get(options.get("name")):
+        return [_each(form, *map(_terms, arrays))]
     if name in ("jit", "pjit", "closed_call", "custom_jvp_call"):
         return _run(options.get("jaxpr") or options["call_jaxpr"], arrays)
-    if all(array.dtype != object for array in arrays):
+    if are_known:
         return _bind(equation, arrays)
     arrays = [_terms(array) for array in arrays]
     if name in _ELEMENTWISE and (name != "select_n" or len(arrays) == 3):
@@ -163,7 +168,7 @@ def _step(equation: Any, arrays: list[np.ndarray]) -> Sequence[Any]:
         return [np.tensordot(arrays[0], arrays[1], axes=options["dimension_numbers"][0])]
     raise NotExpressible(
         f"The flows use the operation {name!r}, which has no written form. Only arithmetic, "
-        "comparisons and exp, log, sqrt, sin, cos, tan, tanh, abs, min and max have one."
+        f"comparisons and these functions have one: {', '.join(FUNCTIONS)}."
     )
 
 
@@ -202,7 +207,7 @@ def written_flows(model: Model) -> list[Flow]:
 
     def rates(t: Any, rows: list[Any], parameters: list[Any]) -> list[Any]:
         changed = model._with(dict(zip(values, parameters, strict=True)))
-        return [flow.rate for flow in dynamics.evaluate_rows(changed, t, rows)]
+        return [flow.rate for flow in legs(dynamics.evaluate_rows(changed, t, rows))]
 
     rows = [jax.ShapeDtypeStruct(group_shape, jnp.result_type(float))] * len(model.compartments)
     closed = jax.make_jaxpr(rates)(0.0, rows, list(values.values()))
@@ -214,7 +219,7 @@ def written_flows(model: Model) -> list[Flow]:
     nodes = (_nodes(_terms(result)) for result in results)
     return [
         with_fields(flow, rate=rate)
-        for flow, rate in zip(structure.flows_of(model), nodes, strict=True)
+        for flow, rate in zip(legs(structure.flows_of(model)), nodes, strict=True)
     ]
 
 

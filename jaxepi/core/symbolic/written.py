@@ -14,7 +14,7 @@ from jaxepi.core.arithmetic import ratio
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
-from jaxepi.core.symbolic.expression import COMPARISONS, Expression, Node
+from jaxepi.core.symbolic.expression import COMPARISONS, UNARY_FUNCTIONS, Expression, Node
 from jaxepi.core.values import Bounds, with_fields
 
 TIME = "t"
@@ -29,10 +29,7 @@ def _power(base: Any, exponent: Any) -> Array:
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(jnp, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs")
-    },
+    **{name: getattr(jnp, name) for name in (*UNARY_FUNCTIONS, "mod")},
     "min": lambda *values: functools.reduce(jnp.minimum, values),
     "max": lambda *values: functools.reduce(jnp.maximum, values),
     "if": jnp.where,
