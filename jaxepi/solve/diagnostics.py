@@ -11,14 +11,15 @@ from jaxtyping import Array
 from jaxepi.core import dynamics, structure
 from jaxepi.core.errors import warn
 from jaxepi.core.model import Model
+from jaxepi.core.stoichiometry import legs
 from jaxepi.solve import tolerances
-from jaxepi.solve.single import Problem
+from jaxepi.solve.single import InitialValueProblem
 from jaxepi.solve.system import Status
 
 _evaluate: Any = eqx.filter_jit(dynamics.evaluate)
 
 
-def failure(problem: Problem, status: int) -> str:
+def failure(problem: InitialValueProblem, status: int) -> str:
     if status == Status.TOO_MANY_STEPS:
         return (
             f"{type(problem.settings.solver).__name__} did not finish in "
@@ -38,7 +39,7 @@ def failure(problem: Problem, status: int) -> str:
     )
 
 
-def warn_of_doubts(problem: Problem, ys: np.ndarray) -> None:
+def warn_of_doubts(problem: InitialValueProblem, ys: np.ndarray) -> None:
     settings = problem.settings
     atol, coarse = _tolerances(problem.model, problem.y0, settings.rtol, settings.atol)
     _warn_of_drains(problem, ys, noise=100 * float(coarse))
@@ -51,7 +52,7 @@ def _tolerances(model: Model, y0: Array, rtol: Array, atol: Array | None) -> tup
     return fine, jnp.maximum(fine.max(), tolerances.coarse(model, y0, rtol))
 
 
-def _warn_of_drains(problem: Problem, ys: np.ndarray, noise: float) -> None:
+def _warn_of_drains(problem: InitialValueProblem, ys: np.ndarray, noise: float) -> None:
     model, below = problem.model, ys < -noise
     if not below.any():
         return
@@ -61,7 +62,7 @@ def _warn_of_drains(problem: Problem, ys: np.ndarray, noise: float) -> None:
     culprits = []
     # The flow may have stopped by the time an output shows its effect.
     for t in np.linspace(problem.ts[max(step - 1, 0)], problem.ts[step], 9):
-        for flow in _evaluate(model, np.asarray(t), np.maximum(ys[step], 0)):
+        for flow in legs(_evaluate(model, np.asarray(t), np.maximum(ys[step], 0))):
             rate = np.asarray(flow.rate)[tuple(group)]
             if (flow.source == name and rate > 0) or (flow.target == name and rate < 0):
                 culprits.append(repr(flow.name))
@@ -88,7 +89,9 @@ def _jacobians(model: Model, ts: Any, ys: Any) -> Array:
     return jax.vmap(jacobian)(ts, ys)
 
 
-def _warn_of_lost_infections(problem: Problem, ys: np.ndarray, atol: np.ndarray) -> None:
+def _warn_of_lost_infections(
+    problem: InitialValueProblem, ys: np.ndarray, atol: np.ndarray
+) -> None:
     """Below `atol` the number infected is noise, and so is the timing of any wave it starts."""
     infected = structure.mask(problem.model, problem.model.infected)
     resolved = np.any(ys[:, infected] > 100 * atol[infected], axis=1)

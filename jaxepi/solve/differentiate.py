@@ -38,7 +38,9 @@ def either_mode(forward: Callable[[Any], Any], both: Callable[[Any], Any]) -> Ca
             inputs
         )
         direction, _ = ravel_pytree(tangent)
-        pushed = jax.tree.map(lambda jacobian: jnp.tensordot(direction, jacobian, 1), jacobians)
+        pushed = jax.tree.map(
+            lambda j: jnp.tensordot(direction, j, 1, precision="highest"), jacobians
+        )
         return outputs, pushed
 
     return function

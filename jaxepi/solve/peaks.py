@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 
 class Peak(NamedTuple):
@@ -39,3 +39,13 @@ def higher(
     time = t0 + h * jnp.where(turns, u, 1)
     better = value > best.value
     return Peak(jnp.where(better, value, best.value), jnp.where(better, time, best.time))
+
+
+def of_samples(ts: Float[Array, " time"], values: Float[Array, "time ..."]) -> Peak:
+    """The peak of a curve known only at evenly spaced `ts`, by a parabola round its top sample."""
+    top = jnp.argmax(lax.stop_gradient(values), axis=0)
+    first = jnp.clip(top - 1, 0, len(ts) - 3)
+    y0, middle, y1 = (jnp.take_along_axis(values, first[None] + i, axis=0)[0] for i in range(3))
+    rises = 4 * middle - 3 * y0 - y1, 3 * y1 + y0 - 4 * middle
+    value, time = higher(Peak(y0, ts[first]), ts[first], ts[2] - ts[0], y0, middle, y1, *rises)
+    return Peak(value, time + 0 * middle)

@@ -6,13 +6,13 @@ import diffrax
 import numpy as np
 
 from jaxepi.core import inputs
-from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.values import as_array, checked_count, is_traced, with_fields
+from jaxepi.core.values import as_array, checked_count, is_traced
 from jaxepi.solve import diagnostics, tolerances
-from jaxepi.solve.single import EXPLICIT, IMPLICIT, Problem, Settings, solve
+from jaxepi.solve.single import EXPLICIT, InitialValueProblem, Settings
 from jaxepi.solve.solution import Solution
-from jaxepi.solve.system import Status
+from jaxepi.solve.stiff import solve_checked
 
 # A solver of low order would need millions of steps for the usual 1e-8.
 _RTOL_BY_ORDER = {1: 1e-6, 2: 1e-6, 3: 1e-7}
@@ -57,16 +57,9 @@ def simulate(
         checked_count("max_steps", max_steps),
         adjoint,
     )
-    problem = Problem(model, y0, ts, settings)
-    run = solve(problem)
-    if is_traced((problem, run)):
-        return Solution(problem, run.ys, run.status)
-    if solver is None and int(run.status) == Status.TOO_MANY_STEPS:
-        problem = with_fields(problem, settings=with_fields(settings, solver=IMPLICIT))
-        run = solve(problem)
-    if int(run.status) != Status.SOLVED:
-        raise SolveError(diagnostics.failure(problem, int(run.status)))
-    diagnostics.warn_of_doubts(problem, np.asarray(run.ys))
+    problem, run = solve_checked(InitialValueProblem(model, y0, ts, settings), retry=solver is None)
+    if not is_traced((problem, run)):
+        diagnostics.warn_of_doubts(problem, np.asarray(run.ys))
     return Solution(problem, run.ys, run.status)
 
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import optimistix
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, structure
+from jaxepi.core import dynamics, stoichiometry, structure
 from jaxepi.core.model import Model
 from jaxepi.solve import system, tolerances
 from jaxepi.solve.differentiate import either_mode
-from jaxepi.solve.system import Run, Status, Totals
+from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 from jaxepi.solve.watcher import PeakWatcher
 
 EXPLICIT = diffrax.Tsit5()
@@ -31,11 +31,14 @@ class Settings(eqx.Module):
     adjoint: Any = None
 
 
-class Problem(eqx.Module):
+class InitialValueProblem(eqx.Module):
     model: Model
     y0: Array
     ts: Array
     settings: Settings
+
+
+Problem = InitialValueProblem
 
 
 class _Controller(diffrax.PIDController):
@@ -56,7 +59,8 @@ class _Controller(diffrax.PIDController):
 
 
 def _slope(totals: Totals, t: Array, y: Array, model: Model) -> Array:
-    return dynamics.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
+    slopes = stoichiometry.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
+    return totals.kept(slopes, structure.size(model))
 
 
 def _not_finite(t: Any, y: Array, args: Any, **_: Any) -> Array:
@@ -76,9 +80,9 @@ def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Any) -> Any:
     return eqx.tree_at(lambda s: s.root_finder, solver, optimistix.Chord(rtol, atol))
 
 
-def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Run:
+def _solve(problem: InitialValueProblem, *, adjoint: Any, totals: Totals, peaks: Peaks) -> Run:
     model, ts, settings = dynamics.separate_switches(problem.model), problem.ts, problem.settings
-    y0, atol = system.start(model, totals, problem.y0, settings.rtol, settings.atol)
+    y0, atol = system.start(model, problem.y0, totals, settings.rtol, settings.atol)
     rtol, atol, span = jax.lax.stop_gradient((settings.rtol, atol, jnp.abs(ts).max()))
     solver = _with_root_finder(settings.solver, model, problem.y0, rtol)
     controller = _Controller(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
@@ -89,8 +93,8 @@ def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Ru
         controller = diffrax.ClipStepSizeController(
             controller, stops, jumps if jumps.size else None
         )
-    if peaks:
-        solver = PeakWatcher(solver, functools.partial(system.watched, structure.shape(model)))
+    if watched := system.watcher(model, peaks):
+        solver = PeakWatcher(solver, watched)
     solved: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(eqx.Partial(_slope, totals)),
         solver,
@@ -99,7 +103,7 @@ def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Ru
         None,
         y0,
         model,
-        saveat=diffrax.SaveAt(ts=ts, solver_state=peaks),
+        saveat=diffrax.SaveAt(ts=ts, solver_state=bool(peaks)),
         stepsize_controller=controller,
         adjoint=adjoint,
         event=diffrax.Event(_not_finite),
@@ -118,8 +122,8 @@ def _solve(problem: Problem, *, adjoint: Any, totals: Totals, peaks: bool) -> Ru
 
 
 @eqx.filter_jit
-def solve(problem: Problem, totals: Totals = Totals(), peaks: bool = False) -> Run:  # noqa: B008
-    """The state and `totals` at each time. In a stratified model, peaks of the sums come last."""
+def solve(problem: InitialValueProblem, totals: Totals = NO_TOTALS, peaks: Peaks = False) -> Run:
+    """The state and `totals` at each time, and the `peaks` between them."""
     using = functools.partial(functools.partial, _solve, totals=totals, peaks=peaks)
     if problem.settings.adjoint is not None:
         return using(adjoint=problem.settings.adjoint)(problem)

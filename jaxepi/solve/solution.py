@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -11,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, inputs, structure
+from jaxepi.core import inputs, skeleton, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced, with_fields
 from jaxepi.solve import diagnostics
 from jaxepi.solve.peaks import Peak
-from jaxepi.solve.single import Problem, solve
-from jaxepi.solve.system import Run, Status, Totals, peak_entries
+from jaxepi.solve.single import InitialValueProblem, solve
+from jaxepi.solve.system import NO_TOTALS, Run, Status, Totals, peak_entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,7 @@ class Solution(eqx.Module):
     solver's own accuracy however far apart the output times are.
     """
 
-    _problem: Problem
+    _problem: InitialValueProblem
     _ys: Array
     _status: Array
 
@@ -67,7 +68,7 @@ class Solution(eqx.Module):
     def __getitem__(self, name: str) -> Array:
         return self._ys[..., inputs.entries(self.model, name)]
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self.model.compartments)
 
     def __repr__(self) -> str:
@@ -97,7 +98,7 @@ class Solution(eqx.Module):
     def peak(self, compartment: str, *, total: bool = False) -> Peak:
         """The highest `value` and its `time`, in each group or with `total` of their sum."""
         where = peak_entries(self.model, compartment, total)
-        run = self._again(Totals(), peaks=True)
+        run = self._again(NO_TOTALS, peaks=True)
         return Peak(run.peak[..., where], run.peak_time[..., where])
 
     def to_pandas(self) -> pd.DataFrame:
@@ -135,16 +136,11 @@ class Solution(eqx.Module):
         if is_traced(self) or self._status.ndim:
             raise InputError(f"{what} needs one solution, outside jit, vmap and grad.")
 
-    def _flows(self) -> Any:
-        problem = self._problem
-        for _ in range(self._status.ndim):
-            arrays, rest = eqx.partition(problem, eqx.is_array)
-            problem = eqx.combine(jax.tree.map(lambda leaf: leaf[0], arrays), rest)
-        return structure.flows_of(problem.model)
-
     def _totals(self) -> Totals:
         """Every total at once, so that all questions share one compilation."""
-        return Totals(tuple(dynamics.countable(self._flows())), tuple(self.model.compartments))
+        form, arrays = skeleton.split(self.model)
+        first = (0,) * self._status.ndim
+        return Totals.every(form.join([a[first] for a in arrays]) if first else self.model)
 
     def _again(self, totals: Totals, *, peaks: bool) -> Run:
         function = functools.partial(solve, totals=totals, peaks=peaks)

@@ -1,17 +1,25 @@
 """The equations that both solvers integrate: the model's, and any running totals beside them."""
 
+import functools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxepi.core import dynamics, inputs, paths, structure
+from jaxepi.core import dynamics, inputs, paths, stoichiometry, structure
 from jaxepi.core.errors import unknown_name
 from jaxepi.core.model import Model
 from jaxepi.solve import tolerances
+
+# Each sum lists the entries that it adds up, in the flat state followed by the totals.
+Sums = tuple[tuple[int, ...], ...]
+# Whose peaks to follow: nothing, the entries of `peak_entries`, or these sums.
+Peaks = bool | Sums
 
 
 class Status(IntEnum):
@@ -21,40 +29,63 @@ class Status(IntEnum):
 
 
 class Totals(NamedTuple):
-    """Running totals that follow the state: first of flows, then of compartments over time."""
+    """Running totals that follow the state: first of flows, then of compartments over time.
+
+    With `sums`, only those sums of the totals are integrated, which is less work.
+    """
 
     flows: tuple[str, ...] = ()
     integrals: tuple[str, ...] = ()
+    sums: Sums | None = None
+
+    @classmethod
+    def every(cls, model: Model) -> "Totals":
+        return cls(tuple(structure.flow_names(model)), tuple(model.compartments))
 
     def size(self, model: Model) -> int:
-        return (len(self.flows) + len(self.integrals)) * math.prod(structure.shape(model)[1:])
+        whole = (len(self.flows) + len(self.integrals)) * math.prod(structure.shape(model)[1:])
+        return whole if self.sums is None else len(self.sums)
 
-    def flow_entries(self, model: Model, flow: str) -> Any:
+    def kept(self, slopes: Array, size: int) -> Array:
+        """What is integrated, from the slopes of the `size` states and of every total."""
+        if self.sums is None:
+            return slopes
+        return jnp.concatenate([slopes[:size], _add_up(self.sums, slopes)])
+
+    def flow_entries(self, model: Model, flow: str) -> np.ndarray:
         if flow not in self.flows:
             raise unknown_name("flow", flow, self.flows)
         every_group = inputs.entries(model, model.compartments[0])
         return _after_state(model, self.flows.index(flow), every_group)
 
-    def integral_entries(self, model: Model, path: str) -> Any:
+    def integral_entries(self, model: Model, path: str) -> np.ndarray:
         where = inputs.entries(model, path)
         row = len(self.flows) + self.integrals.index(paths.split(path).name)
         return _after_state(model, row, where)
 
 
-def _after_state(model: Model, row: int, where: Any) -> Any:
+NO_TOTALS = Totals()
+
+
+def _after_state(model: Model, row: int, where: np.ndarray) -> np.ndarray:
     """The entries of one total, for the same groups as the entries `where` of the state."""
     groups = math.prod(structure.shape(model)[1:])
     return structure.size(model) + row * groups + where % groups
 
 
+def _add_up(sums: Sums, y: Array) -> Array:
+    rows = [functools.reduce(operator.add, (y[i] for i in entries)) for entries in sums]
+    return jnp.stack(rows) if rows else y[:0]
+
+
 class Run(NamedTuple):
-    """What a solver returns. `ys` has the state, then the totals. The peaks are of the state."""
+    """What a solver returns. `ys` has the state, then the totals. Peaks not asked for are None."""
 
     ys: Array
     status: Array
     steps: Array
-    peak: Any = None
-    peak_time: Any = None
+    peak: PyTree = None
+    peak_time: PyTree = None
 
 
 def slopes(model: Model, totals: Totals, t: Array, rows: Sequence[Array]) -> list[Array]:
@@ -64,41 +95,51 @@ def slopes(model: Model, totals: Totals, t: Array, rows: Sequence[Array]) -> lis
     for name in model.infected:
         sizes[name] = jnp.where(sizes[name] < 0, 0, sizes[name])
     flows = dynamics.evaluate_rows(model, t, list(sizes.values()))
-    counted = [dynamics.named_rate(flows, name) for name in totals.flows]
-    return [*dynamics.changes(model, flows), *counted, *(sizes[c] for c in totals.integrals)]
+    counted = [stoichiometry.named_rate(flows, name) for name in totals.flows]
+    changes = stoichiometry.net_change(model.compartments, flows)
+    return [*changes, *counted, *(sizes[name] for name in totals.integrals)]
 
 
 def rows_of(model: Model, y: Array) -> list[Array]:
     """One array for each compartment of a flat state. Any further axes of `y` stay last."""
-    table = y.reshape(-1, *structure.shape(model)[1:], *y.shape[1:])
-    return [table[i] for i in range(len(model.compartments))]
+    table = y[: structure.size(model)].reshape(*structure.shape(model), *y.shape[1:])
+    return [table[i] for i in range(len(table))]
 
 
-def watched(shape: tuple[int, ...], y: Array) -> Array:
-    """What has a peak: each entry of the state, then each compartment's sum over its groups."""
+def watcher(model: Model, peaks: Peaks) -> Callable[[Array], Array] | None:
+    """The linear function of the solution whose peaks are followed."""
+    if isinstance(peaks, tuple):
+        return functools.partial(_add_up, peaks) if peaks else None
+    return functools.partial(_state_and_sums, structure.shape(model)) if peaks else None
+
+
+def _state_and_sums(shape: tuple[int, ...], y: Array) -> Array:
     state = y[: math.prod(shape)]
     if len(shape) == 1:
         return state
     return jnp.concatenate([state, state.reshape(shape[0], -1, *y.shape[1:]).sum(axis=1)])
 
 
-def peak_entries(model: Model, compartment: str, total: bool) -> Any:
-    """Where a compartment's peaks lie among those that are `watched`."""
+watched = _state_and_sums
+
+
+def peak_entries(model: Model, compartment: str, total: bool) -> np.ndarray | int:
+    """Where a compartment's peaks lie: each entry of the state has one, then each sum of groups."""
     where = inputs.entries(model, compartment)
     if total and where.ndim:
         return structure.size(model) + model.compartments.index(compartment)
     return where
 
 
-def start(model: Model, totals: Totals, y0: Array, rtol: Any, atol: Any) -> tuple[Array, Array]:
+def start(
+    model: Model, y0: Array, totals: Totals, rtol: ArrayLike, atol: ArrayLike | None
+) -> tuple[Array, Array]:
     """The starting state with its totals at zero, and the absolute tolerance of each entry."""
     atols = tolerances.absolute(model, y0, rtol, atol)
     if not (extra := totals.size(model)):
         return y0, atols
-    y0 = jnp.concatenate([y0, jnp.zeros(extra, y0.dtype)])
-    return y0, jnp.concatenate(
-        [atols, jnp.full(extra, tolerances.coarse(model, y0[:-extra], rtol, atol), y0.dtype)]
-    )
+    coarse = jnp.full(extra, tolerances.coarse(model, y0, rtol, atol), y0.dtype)
+    return jnp.pad(y0, (0, extra)), jnp.concatenate([atols, coarse])
 
 
 def without_negative_dust(ys: Array, y0: Array) -> Array:
@@ -107,6 +148,6 @@ def without_negative_dust(ys: Array, y0: Array) -> Array:
     return jnp.where((ys < 0) & (ys > -dust), 0, ys)
 
 
-def void_unless(ok: Array, values: Any) -> Any:
+def void_unless(ok: Array, values: PyTree) -> PyTree:
     """NaN in place of the values of a failed solve. A product, so that its gradient is NaN too."""
     return None if values is None else values * jnp.where(ok, 1, jnp.nan).astype(values.dtype)

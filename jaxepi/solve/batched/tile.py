@@ -1,68 +1,95 @@
-"""A tile of members of one model, solved side by side."""
+"""A tile of members of one model, solved side by side. Sweeps, fits and control all come here."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Literal
 
+import diffrax
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.core import dynamics, inputs, structure
+from jaxepi.core import dynamics, inputs
 from jaxepi.core.model import Model
-from jaxepi.solve import system, tolerances
+from jaxepi.solve import single, system, tolerances
 from jaxepi.solve.batched import tsit5, xla
-from jaxepi.solve.system import Run, Totals
+from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Totals
+
+Engine = Literal["lanes", "diffrax", "implicit"]
+Steering = Callable[[Model, Array, Array], Model]
 
 
 def solve_tile(
     model: Model,
-    y0: Float[Array, " state"],
+    y0: Float[Array, " state"] | Float[Array, "state lane"],
     ts: Float[Array, " time"],
     values: Mapping[str, Float[Array, " lane"]],
     *,
-    rtol: Any,
-    atol: Any = None,
-    totals: Totals = Totals(),  # noqa: B008
-    peaks: bool = False,
+    rtol: ArrayLike,
+    atol: ArrayLike | None = None,
+    totals: Totals = NO_TOTALS,
+    peaks: Peaks = False,
     max_steps: int = tolerances.MAX_STEPS,
+    engine: Engine = "lanes",
+    reverse: bool = False,
+    steering: tuple[Steering, Float[Array, "... lane"]] | None = None,
     cpu: bool = False,
 ) -> Run:
-    """Solve `model` once in each lane, with that lane's `values` of parameters and starts.
+    """Solve `model` once in each lane. Every result has lanes last; `jax.jvp` passes them all.
 
-    Every result has lanes last. `jax.jvp` differentiates it in anything. For speed on a CPU, pass
-    `cpu=True` and call it, with all the work around it, within `xla.as_one_kernel`.
+    - `y0`: the starting state, shared or one for each lane.
+    - `values`: each lane's parameters and starting values, by path.
+    - `engine`: the tuned Tsit5, Diffrax's Tsit5, or Diffrax's Kvaerno5.
+    - `reverse`: allow reverse mode in place of forward. That takes one of Diffrax's solvers.
+    - `steering`: a function and each lane's numbers for it. At time `t` the tuned path takes its
+      rates from `function(model, t, numbers)`, which must be smooth in `t`.
+    - `cpu`: use the compiler's hints. Call this, and all round it, within `xla.as_one_kernel`.
     """
-    values = dict(values)
-    order = list(values)
+    order, columns = list(values), list(values.values())
+    lanes = (columns[0] if columns else y0).shape[-1]
+    starts = y0 if y0.ndim == 2 else jnp.broadcast_to(y0[:, None], (len(y0), lanes))
+    in_lanes = functools.partial(jax.vmap, in_axes=-1, out_axes=-1)
 
-    def member(column: list[Array]) -> tuple[Model, Array]:
-        changed, start = inputs.assign(model, y0, dict(zip(order, column, strict=True)))
-        return dynamics.separate_switches(changed), start.astype(y0.dtype)
+    def member(column: list[Array], start: Array) -> tuple[Model, Array]:
+        changed, start = inputs.assign(model, start, dict(zip(order, column, strict=True)))
+        return changed, start.astype(y0.dtype)
 
-    def prepare(column: list[Array]) -> tuple[Array, Array, Array]:
-        changed, start = member(column)
-        jumps = dynamics.breakpoints(changed).astype(ts.dtype)
-        return *system.start(changed, totals, start, rtol, atol), jumps
+    if engine != "lanes" or reverse:
+        solver = single.IMPLICIT if engine == "implicit" else single.EXPLICIT
+        adjoint = diffrax.RecursiveCheckpointAdjoint() if reverse else diffrax.ForwardMode()
+        settings = single.Settings(solver, jnp.asarray(rtol, y0.dtype), atol, max_steps, adjoint)
 
-    def slopes(column: list[Array], t: Array, rows: list[Array]) -> list[Array]:
-        return system.slopes(member(column)[0], totals, t, rows)
+        def solve_one(column: list[Array], start: Array) -> Run:
+            problem = single.InitialValueProblem(*member(column, start), ts, settings)
+            return single.solve(problem, totals, peaks)
 
-    def field(columns: list[Array], t: Array, y: Array) -> Array:
+        return in_lanes(solve_one)(columns, starts)
+
+    def own_model(column: list[Array]) -> Model:
+        return dynamics.separate_switches(member(column, jnp.zeros(len(y0), y0.dtype))[0])
+
+    def prepare(column: list[Array], start: Array) -> tuple[Array, Array, Array]:
+        jumps = dynamics.breakpoints(own_model(column)).astype(ts.dtype)
+        return *system.start(*member(column, start), totals, rtol, atol), jumps
+
+    def slopes(column: list[Array], numbers: Array, t: Array, rows: list[Array]) -> list[Array]:
+        own = steering[0](own_model(column), t, numbers) if steering else own_model(column)
+        return system.slopes(own, totals, t, rows)
+
+    def field(columns: list[Array], numbers: Array, t: Array, y: Array) -> Array:
         # Rows are split and joined out here, as under vmap either would move the lanes first.
-        rows = jax.vmap(slopes, in_axes=-1, out_axes=-1)(columns, t, system.rows_of(model, y))
-        return jnp.concatenate([row.reshape(-1, len(t)) for row in rows])
+        rows = in_lanes(slopes)(columns, numbers, t, system.rows_of(model, y))
+        return totals.kept(jnp.concatenate([row.reshape(-1, lanes) for row in rows]), len(y0))
 
-    columns = list(values.values())
-    start, atols, jumps = jax.vmap(prepare, out_axes=-1)(columns)
+    start, atols, jumps = in_lanes(prepare)(columns, starts)
     return tsit5.integrate(
-        functools.partial(xla.kept_apart(field, cpu=cpu), columns),
+        functools.partial(xla.kept_apart(field, cpu=cpu), columns, steering and steering[1]),
         start,
         ts,
         rtol=jnp.asarray(rtol, y0.dtype),
         atol=atols,
         jumps=jumps,
         max_steps=max_steps,
-        watched=functools.partial(system.watched, structure.shape(model)) if peaks else None,
+        watched=system.watcher(model, peaks),
         cpu=cpu,
     )
