@@ -5,11 +5,11 @@ from .bifurcation.diagram import bifurcate as bifurcate
 from .equilibrium.steady_states import Equilibria as Equilibria
 from .equilibrium.steady_states import Equilibrium as Equilibrium
 from .equilibrium.steady_states import equilibria as equilibria
+from .reproduction.effective import effective_r as effective_r
 from .reproduction.sensitivity import Threshold as Threshold
 from .reproduction.sensitivity import elasticities as elasticities
 from .reproduction.sensitivity import threshold as threshold
 from .reproduction.transmission import NextGeneration as NextGeneration
-from .reproduction.transmission import effective_r as effective_r
 from .reproduction.transmission import next_generation_matrix as next_generation_matrix
 from .stability.checks import Check as Check
 from .stability.checks import boundedness as boundedness

@@ -4,34 +4,21 @@ Every compilation costs about a second, so the searches and checks share this on
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTreeDef
 
 from jaxepi.analysis.compiling import quick_jit
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.model import Model
 
 EPS = float(np.finfo(float).eps)
-
-
-def stoichiometry(model: Model) -> np.ndarray:
-    """What one unit of each flow in each group (columns) adds to each entry of the state (rows)."""
-    ends = [
-        [(name == flow.target) - (name == flow.source) for flow in structure.flows_of(model)]
-        for name in model.compartments
-    ]
-    return np.kron(ends, np.eye(math.prod(structure.shape(model)[1:])))
-
-
-def flow_rates(model: Model, t: Any, y: Array) -> Array:
-    """The rate of each column of the stoichiometry."""
-    return dynamics.flatten([flow.rate for flow in dynamics.evaluate(model, t, y)])
+# A model's tree, and its leaves with a shape in place of each array.
+Form = tuple[PyTreeDef, tuple[object, ...]]
 
 
 def packed(model: Model) -> tuple[Any, np.ndarray]:
@@ -54,7 +41,7 @@ def unpacked(form: Any, numbers: Array) -> Model:
 
 def _rates(form: Any, base: Array, direction: Array, t: Array, z: Array) -> Array:
     """`z` is the state, and then how far the model's numbers have moved along `direction`."""
-    return flow_rates(unpacked(form, base + z[-1] * direction), t, z[:-1])
+    return dynamics.flow_rates(unpacked(form, base + z[-1] * direction), t, z[:-1])
 
 
 @quick_jit
@@ -103,7 +90,7 @@ class Field:
         ends = [paths.put(model, {vary: np.asarray(p)}) if vary else model for p in (0.0, 1.0)]
         self._form, self._base = packed(ends[0])
         self._direction = packed(ends[1])[1] - self._base
-        self.stoichiometry = stoichiometry(model)
+        self.stoichiometry = structure.stoichiometry_matrix(model)
         self.size, flows = self.stoichiometry.shape
         self.people = np.where(counters, 0.0, structure.people(model))
         self._growth = self.people @ self.stoichiometry

@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxepi.analysis import frozen, graph
 from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate, checked_range
+from jaxepi.analysis.conserved import in_words
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
+from jaxepi.analysis.reproduction.effective import effective_numbers
 from jaxepi.analysis.reproduction.sensitivity import Response, Threshold
 from jaxepi.analysis.reproduction.transmission import (
     NextGeneration,
-    effective_numbers,
     next_generation_of,
 )
 from jaxepi.analysis.stability import checks
 from jaxepi.analysis.stability.checks import Check
 from jaxepi.analysis.stability.lyapunov import Lyapunov, lyapunov_of
 from jaxepi.analysis.symbolic.closed_forms import Formulas, checked_seconds, deriving
-from jaxepi.analysis.system import prepare
+from jaxepi.analysis.system import System, prepare
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import JaxepiError, warn
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
 
 # Larger arrays, such as contact matrices, would bury the other parameters.
 _MOST_NUMBERS = 9
+# A disease-free population that is this many times larger or smaller than the start gets a note.
+_OTHER_SIZE = 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -76,21 +80,22 @@ def analyze(
     vary: Mapping[str, Sequence[float]] | None = None,
     proportions: bool = False,
     time_limit: float = 10.0,
-    t: float = 0.0,
+    t: float | None = None,
 ) -> Analysis:
     """R0 and its parts, equilibria and their stability, global checks and formulas.
 
     - `vary`: a range such as `{"beta": (0.1, 2)}`, to follow the bifurcations across it too.
     - `proportions`: find the equilibria, cycles and bifurcations of the shares y/N.
     - `time_limit`: the seconds allowed for formulas; 0 skips them.
-    - `t`: the time at which schedules are read.
+    - `t`: the time at which rates that change are held. If it is not given: 0, with a warning.
     """
     model = inputs.with_arrays(model)
     seconds, counts = checked_seconds(time_limit), prepare(model, init, t=t)
+    t = counts.field.t
     if vary is not None:
         checked_range(model, vary)
     system = prepare(model, init, t=t, proportions=True) if proportions else counts
-    response, notes = None, []
+    response, notes = None, [] if counts.held_at is None else [frozen.note(t)]
     # The search runs while R0 compiles, and SymPy in its own process while the rest is checked.
     with ThreadPoolExecutor(1) as pool:
         searching = pool.submit(equilibria_of, system)
@@ -114,6 +119,7 @@ def analyze(
             elasticities = {path: response.elasticity(path) for path in listed}
             thresholds = {path: response.threshold(path) for path in listed}
             lyapunov = lyapunov_of(counts, generation, in_counts)
+            notes += [*generation.doubts, *_resized(counts, generation._y)]
             if generation.r0 > 1 and not proportions and _has_free_size(found):
                 notes.append(
                     "The population has no size to settle at, so an endemic state may exist only "
@@ -137,6 +143,21 @@ def analyze(
             notes=tuple(notes),
             _init=dict(init),
         )
+
+
+def _resized(system: System, free: np.ndarray) -> list[str]:
+    """A note for each population whose size at the disease-free state is far from its start."""
+    notes = []
+    for members in graph.populations(system.field.stoichiometry):
+        people = members * system.field.people * ~system.counters
+        start, settled = people @ system.y0, people @ free
+        if max(start, settled) > _OTHER_SIZE * min(start, settled):
+            total = in_words(people, system.names)
+            notes.append(
+                f"R0 is for the disease-free state, where the population {total} is {settled:.6g}. "
+                f"It starts at {start:.6g}, so R0 may say little about an outbreak from this start."
+            )
+    return notes[:3]
 
 
 def _has_free_size(found: Equilibria) -> bool:

@@ -7,17 +7,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from jaxepi.analysis import conserved
+from jaxepi.analysis import conserved, frozen
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.disease_free import returns
-from jaxepi.core import inputs, structure
+from jaxepi.core import inputs, paths, structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.values import (
-    is_traced,
-    one_number,
-    require_float64,
-)
+from jaxepi.core.values import is_traced, require_float64
 
 MOST_ENTRIES = 300
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -45,13 +41,17 @@ def known_start(model: Model, init: inputs.Init) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class System:
-    """`counters` only tally a flow, and are held still. States are shown in units of `unit`."""
+    """`counters` only tally a flow, and are held still. States are shown in units of `unit`.
+
+    `held_at` is the time at which the rates are held, or None if they do not change.
+    """
 
     field: Field
     y0: np.ndarray
     totals: conserved.Totals
     counters: np.ndarray
     unit: float
+    held_at: float | None
     notes: tuple[str, ...]
 
     @property
@@ -91,6 +91,12 @@ class System:
     def named(self, y: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, self.shown(y).tolist(), strict=True))
 
+    @property
+    def title(self) -> str:
+        """What a figure calls it."""
+        held = "" if self.held_at is None else f", with the rates held at t = {self.held_at:g}"
+        return self.model.name + held
+
     def conserved(self) -> dict[str, float]:
         return {
             conserved.in_words(weights, self.names): float(value / self.unit)
@@ -104,32 +110,30 @@ def prepare(
     model: Model,
     init: inputs.Init,
     *,
-    t: Any = 0.0,
+    t: float | None,
     proportions: bool = False,
     vary: str | None = None,
     values: Any = (0.0,),
 ) -> System:
     """With `vary`, only what holds at all of that parameter's `values` counts as conserved."""
     model = inputs.with_arrays(model)
-    y0, t = known_start(model, init), one_number("t", t)
+    y0 = known_start(model, init)
     if len(y0) > MOST_ENTRIES:
         raise InputError(
             f"{model.name} has {len(y0)} compartments in all, and the limit for this analysis is "
             f"{MOST_ENTRIES}. Use fewer groups. je.r0 has no such limit."
         )
+    varied = paths.put(model, {vary: np.asarray(values[0])}) if vary else model
+    t = frozen.chosen_time(varied, t)
+    held_at = t if frozen.depends_on_time(varied) else None
     field, rng = Field(model, t, vary=vary), np.random.default_rng(0)
     ys = conserved.scattered(rng, 96 + 4 * len(y0), len(y0), y0.sum() or 1.0)
-    p, notes = rng.choice(values, len(ys)), []
-    rates = field.rates(ys, p)
-    if not np.isfinite(rates).all(axis=1).any():
+    p, notes = rng.choice(values, len(ys)), [] if held_at is None else [frozen.note(t)]
+    if not np.isfinite(field.rates(ys, p)).all(axis=1).any():
         raise InputError(
             f"The rates of {model.name} are not finite at any state tried. Look for a division by "
             "a parameter that is zero."
         )
-    other_times = t + 10 ** rng.uniform(-2, 5, len(ys))
-    other_times[::2] = t * np.linspace(0, 1, len(ys[::2]))
-    if not np.array_equal(rates, field.rates(ys, p, t=other_times), equal_nan=True):
-        notes.append(f"The rates change with time. They are held at their values at t = {t:g}.")
     unread = _counters(field, ys, p)
     weights = conserved.conserved_weights(field, ys, p, unread)
     counters = unread & ~weights.any(axis=0)
@@ -143,7 +147,8 @@ def prepare(
         field = Field(model, t, vary=vary, diluted=proportions, counters=counters)
         weights = conserved.conserved_weights(field, ys, p, unread)
     unit = float(y0 @ field.people) if proportions else 1.0
-    return System(field, y0, conserved.with_values(weights, y0), counters, unit, tuple(notes))
+    totals = conserved.with_values(weights, y0)
+    return System(field, y0, totals, counters, unit, held_at, tuple(notes))
 
 
 def _counters(field: Field, ys: np.ndarray, p: np.ndarray) -> np.ndarray:

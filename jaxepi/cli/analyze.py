@@ -1,23 +1,16 @@
 """`jaxepi analyze`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
 from jaxepi.cli import arguments, bifurcate, options, output
+from jaxepi.cli.bifurcate import fields
 from jaxepi.core.errors import InputError
-
-
-def _fields(result: Any, *left_out: str) -> dict[str, Any] | None:
-    if result is None:
-        return None
-    names = (field.name for field in dataclasses.fields(result))
-    return {n: getattr(result, n) for n in names if n[0] != "_" and n not in left_out}
 
 
 def _equilibrium(found: Any) -> dict[str, Any]:
     return {
-        **(_fields(found, "jacobian") or {}),
+        **(fields(found, "jacobian") or {}),
         "eigenvalues": [[z.real, z.imag] for z in found.eigenvalues],
         "polynomial": found.polynomial,
         "routh_hurwitz": [condition._asdict() for condition in found.routh_hurwitz],
@@ -29,15 +22,15 @@ def _document(found: Any) -> dict[str, Any]:
     return {
         "r0": found.r0,
         "effective_r": found.effective_r,
-        "next_generation_matrix": _fields(found.next_generation_matrix, "r0"),
+        "next_generation_matrix": fields(found.next_generation_matrix, "r0"),
         "elasticities": found.elasticities,
-        "thresholds": {name: _fields(one, "parameter") for name, one in found.thresholds.items()},
+        "thresholds": {name: fields(one, "parameter") for name, one in found.thresholds.items()},
         "conserved": found.equilibria.conserved,
         "equilibria": [_equilibrium(one) for one in found.equilibria],
-        **{name: _fields(getattr(found, name)) for name in checks},
+        **{name: fields(getattr(found, name)) for name in checks},
         "formulas": {"text": found.formulas._as_text(), "latex": found.formulas.latex()},
         "bifurcations": found.bifurcations and bifurcate.document(found.bifurcations),
-        "notes": [*found.notes, *found.equilibria.notes, *found.formulas.notes],
+        "notes": list(dict.fromkeys(found.notes + found.equilibria.notes + found.formulas.notes)),
     }
 
 
@@ -48,7 +41,7 @@ def command(
     infected: options.Infected = None,
     vary: bifurcate.Vary = None,
     proportions: bifurcate.Proportions = False,
-    time: bifurcate.Time = 0.0,
+    time: bifurcate.Time = None,
     time_limit: Annotated[
         float, options.option("--time-limit", "SECONDS", "The time allowed for formulas; 0 skips.")
     ] = 10.0,

@@ -15,7 +15,9 @@ Proportions = Annotated[
     bool,
     options.option("--proportions", None, "Analyse shares of a population that grows or shrinks."),
 ]
-Time = Annotated[float, options.option("--at", "T", "Hold rates that change at this time.")]
+Time = Annotated[
+    float | None, options.option("--at", "T", "Hold rates that change at this time, and not at 0.")
+]
 
 
 def one_range(vary: list[str] | None) -> dict[str, list[float]]:
@@ -28,12 +30,20 @@ def one_range(vary: list[str] | None) -> dict[str, list[float]]:
     return found
 
 
+def fields(result: Any, *left_out: str) -> dict[str, Any] | None:
+    """The public attributes of a result."""
+    if result is None:
+        return None
+    names = (field.name for field in dataclasses.fields(result))
+    return {n: getattr(result, n) for n in names if n[0] != "_" and n not in left_out}
+
+
 def document(found: Any) -> dict[str, Any]:
     return {
         "parameter": found.parameter,
         "range": found.range,
-        "points": [dataclasses.asdict(point) for point in found.points],
-        "branches": [dataclasses.asdict(branch) for branch in found.branches],
+        "points": [fields(point) for point in found.points],
+        "branches": [fields(branch) for branch in found.branches],
         "notes": found.notes,
     }
 
@@ -45,7 +55,7 @@ def command(
     init: options.Init = None,
     infected: options.Infected = None,
     proportions: Proportions = False,
-    time: Time = 0.0,
+    time: Time = None,
     out: Annotated[Path | None, options.option("--out", "FILE.csv", "Write the branches.")] = None,
     plot: options.Plot = None,
     show: Annotated[

@@ -64,6 +64,6 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
         low = low or first / 10
     ax.set(xlim=(low, high), ylim=(-0.04 * top, 1.08 * top))
     ax.set(xlabel=style.plain(found.parameter), ylabel=style.plain(label))
-    ax.set_title(style.plain(found._system.model.name))
+    ax.set_title(style.plain(found._system.title))
     ax.legend(handles.values(), handles, frameon=False)
     return ax

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from jaxepi.core import structure
+from jaxepi.core import stoichiometry, structure
 from jaxepi.core.model import Model
 from jaxepi.report import style
 
@@ -38,7 +38,7 @@ def _positions(model: Model) -> dict[Any, np.ndarray]:
 def _arrows(model: Model) -> dict[tuple[Any, Any], tuple[list[str], bool]]:
     """The names of the flows between each pair of ends, and whether any is an infection."""
     arrows = {}
-    for flow in structure.flows_of(model):
+    for flow in stoichiometry.legs(structure.flows_of(model)):
         names, infects = arrows.get((flow.source, flow.target), ([], False))
         arrows[flow.source, flow.target] = (
             list(dict.fromkeys([*names, flow.name])),

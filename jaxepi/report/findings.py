@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxepi.analysis import frozen
+from jaxepi.analysis.reproduction.next_generation import UNSTEADY
+from jaxepi.core import paths
 from jaxepi.report.blocks import Formula, Section, Table, sections_html, sections_text
 from jaxepi.report.tables import cell
 
@@ -49,7 +52,8 @@ def _eigenvalues(values: np.ndarray) -> str:
 
 
 def _generation(found: analysis.NextGeneration) -> list[Section]:
-    blocks: list[Any] = [f"R0 = {found.r0:.6g}, at {_pairs(found.disease_free)}."]
+    held = frozen.condition(found._held_at)
+    blocks: list[Any] = [f"{held}R0 = {found.r0:.6g}, at {_pairs(found.disease_free)}."]
     for title, parts in (("route", found.routes), ("infectious compartment", found.sources)):
         if len(parts) > 1:
             blocks.append(f"By {title}: {_listed(f'{k} {v:.6g}' for k, v in parts.items())}.")
@@ -68,14 +72,23 @@ def _parameters(found: analysis.Analysis) -> list[Section]:
         [
             name,
             found.elasticities[name],
-            ", ".join(map(cell, threshold.values)) or "no value",
-            threshold.controlled or "",
+            ", ".join(map(cell, threshold.values)) or "none found",
+            threshold._where() + ("" if (t := threshold._held_at) is None else f", at t = {t:g}"),
         ]
         for name, threshold in found.thresholds.items()
     ]
-    words = "An elasticity is the per cent by which R0 moves when a parameter rises by 1%."
-    table = Table(("parameter", "elasticity", "R0 = 1 at", "R0 < 1 if"), rows)
-    return [Section("Elasticities and thresholds", [words, table])] if rows else []
+    held_at = found.equilibria._system.held_at
+    words = [
+        "An elasticity is about the per cent by which R0 moves when a parameter rises by 1%. The "
+        "thresholds come from a scan of one parameter at a time, over the values at which R0 is "
+        "defined.",
+        *([] if held_at is None else [frozen.note(held_at)]),
+    ]
+    listed = {paths.split(path).name for path in found.thresholds}
+    if left_out := [name for name in found.model.parameters if name not in listed]:
+        words.append(f"Not listed, as they hold many numbers: {_listed(left_out)}.")
+    table = Table(("parameter", "elasticity", "R0 = 1 at", "R0 < 1"), rows)
+    return [Section("Elasticities and thresholds", [*words, table])] if rows else []
 
 
 def _stability(found: analysis.Equilibrium) -> str:
@@ -88,6 +101,8 @@ def _details(label: str, found: analysis.Equilibrium) -> list[str]:
     lines = [f"{label}: eigenvalues {_eigenvalues(found.eigenvalues) or 'none'}."]
     if found.dimension:
         lines.append(f"{label} is one member of a continuum, and its stability may vary along it.")
+    elif found.kind == "non-smooth":
+        lines.append(f"A rate has no slope at {label}, so its eigenvalues are only a guide.")
     elif 0 < len(found.eigenvalues) <= _WIDEST_MATRIX and (conditions := found.routh_hurwitz):
         powers = [f"x^{k}" for k in range(len(conditions), 1, -1)] + ["x", ""]
         failed = [f"{c.name.split()[0]} = {c.value:.4g}" for c in conditions if not c.holds]
@@ -99,7 +114,8 @@ def _details(label: str, found: analysis.Equilibrium) -> list[str]:
 
 def _equilibria(found: analysis.Equilibria) -> list[Section]:
     blocks: list[Any] = [
-        f"A numerical search found {len(found) or 'none'}. It may not have found them all.",
+        f"A numerical search found {len(found) or 'none'}. It may not have found them all. "
+        "Stability is local: it is that of small disturbances.",
         *([f"Conserved: {_pairs(found.conserved)}."] if found.conserved else []),
         *found.notes,
     ]
@@ -108,10 +124,8 @@ def _equilibria(found: analysis.Equilibria) -> list[Section]:
         blocks.append(f"The first {len(shown)} are shown.")
     if shown:
         names = list(found[0].state)
-        rows = [
-            [label, "disease-free" if one.disease_free else "endemic", _stability(one)]
-            for label, one in shown.items()
-        ]
+        types = ("endemic", "disease-free" if found._system.model.infected else "unknown")
+        rows = [[label, types[one.disease_free], _stability(one)] for label, one in shown.items()]
         states = [list(one.state.values()) for one in shown.values()]
         if len(names) <= 6:
             wide = [row + state for row, state in zip(rows, states, strict=True)]
@@ -129,7 +143,10 @@ def _global(found: analysis.Analysis) -> list[Section]:
         weights = [(weight, name) for name, weight in lyapunov.weights.items()]
         terms = _sum(weights[:_MOST_SHOWN]) + " + ..." * (len(weights) > _MOST_SHOWN)
         where = _listed(lyapunov.region) or "no entry is negative"
-        blocks.append(f"Lyapunov function Q = {terms}, at {lyapunov.samples} states where {where}.")
+        blocks.append(
+            f"Q = {terms} was tried as a Lyapunov function at {lyapunov.samples} states, where "
+            f"{where}."
+        )
     for check in (found.lyapunov, found.positivity, found.boundedness, found.dulac):
         if check is not None and check.holds is not None:
             example = check.counterexample
@@ -159,6 +176,8 @@ def _point(name: str, point: analysis.BifurcationPoint) -> str:
         ("hopf", "supercritical"): "A small stable cycle is born.",
         ("hopf", "subcritical"): "An unstable cycle closes in on the equilibrium.",
     }.get((point.type, point.direction), "")
+    if point.direction and not point._attracting:
+        meaning = "Another eigenvalue is not negative, so nothing here is shown to be stable."
     meaning = f"The theorem does not apply: {point.reason}." if point.reason else meaning
     parts = [f"At {name} = {point.value:.6g}: {_pairs(point.state)}.", meaning]
     if point.quantities:
@@ -169,46 +188,70 @@ def _point(name: str, point: analysis.BifurcationPoint) -> str:
 def _bifurcations(found: analysis.Bifurcations) -> list[Section]:
     name, (low, high) = found.parameter, found.range
     blocks: list[Any] = [
-        f"For {name} from {low:g} to {high:g}: {_counted(len(found.branches), 'branch', 'es')} and "
-        f"{_counted(len(found.points), 'bifurcation')}.",
+        f"For {name} from {low:g} to {high:g}, a numerical search found "
+        f"{_counted(len(found.branches), 'branch', 'es')} of equilibria and "
+        f"{_counted(len(found.points), 'bifurcation')}. It may have missed some, and it does not "
+        "follow cycles.",
         *found.notes,
     ]
     if found.points:
         rows = [[f"{p.value:.9g}", p.type, p.direction or ""] for p in found.points]
         blocks.append(Table((name, "type", "direction"), rows))
-    return [Section("Bifurcations", blocks + [_point(name, p) for p in found.points[:_MOST_SHOWN]])]
+    title = "Bifurcations" + " in proportions" * found._system.field.diluted
+    return [Section(title, blocks + [_point(name, p) for p in found.points[:_MOST_SHOWN]])]
 
 
-def _headlines(found: analysis.Analysis) -> list[Section]:
-    lines, r0 = [], found.r0
+def _outlook(found: analysis.Analysis, generation: analysis.NextGeneration) -> list[str]:
+    """R0, and what it means only as far as the assumptions behind it hold."""
+    r0, now = generation.r0, found.effective_r or 0.0
+    start = f"The effective number at the start is {now:.6g}." if np.isfinite(now) else ""
+    if (t := generation._held_at) is not None:
+        return [
+            f"With the rates held at t = {t:g}, R0 is {r0:.6g}. As they change with time, that "
+            f"does not say whether infection spreads or dies out. {start}"
+        ]
+    outcome = ": a few cases can start an epidemic" if r0 > 1 else ": a few cases die out"
+    if abs(r0 - 1) < 1e-9:
+        return [f"R0 is 1: the model is at its threshold. {start}"]
+    if set(generation.doubts) - {UNSTEADY}:
+        return [f"R0 is {r0:.6g}, but an assumption behind it fails. {start}"]
+    lines = [f"R0 is {r0:.6g}{outcome} in the disease-free population. {start}"]
+    if now > 1 > r0:
+        lines.append("So an outbreak can grow from this start although R0 is below 1.")
+    if now < 1 < r0:
+        lines.append("So cases do not replace themselves at this start, although R0 is above 1.")
+    return lines
+
+
+def _long_run(found: analysis.Analysis) -> list[str]:
+    """What the equilibria that were found say."""
     endemic = [one for one in found.equilibria if not one.disease_free]
     stable = [one for one in found.equilibria if one.stability == "stable"]
-    if r0 is not None:
-        outcome = "a few cases can start an epidemic" if r0 > 1 else "a few cases die out"
-        outcome = "the model is at its threshold" if abs(r0 - 1) < 1e-9 else outcome
-        now = found.effective_r or 0.0
-        lines.append(f"R0 is {r0:.6g}: {outcome}. The effective number at the start is {now:.6g}.")
-        if now > 1 > r0:
-            lines.append("So an outbreak can grow from this start although R0 is below 1.")
-        if endemic and r0 < 1:
-            lines.append(
-                "An endemic state exists although R0 is below 1, so infection may persist."
-            )
-    lasting = sum(not one.disease_free for one in stable)
-    if endemic:
-        lines.append(
-            f"The search found {len(endemic)} endemic states, {lasting or 'none'} of them stable."
-            if endemic[1:]
-            else f"The search found one endemic state, which is {_stability(endemic[0])}."
-        )
+    system, lasting = found.equilibria._system, sum(not one.disease_free for one in stable)
+    search = "The search" + " in proportions" * system.field.diluted
+    if not found.model.infected:
+        lines = [f"{search} found {_counted(len(found.equilibria), 'steady state')}."]
+    elif len(endemic) == 1:
+        lines = [f"{search} found one endemic state, which is {_stability(endemic[0])}."]
+    elif endemic:
+        lines = [f"{search} found {len(endemic)} endemic states, {lasting or 'none'} shown stable."]
     else:
-        lines.append("No endemic state was found.")
+        lines = [f"{search} found no endemic state."]
+    if endemic and found.r0 is not None and found.r0 < 1:
+        lines.append("An endemic state exists although R0 is below 1, so infection may persist.")
     if len(stable) > 1:
         lines.append(f"{len(stable)} states are stable, so the outcome depends on the start.")
     if endemic and all(one.stability == "unstable" for one in found.equilibria):
-        lines.append("No equilibrium is stable: expect lasting oscillations, or unbounded growth.")
+        lines.append("No state found is stable, so solutions may oscillate or grow without bound.")
+    return [frozen.condition(system.held_at) + line for line in lines]
+
+
+def _headlines(found: analysis.Analysis) -> list[Section]:
+    generation, equilibria = found.next_generation_matrix, found.equilibria
+    lines = [*(_outlook(found, generation) if generation else []), *_long_run(found)]
     lines += [c.message for c in (found.positivity, found.boundedness) if not c.holds]
-    return [Section("Findings", [*lines, *found.notes])]
+    limits = [note for note in equilibria.notes if note not in equilibria._system.notes]
+    return [Section("Findings", [*map(str.strip, lines), *found.notes, *limits])]
 
 
 def _analysis(found: analysis.Analysis) -> list[Section]:

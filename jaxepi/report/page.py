@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxepi
 from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate
-from jaxepi.analysis.reproduction.transmission import effective_r
+from jaxepi.analysis.reproduction.effective import effective_r
 from jaxepi.analysis.stability import orbits
 from jaxepi.analysis.summary import Analysis
 from jaxepi.core import inputs

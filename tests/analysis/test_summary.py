@@ -4,11 +4,13 @@ import functools
 import subprocess
 import threading
 
+import jax
 import numpy as np
 import pytest
 import sympy
 
 import jaxepi as je
+from jaxepi.analysis.reproduction.effective import effective_number
 from tests.analysis import written
 from tests.reference import COMPUTED, R0_FORMULAS
 
@@ -99,6 +101,13 @@ def test_the_effective_number_is_r0_times_the_susceptible_share():
     np.testing.assert_allclose(
         je.analysis.effective_r(solution), 5 * solution["S"] / 1000, rtol=1e-9
     )
+
+
+def test_the_traced_effective_number_has_its_slope_in_the_state():
+    y = np.array([600.0, 50, 20, 330])
+    traced = jax.value_and_grad(functools.partial(effective_number, je.models.SEIRS(), 0.0))
+    value, slope = jax.jit(traced)(y)
+    np.testing.assert_allclose([value, *slope], [3, 2e-3, -3e-3, -3e-3, -3e-3], rtol=1e-9)
 
 
 def test_the_lyapunov_function_of_sirp_holds_within_its_region():

@@ -3,6 +3,7 @@ from html.parser import HTMLParser
 
 import pytest
 
+from tests.analysis import written
 from tests.analysis.written import EXAMPLES
 from tests.reference import COMPUTED
 
@@ -22,6 +23,15 @@ def test_the_terminal_says_it_is_a_search_and_names_a_continuum(cli):
     assert run.status == 0
     for words in ("R0 is 4:", "numerical search", "continuum", "not proofs"):
         assert words in run.out
+
+
+def test_the_json_of_a_seasonal_model_keeps_r0_and_says_when_it_holds(cli, tmp_path):
+    flows = "S > I: 0.9*(1 + 0.3*cos(t))*S*I/(S + I)", "I > S: I"
+    (model := tmp_path / "model.toml").write_text(written.text("I", {"S": 9, "I": 1}, {}, *flows))
+    run = cli("analyze", model, "--json", "--time-limit", 0)
+    assert run.json["r0"] == pytest.approx(1.17)
+    assert all("held at their values at t = 0" in text for text in (run.json["notes"][0], run.err))
+    assert cli("analyze", model, "--time-limit", 0, "--at", 0).err == ""
 
 
 class Page(HTMLParser):

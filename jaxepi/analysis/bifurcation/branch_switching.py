@@ -57,6 +57,7 @@ class Atlas:
             self._search(p)
         while len(self._searched) < _MOST_SEARCHES and (p := self._unsearched()) is not None:
             self._search(p)
+        self.complete &= self._unsearched() is None
 
     def _unsearched(self) -> float | None:
         """Equilibria come and go only at bifurcations, so each gap between them gets a search."""
@@ -70,7 +71,7 @@ class Atlas:
 
     def _search(self, p: float, *, continua: bool = False) -> None:
         self._searched.append(p)
-        for root in search(self.system, self._faces, p, effort=0.35):
+        for root in search(self.system, self._faces, p, effort=0.35)[0]:
             seed = Node(self.system, self.span, root.y, self.span.q(p))
             # One member stands for a continuum.
             is_known = any(b.dimension and b.nodes[0].shares_face(seed) for b in self.branches)

@@ -39,6 +39,8 @@ class BifurcationPoint:
     direction: str | None
     quantities: dict[str, float]
     reason: str
+    # Whether every eigenvalue but those that cross is stable.
+    _attracting: bool = dataclasses.field(default=False, repr=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -137,7 +139,9 @@ def _points(atlas: Atlas, ends: tuple[float, float]) -> tuple[BifurcationPoint, 
         if not is_old:
             seen.append(node)
             value, state = float(np.clip(node.p, *ends)), atlas.system.named(node.y)
-            points.append(BifurcationPoint(verdict.type, value, state, *verdict[1:4]))
+            others = np.argsort(np.abs(node.spectrum.values.real))[1 + (verdict.type == "hopf") :]
+            attracting = bool(np.all(node.spectrum.signs[others] < 0))
+            points.append(BifurcationPoint(verdict.type, value, state, *verdict[1:4], attracting))
     return tuple(sorted(points, key=lambda point: point.value))
 
 
@@ -151,7 +155,7 @@ def _doubts(atlas: Atlas, name: str) -> list[str]:
     stalls = [node for node in atlas.stalls if abs(node.p) > 1e-7 * atlas.span.high]
     doubts = [f"A branch could not be followed past {name} = {_listed(stalls)}."] if stalls else []
     if not atlas.complete:
-        doubts.append("There are too many branches to follow them all, so some are missing.")
+        doubts.append("There are too many branches to follow them all, so some may be missing.")
     return doubts
 
 
@@ -162,7 +166,7 @@ def bifurcate(
     vary: Mapping[str, Sequence[float]],
     *,
     proportions: bool = False,
-    t: float = 0.0,
+    t: float | None = None,
 ) -> Bifurcations:
     """Follow every branch of equilibria across a range, such as `{"beta": (0.1, 2)}`.
 

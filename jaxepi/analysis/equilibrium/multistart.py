@@ -93,8 +93,10 @@ def _merge_continua(system: System, roots: list[Root], p: float) -> list[Root]:
     return merged[::-1]
 
 
-def search(system: System, faces: np.ndarray, p: float = 0.0, *, effort: float = 1.0) -> list[Root]:
-    """Search until a round of fresh starts finds nothing new. The starts are seeded."""
+def search(
+    system: System, faces: np.ndarray, p: float = 0.0, *, effort: float = 1.0
+) -> tuple[list[Root], bool]:
+    """Search until a round of fresh starts finds nothing new, and say if it got that far."""
     rng, size = np.random.default_rng(1), len(system.y0)
     count = int(np.clip(effort * 2e4 / (size + 4) ** 1.5 / max(len(faces), 1), 6, effort * 72))
     roots: list[Root] = []
@@ -114,5 +116,5 @@ def search(system: System, faces: np.ndarray, p: float = 0.0, *, effort: float =
                 if is_new and (root := _examine(system, y, p, roots)):
                     roots.append(root)
         if round_ and len(roots) == before:
-            break
-    return _merge_continua(system, roots, p)
+            return _merge_continua(system, roots, p), True
+    return _merge_continua(system, roots, p), False

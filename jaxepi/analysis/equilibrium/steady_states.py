@@ -124,20 +124,23 @@ TOO_MANY_FACES = (
     "Infection can be absent from too many combinations of compartments to try them all, so some "
     "equilibria on boundaries are likely to be missing."
 )
+CUT_SHORT = (
+    "The search was still finding equilibria when it stopped, so some are likely to be missing."
+)
 
 
 @quietly
 def equilibria_of(system: System) -> Equilibria:
     faces, complete = invariant_faces(system, 0.0)
-    roots = search(system, faces)
+    roots, exhausted = search(system, faces)
     roots.sort(key=lambda root: (float(f"{root.y[system.infected].sum():.8e}"), *-root.y))
     found = tuple(_described(system, root) for root in roots)
-    notes = system.notes + (() if complete else (TOO_MANY_FACES,))
+    notes = system.notes + (TOO_MANY_FACES,) * (not complete) + (CUT_SHORT,) * (not exhausted)
     return Equilibria(system.conserved(), notes, found, system)
 
 
 def equilibria(
-    model: Model, init: inputs.Init, *, proportions: bool = False, t: float = 0.0
+    model: Model, init: inputs.Init, *, proportions: bool = False, t: float | None = None
 ) -> Equilibria:
     """Search for every non-negative equilibrium, on the boundaries too, and judge its stability.
 
@@ -145,7 +148,8 @@ def equilibria(
     Newton's method from many seeded starts, so it can miss an equilibrium.
 
     With `proportions`, the state is x = y/N, which obeys x' = f(y)/N - x N'/N. That gives a growing
-    or shrinking population the equilibria that it lacks in counts. Schedules are read at `t`.
+    or shrinking population the equilibria that it lacks in counts. Rates that change with time
+    are held at their values at `t`; if that is not given, at 0, with a warning.
 
     >>> import jaxepi as je
     >>> je.equilibria(je.models.SIRS(beta=0.4, gamma=0.2, mu=0.2), {"S": 99, "I": 1})[-1]

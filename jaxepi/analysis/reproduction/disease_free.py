@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.core import dynamics, structure
+from jaxepi.core import dynamics, stoichiometry, structure
 from jaxepi.core.model import Model
 
 _MOST_STEPS = 300
@@ -40,7 +40,11 @@ def returns(model: Model) -> np.ndarray:
     The infected and the recovered go back to the susceptible compartment that they came from. The
     rest stay, such as the vaccinated. An infected environment is emptied.
     """
-    flows = [flow for flow in structure.flows_of(model) if flow.source and flow.target]
+    flows = [
+        flow
+        for flow in stoichiometry.legs(structure.flows_of(model))
+        if flow.source and flow.target
+    ]
     links = [(flow.source, flow.target) for flow in flows]
     homes: dict[Any, Any] = {}
     for flow in flows:
@@ -75,7 +79,7 @@ class _Uninfected(NamedTuple):
 
 def _tallies(model: Model) -> np.ndarray:
     """Where numbers pile up for ever: counts of a flow, and the dead of an open population."""
-    flows = structure.flows_of(model)
+    flows = stoichiometry.legs(structure.flows_of(model))
     ends = set(model.compartments) - {flow.source for flow in flows}
     supplied = {flow.target for flow in flows if flow.source is None}
     is_open = bool(supplied - ends - set(model.infected))
@@ -106,11 +110,7 @@ def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:
 
     def turnover(x: Array) -> Array:
         flows = dynamics.evaluate(model, t, embed(x))
-        zero = jnp.zeros_like(flows[0].rate)
-        touching = (
-            [abs(f.rate) for f in flows if c in (f.source, f.target)] for c in model.compartments
-        )
-        return dynamics.flatten([sum(rates, zero) for rates in touching])[healthy]
+        return stoichiometry.turnover(model.compartments, flows)[healthy]
 
     def total(x: Array) -> Array:
         return jnp.sum(jnp.where(people, x, 0))

@@ -1,19 +1,22 @@
 """The next-generation matrix of van den Driessche and Watmough, and R0."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.reproduction.disease_free import DiseaseFree, disease_free
 from jaxepi.analysis.reproduction.spectral_radius import spectral_radius
-from jaxepi.core import dynamics, inputs, structure
+from jaxepi.core import dynamics, inputs, stoichiometry, structure
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
-from jaxepi.core.values import as_array, is_traced, with_fields
+from jaxepi.core.values import as_array, is_traced
+
+UNSTEADY = "This population grows or shrinks without limit. R0 is for its starting size."
 
 
 def check_infected(model: Model) -> None:
@@ -39,10 +42,9 @@ def linearised(model: Model, t: Array, y: Array) -> tuple[Float[Array, "m m"], F
 
     def split(x: Array) -> tuple[Array, Array]:
         flows = dynamics.evaluate(model, t, y.at[infected].set(x))
-        # Summed apart, as a difference of the two would lose a slow transition to rounding.
-        moves = [with_fields(flow, target=None) if flow.infection else flow for flow in flows]
-        leaving = -dynamics.flatten(dynamics.changes(model, moves))
-        return dynamics.new_infections(model, flows)[infected], leaving[infected]
+        parts = stoichiometry.new_infections, stoichiometry.transitions
+        new, leaving = (part(model.compartments, flows)[infected] for part in parts)
+        return new, leaving
 
     return jax.jacfwd(split)(y[infected])
 
@@ -77,12 +79,13 @@ def reproduction(model: Model, y0: Array, t: Array) -> Reproduction:
     return Reproduction(value, matrix, start, jnp.any(arising > 0))
 
 
-def r0(model: Model, init: inputs.Init, *, t: Any = 0.0) -> Float[Array, ""]:
+def r0(model: Model, init: inputs.Init, *, t: ArrayLike | None = None) -> Float[Array, ""]:
     """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state.
 
     F holds the rates of new infection and V those of every other move, each differentiated with
     respect to the infected compartments. `init` fixes the population where the model leaves it
-    free; its infected and recovered count as susceptible. Schedules are read at `t`.
+    free; its infected and recovered count as susceptible. Rates that change with time are held
+    at their values at `t`; if that is not given, at 0, with a warning.
 
     Works under `jit`, `vmap`, `grad` and `hessian`, where a failure gives NaN.
 
@@ -93,14 +96,16 @@ def r0(model: Model, init: inputs.Init, *, t: Any = 0.0) -> Float[Array, ""]:
     model = inputs.with_arrays(model)
     y0 = inputs.initial_state(model, init)
     check_infected(model)
-    found = reproduction(model, y0, as_array("t", t))
+    found = reproduction(model, y0, as_array("t", 0.0 if t is None else t))
     if not is_traced(found):
         explain(found)
+        if t is None:
+            frozen.chosen_time(model, t)
     return found.value
 
 
-def explain(found: Reproduction) -> None:
-    """Raise or warn of whatever is wrong with a known result."""
+def explain(found: Reproduction) -> list[str]:
+    """Raise if a known result is no R0. Warn of each assumption that fails, and list those."""
     start = found.start
     if not start.found:
         raise SolveError(
@@ -119,10 +124,14 @@ def explain(found: Reproduction) -> None:
             "The next-generation matrix has negative entries, so R0 is not defined. A flow that "
             "creates infections is probably counted as a transition: mark it infection=True."
         )
+    doubts = []
     if not start.steady:
-        warn("This population grows or shrinks without limit. R0 is for its starting size.")
+        doubts.append(UNSTEADY)
     if found.imported:
-        warn(
+        doubts.append(
             "Cases arise even with nobody infected, so there is no disease-free equilibrium. R0 "
             "counts local spread only, and R0 < 1 does not end the infection."
         )
+    for doubt in doubts:
+        warn(doubt)
+    return doubts

@@ -1,6 +1,7 @@
 """How R0 answers to each parameter: its elasticities, and the values at which it is 1."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.compiling import quick_jit
 from jaxepi.analysis.field import packed, unpacked
 from jaxepi.analysis.reproduction.next_generation import (
@@ -22,7 +24,6 @@ from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
-from jaxepi.core.values import one_number
 
 
 @quick_jit
@@ -36,10 +37,11 @@ def _with_slope(form: Any, numbers: Array, direction: Array, y0: Array, t: Array
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Threshold:
-    """The `values` of `parameter` at which R0 = 1, found between the two ends of `searched`.
+    """The `values` of `parameter` at which a scan between the two ends of `searched` found R0 = 1.
 
     `value` is the nearest of them to the model's own, or None if there is none. `controlled` says
-    on which side of it R0 < 1: "above" or "below".
+    on which side of it R0 < 1: "above" or "below". `ranges` holds the two ends of every stretch in
+    which R0 < 1, where it is defined. An end is one of `values` or of `searched`, or a jump in R0.
     """
 
     parameter: str
@@ -47,15 +49,31 @@ class Threshold:
     values: tuple[float, ...]
     controlled: str | None
     searched: tuple[float, float]
+    ranges: tuple[tuple[float, float], ...] = ()
+    _held_at: float | None = None
+
+    def _where(self) -> str:
+        """`ranges` in words, such as "below 0.03 or above 0.8"."""
+        forms = {
+            (True, True): "at every value tried",
+            (True, False): "below {1:.6g}",
+            (False, True): "above {0:.6g}",
+            (False, False): "between {0:.6g} and {1:.6g}",
+        }
+        first, last = self.searched
+        words = (forms[low == first, high == last].format(low, high) for low, high in self.ranges)
+        return " or ".join(words) or "at no value tried"
 
     def __repr__(self) -> str:
-        if self.value is None:
-            low, high = self.searched
-            return f"No value of {self.parameter} from {low:.3g} to {high:.3g} gives R0 = 1."
-        others = ", ".join(f"{value:.6g}" for value in self.values if value != self.value)
-        where = f"R0 = 1 at {self.parameter} = {self.value:.6g}"
-        also = f" R0 = 1 also at {others}." if others else ""
-        return f"{where}, and R0 < 1 just {self.controlled} that.{also}"
+        name, (low, high) = self.parameter, self.searched
+        text = f"R0 = 1 at {name} = {', '.join(f'{value:.6g}' for value in self.values)}"
+        if not self.values:
+            text = f"No value of {name} that gives R0 = 1 was found from {low:.3g} to {high:.3g}"
+        if len(self.values) == 1 and len(set(np.ravel(self.ranges)) - {low, high}) == 1:
+            text += f", and R0 < 1 just {self.controlled} that."
+        else:
+            text += f". R0 < 1 {self._where()}."
+        return frozen.condition(self._held_at) + text
 
 
 def _grid(current: float, low: float, high: float) -> np.ndarray:
@@ -76,16 +94,30 @@ def _bisect(excess: Callable[[float], float], low: float, high: float) -> float:
     return min(low, high, key=lambda value: abs(excess(value)))
 
 
+def _scan(at: Callable[[float], tuple[float, float]], grid: np.ndarray) -> np.ndarray:
+    """Rows of (p, R0 - 1), and any turn at which R0 might cross 1 twice between two points."""
+    rows = [(p, *at(p)) for p in grid]
+    for (low, before, rise), (high, after, fall) in itertools.pairwise(rows[:]):
+        turns_back = (before - 1) * rise < 0 < (after - 1) * fall and rise * fall < 0
+        reach = 10 * max(abs(rise), abs(fall)) * (high - low)
+        if turns_back and reach > min(abs(before - 1), abs(after - 1)):
+            turn = _bisect(lambda p: at(p)[1], low, high)
+            rows.append((turn, *at(turn)))
+    return np.array(sorted(rows))[:, :2] - [0, 1]
+
+
 class Response:
     """R0 along any one parameter. One compiled program gives its value and its slope."""
 
-    def __init__(self, model: Model, init: inputs.Init, t: Any) -> None:
+    def __init__(self, model: Model, init: inputs.Init, t: float | None) -> None:
         model = inputs.with_arrays(model)
-        self.model, self.y0, self.t = model, known_start(model, init), one_number("t", t)
+        self.model, self.y0 = model, known_start(model, init)
         check_infected(model)
+        self.t = frozen.chosen_time(model, t)
+        self.held_at = self.t if frozen.depends_on_time(model) else None
         form, numbers = packed(model)
         self.found = jax.device_get(_with_slope(form, numbers, 0 * numbers, self.y0, self.t)[1])
-        explain(self.found)
+        self.doubts = explain(self.found)
 
     def parameters(self, most: float = math.inf) -> list[str]:
         """The path of every single number, but not in arrays of more than `most`."""
@@ -116,29 +148,36 @@ class Response:
         found = float(np.float64(slope) * current / value) if current else 0.0
         return 0.0 if abs(found) < 1e-13 else found
 
+    @quietly
     def threshold(self, path: str) -> Threshold:
         current, at = self._along(path)
 
         def excess(p: float) -> float:
             return at(p)[0] - 1
 
-        grid = _grid(current, *inputs.bounds(self.model, path))
-        excesses = np.array([excess(p) for p in grid])
+        grid, excesses = _scan(at, _grid(current, *inputs.bounds(self.model, path))).T
         defined = grid[np.isfinite(excesses)]
-        clear = np.flatnonzero(np.abs(excesses) > 1e-11)
-        sides = {}
-        for turn in np.flatnonzero(np.diff(excesses[clear] > 0)):
-            low, high = clear[turn : turn + 2]
-            root = _bisect(excess, float(grid[low]), float(grid[high]))
-            # A jump across 1, as where a rate of zero changes the model's form, is not a root.
-            if abs(excess(root)) < 1e-7:
-                sides[root] = "above" if excesses[low] > 0 else "below"
-        nearest = min(sides, key=lambda root: abs(root - current), default=None)
         searched = float(defined.min(initial=current)), float(defined.max(initial=current))
-        return Threshold(path, nearest, tuple(sides), sides.get(nearest), searched)
+        clear = np.isfinite(excesses) & (np.abs(excesses) > 1e-11)
+        grid, above = grid[clear].tolist(), excesses[clear] > 0
+        turns = np.flatnonzero(np.diff(above))
+        edges = [_bisect(excess, grid[turn], grid[turn + 1]) for turn in turns]
+        # A jump across 1, as where a rate of zero changes the model's form, is not a root.
+        sides = {
+            edge: "above" if above[turn] else "below"
+            for edge, turn in zip(edges, turns, strict=True)
+            if abs(excess(edge)) < 1e-7
+        }
+        stretches = list(itertools.pairwise([searched[0], *edges, searched[1]]))
+        ranges = tuple(stretches[int(above[0]) :: 2]) if len(above) else ()
+        value = min(sides, key=lambda root: abs(root - current), default=None)
+        # Moving the parameter may switch on a dependence on time that its own value of 0 hides.
+        is_timed = frozen.depends_on_time(paths.put(self.model, {path: np.asarray(1.0)}))
+        held_at = self.t if is_timed else None
+        return Threshold(path, value, tuple(sides), sides.get(value), searched, ranges, held_at)
 
 
-def elasticities(model: Model, init: inputs.Init, *, t: float = 0.0) -> dict[str, float]:
+def elasticities(model: Model, init: inputs.Init, *, t: float | None = None) -> dict[str, float]:
     """(p / R0) dR0/dp for each parameter p: the per cent by which R0 moves if p rises by 1%.
 
     >>> import jaxepi as je
@@ -150,7 +189,9 @@ def elasticities(model: Model, init: inputs.Init, *, t: float = 0.0) -> dict[str
     return {path: response.elasticity(path) for path in response.parameters()}
 
 
-def threshold(model: Model, init: inputs.Init, parameter: str, *, t: float = 0.0) -> Threshold:
+def threshold(
+    model: Model, init: inputs.Init, parameter: str, *, t: float | None = None
+) -> Threshold:
     """The value of one parameter at which R0 = 1, with the others as they are.
 
     It scans the parameter's allowed range, up to 1e9 times its present value.

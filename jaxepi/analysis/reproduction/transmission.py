@@ -1,24 +1,18 @@
-"""The parts of R0: F, V, the routes of infection, and the effective number as time goes on."""
+"""The parts of R0: F, V and the routes of infection."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxepi.analysis.field import Field
-from jaxepi.analysis.reproduction.disease_free import returns
-from jaxepi.analysis.reproduction.next_generation import check_infected
 from jaxepi.analysis.reproduction.sensitivity import Response
 from jaxepi.analysis.system import quietly
-from jaxepi.core import inputs, structure
+from jaxepi.core import inputs, stoichiometry, structure
 from jaxepi.core.display import shown_by
-from jaxepi.core.errors import InputError, warn
+from jaxepi.core.errors import warn
 from jaxepi.core.model import Model
-
-if TYPE_CHECKING:
-    from jaxepi.solve.solution import Solution
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +35,7 @@ class NextGeneration:
     sources: dict[str, float]
     doubts: tuple[str, ...]
     _y: np.ndarray
+    _held_at: float | None
 
     def __repr__(self) -> str:
         return shown_by("findings", "as_text")(self)
@@ -49,23 +44,16 @@ class NextGeneration:
         return shown_by("findings", "as_html")(self)
 
 
-class _Split:
-    """The stoichiometry of the infected, apart for new infections and for every other move."""
-
-    def __init__(self, field: Field) -> None:
-        flows, moves = structure.flows_of(field.model), field.stoichiometry
-        self.infected = structure.mask(field.model, field.model.infected)
-        each = moves.shape[1] // len(flows)
-        self.names = np.repeat([flow.name for flow in flows], each)
-        self.infects = np.repeat([bool(flow.infection) for flow in flows], each)
-        self.entering = moves[self.infected].clip(0) * self.infects
-        self.leaving = self.entering - moves[self.infected]
-
-    def slopes(self, field: Field, ys: np.ndarray, t: Any = None) -> np.ndarray:
-        return field.at(ys, t=t).slopes[..., :-1][..., self.infected]
+def stoichiometries(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The infected rows of the stoichiometry, split so that F and V are each times the slopes."""
+    moves = structure.stoichiometry_matrix(model)[structure.mask(model, model.infected)]
+    infects = [bool(flow.infection) for flow in stoichiometry.legs(structure.flows_of(model))]
+    entering = moves.clip(0) * np.repeat(infects, moves.shape[1] // len(infects))
+    return entering, entering - moves
 
 
-def _radius(f: np.ndarray, v: np.ndarray) -> float:
+def radius(f: np.ndarray, v: np.ndarray) -> float:
+    """The spectral radius of F V^-1, or NaN."""
     try:
         return float(np.abs(np.linalg.eigvals(np.linalg.solve(v.T, f.T))).max())
     except np.linalg.LinAlgError:
@@ -73,7 +61,7 @@ def _radius(f: np.ndarray, v: np.ndarray) -> float:
 
 
 def _shares(parts: dict[str, np.ndarray], v: np.ndarray, r0: float) -> dict[str, float]:
-    radii = {name: _radius(f, v) for name, f in parts.items()}
+    radii = {name: radius(f, v) for name, f in parts.items()}
     return radii if abs(sum(radii.values()) - r0) <= 1e-9 * r0 else {}
 
 
@@ -105,63 +93,37 @@ def _doubts(field: Field, y: np.ndarray, f: np.ndarray, v: np.ndarray) -> list[s
 def next_generation_of(response: Response) -> NextGeneration:
     model, y = response.model, np.asarray(response.found.start.state)
     field, r0 = Field(model, response.t), float(response.found.value)
-    split, names = _Split(field), structure.state_names(model)
-    slopes = split.slopes(field, y[None])[0]
-    f, v = split.entering @ slopes + 0.0, split.leaving @ slopes + 0.0
-    routes = {
-        str(name): (split.entering * (split.names == name)) @ slopes
-        for name in dict.fromkeys(split.names[split.infects])
-    }
-    columns = {name: f * structure.mask(model, [name])[split.infected] for name in model.infected}
+    (entering, leaving), names = stoichiometries(model), structure.state_names(model)
+    flows = stoichiometry.legs(structure.flows_of(model))
+    infected = structure.mask(model, model.infected)
+    slopes = field.at(y[None]).slopes[0, :, :-1][:, infected]
+    f, v = entering @ slopes + 0.0, leaving @ slopes + 0.0
+    named = np.repeat([flow.name for flow in flows], len(slopes) // len(flows))
+    routes = {f.name: (entering * (named == f.name)) @ slopes for f in flows if f.infection}
+    columns = {name: f * structure.mask(model, [name])[infected] for name in model.infected}
     doubts = _doubts(field, y, f, v)
     for doubt in doubts:
         warn(doubt)
     return NextGeneration(
         r0,
-        tuple(name for name, is_in in zip(names, split.infected, strict=True) if is_in),
+        tuple(name for name, is_in in zip(names, infected, strict=True) if is_in),
         f,
         v,
         np.linalg.solve(v.T, f.T).T + 0.0,
         dict(zip(names, y.tolist(), strict=True)),
         _shares(routes, v, r0),
         _shares({name: part for name, part in columns.items() if part.any()}, v, r0),
-        tuple(doubts),
+        (*response.doubts, *doubts),
         y,
+        response.held_at,
     )
 
 
-def next_generation_matrix(model: Model, init: inputs.Init, *, t: float = 0.0) -> NextGeneration:
+def next_generation_matrix(
+    model: Model, init: inputs.Init, *, t: float | None = None
+) -> NextGeneration:
     """F, V and F V^-1 at the disease-free state, and R0 split by route where the routes add up.
 
     It warns of each assumption of the method that fails.
     """
     return next_generation_of(Response(model, init, t))
-
-
-@quietly
-def effective_numbers(model: Model, ts: np.ndarray, ys: np.ndarray) -> np.ndarray:
-    field = Field(model, 0.0)
-    split, numbers = _Split(field), []
-    home = np.kron(returns(model), np.eye(field.size // len(model.compartments)))
-    for t, y in zip(ts, ys.clip(0), strict=True):
-        cases = np.where(split.infected, np.maximum(y, 1e-30 * y.sum()), 0)
-        y = np.where(split.infected, cases, y)
-        # Rates per case in a population of the same size, scaled to give each flow's actual rate.
-        slopes = split.slopes(field, (y - cases + home @ cases)[None], t)[0]
-        linear = slopes @ cases[split.infected]
-        slopes = slopes * np.where(linear == 0, 1, field.rates(y[None], t=t)[0] / linear)[:, None]
-        numbers.append(_radius(split.entering @ slopes, split.leaving @ slopes))
-    return np.array(numbers)
-
-
-def effective_r(solution: Solution) -> np.ndarray:
-    """The effective reproduction number at each time of a solution.
-
-    It is the spectral radius of F V^-1, where F and V hold each flow's actual rate per case at
-    that moment. So it is R0 S/N for SIR, follows schedules, and is 1 at an endemic equilibrium.
-    """
-    if not hasattr(solution, "ts"):
-        raise InputError("effective_r takes the result of je.simulate.")
-    solution._check_one("effective_r")
-    check_infected(solution.model)
-    return effective_numbers(solution.model, np.asarray(solution.ts), np.asarray(solution._ys))

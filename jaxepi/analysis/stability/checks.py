@@ -5,11 +5,12 @@ import itertools
 
 import numpy as np
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.conserved import in_words
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
 from jaxepi.analysis.stability import region
 from jaxepi.analysis.system import System, prepare, quietly
-from jaxepi.core import inputs, structure
+from jaxepi.core import inputs, stoichiometry, structure
 from jaxepi.core.model import Model
 
 
@@ -29,6 +30,11 @@ class Check:
         return self.message + (f" Counterexample: {state}." if state else "")
 
 
+def _check(system: System, holds: bool, message: str, y: np.ndarray | None = None) -> Check:
+    example = None if y is None else system.named(y)
+    return Check(holds, frozen.condition(system.held_at) + message, example)
+
+
 def states_of(found: Equilibria) -> np.ndarray:
     return np.reshape([equilibrium._y for equilibrium in found], (-1, len(found._system.y0)))
 
@@ -36,7 +42,7 @@ def states_of(found: Equilibria) -> np.ndarray:
 @quietly
 def positivity_of(system: System) -> Check:
     size, moves = len(system.y0), system.field.stoichiometry
-    flows = structure.flows_of(system.model)
+    flows = stoichiometry.legs(structure.flows_of(system.model))
     for entry in np.flatnonzero(~system.held):
         count = max(60, region.sample_count(system) // size)
         ys = region.sample(system, [], system.y0, count, empty=int(entry))
@@ -48,8 +54,9 @@ def positivity_of(system: System) -> Check:
             drains = (moves[entry] * system.field.rates(y[None])[0]).argmin()
             flow = flows[drains // (size // len(system.model.compartments))].name
             message = f"The flow {flow!r} drains {system.names[entry]} when it is empty."
-            return Check(False, f"{message} It can go negative.", system.named(y))
-    return Check(True, "No empty compartment is drained, so solutions stay non-negative.")
+            return _check(system, False, f"{message} It can go negative.", y)
+    message = "Solutions appear to stay non-negative: no state tried drains an empty compartment."
+    return _check(system, True, message)
 
 
 @quietly
@@ -69,11 +76,11 @@ def boundedness_of(system: System, equilibria: np.ndarray) -> Check:
         shares = region.imbalance(system, large, members)
         if shares.max(initial=0) > region.TOLERANCE:
             message = f"{total} can grow even when it is very large, so it may have no bound."
-            return Check(False, message, system.named(large[shares.argmax()]))
+            return _check(system, False, message, large[shares.argmax()])
         findings.append(f"{total} does not grow once it is large")
     findings = [f"{total} is conserved" for total in system.conserved()] + findings
     listed = "; ".join(findings[:4] + ["and so on"] * (len(findings) > 4))
-    return Check(True, f"Solutions are bounded: {listed}.")
+    return _check(system, True, f"Solutions appear to be bounded: at the states tried, {listed}.")
 
 
 @quietly
@@ -96,30 +103,36 @@ def dulac_of(system: System, equilibria: np.ndarray) -> Check:
                 if np.all(sign * shares > -1e-13) and np.mean(sign * shares > 1e-13) > 0.5:
                     product = " ".join(system.names[moving[i]] for i in chosen)
                     multiplier = ("1", f"1/{product}", f"1/({product})")[min(length, 2)]
-                    return Check(
+                    where = " in proportions" * system.field.diluted
+                    return _check(
+                        system,
                         True,
-                        f"With the multiplier {multiplier} the divergence is {word} throughout, "
-                        "which rules out cycles (Dulac's criterion).",
+                        f"There appear to be no cycles{where}: with the multiplier "
+                        f"{multiplier}, the divergence is {word} or zero at every state tried "
+                        "(Dulac's criterion).",
                     )
-    return Check(
+    return _check(
+        system,
         False,
-        "No multiplier of the form 1/(a product of compartments) gives a divergence of one sign, "
-        "so Dulac's criterion does not rule out cycles.",
+        "No multiplier of the form 1/(a product of up to three compartments) gives a divergence of "
+        "one sign, so cycles are not ruled out.",
     )
 
 
-def positivity(model: Model, init: inputs.Init, *, t: float = 0.0) -> Check:
+def positivity(model: Model, init: inputs.Init, *, t: float | None = None) -> Check:
     """Check that dy_i/dt >= 0 wherever y_i = 0, so that no compartment can go negative."""
     return positivity_of(prepare(model, init, t=t))
 
 
-def boundedness(model: Model, init: inputs.Init, *, t: float = 0.0) -> Check:
+def boundedness(model: Model, init: inputs.Init, *, t: float | None = None) -> Check:
     """Check that each population's total is conserved, or does not grow once it is large."""
     system = prepare(model, init, t=t)
     return boundedness_of(system, states_of(equilibria_of(system)))
 
 
-def dulac(model: Model, init: inputs.Init, *, proportions: bool = False, t: float = 0.0) -> Check:
+def dulac(
+    model: Model, init: inputs.Init, *, proportions: bool = False, t: float | None = None
+) -> Check:
     """Look for a multiplier B with div(B f) of one sign, which rules out cycles in a plane.
 
     A model is planar if two dimensions are left within its conserved totals.

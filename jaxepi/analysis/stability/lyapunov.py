@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.equilibrium.steady_states import equilibria_of
 from jaxepi.analysis.reproduction.transmission import NextGeneration, next_generation_matrix
 from jaxepi.analysis.stability import region
@@ -52,20 +53,23 @@ def _states(
 def _message(conditions: dict[str, bool], rises: bool, persists: bool, unseen: list[str]) -> str:
     failed = " and ".join(name for name, is_met in conditions.items() if not is_met)
     if not failed:
-        if unseen:
-            return (
-                "Q never rises in the region, so the infection that it counts dies out. It gives "
-                f"no weight to {', '.join(unseen[:6])}."
-            )
-        return "Q never rises in the region, so infection dies out from every start in it."
+        counted = f" Q gives no weight to {', '.join(unseen[:6])}, where it may last." * bool(
+            unseen
+        )
+        return (
+            "Infection appears to die out from every start in the region: Q rose at no state "
+            f"tried.{counted}"
+        )
     if not conditions["R0 ≤ 1"]:
-        return "R0 > 1, so the disease-free state is unstable and Q is not a Lyapunov function."
+        is_threshold = conditions["F ≥ 0"] and conditions["V⁻¹ ≥ 0"]
+        unstable = "the disease-free state is unstable and " * is_threshold
+        return f"R0 > 1, so {unstable}the theorem does not make Q a Lyapunov function."
     if persists:
         return (
             f"The condition {failed} fails, as it must: an endemic state exists although R0 ≤ 1. "
             "The disease-free state is not globally stable."
         )
-    ending = "Q rises at some states" if rises else "Q itself fell at every state tried"
+    ending = "Q rises at some states" if rises else "Q itself rose at no state tried"
     return f"The condition {failed} fails, so the theorem does not apply. {ending}."
 
 
@@ -100,7 +104,8 @@ def lyapunov_of(system: System, generation: NextGeneration, equilibria: np.ndarr
     totals = (f"{total} = {value:.6g}" for total, value in system.conserved().items())
     return Lyapunov(
         holds,
-        _message(conditions, rises, len(endemic) > 0, unseen)
+        frozen.condition(system.held_at)
+        + _message(conditions, rises, len(endemic) > 0, unseen)
         + " The given start lies outside the region." * is_outside,
         system.named(ys[worst]) if not holds and (rises or not conditions[_SLACK]) else None,
         weights=dict(zip(generation.infected, weights.tolist(), strict=True)),
@@ -110,7 +115,7 @@ def lyapunov_of(system: System, generation: NextGeneration, equilibria: np.ndarr
     )
 
 
-def lyapunov(model: Model, init: inputs.Init, *, t: float = 0.0) -> Lyapunov:
+def lyapunov(model: Model, init: inputs.Init, *, t: float | None = None) -> Lyapunov:
     """Check Q = w V^-1 x as a Lyapunov function of the disease-free state.
 
     x holds the infected compartments and w is the left Perron vector of V^-1 F. Q never rises in a
@@ -118,5 +123,6 @@ def lyapunov(model: Model, init: inputs.Init, *, t: float = 0.0) -> Lyapunov:
     Driessche, 2013). The region keeps the conserved totals, and each bound at the disease-free
     state, such as N <= b/mu, that trajectories do not cross.
     """
-    generation, system = next_generation_matrix(model, init, t=t), prepare(model, init, t=t)
+    system = prepare(model, init, t=t)
+    generation = next_generation_matrix(model, init, t=system.field.t)
     return lyapunov_of(system, generation, states_of(equilibria_of(system)))

@@ -8,7 +8,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxepi.analysis.field import flow_rates, stoichiometry
 from jaxepi.analysis.graph import populations
 from jaxepi.analysis.reproduction.disease_free import disease_free
 from jaxepi.core import dynamics, structure
@@ -47,14 +46,14 @@ class _Scaled(NamedTuple):
 
     def rates(self, z: Array) -> tuple[Array, Array]:
         def twice(z: Array) -> tuple[Array, Array]:
-            rates = flow_rates(self.model, self.t, z * self.scale)
+            rates = dynamics.flow_rates(self.model, self.t, z * self.scale)
             return rates, rates
 
         return jax.jacfwd(twice, has_aux=True)(z)[::-1]
 
 
 def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
-    ends, size = stoichiometry(model), len(y0)
+    ends, size = structure.stoichiometry_matrix(model), len(y0)
     members = np.array(populations(ends), y0.dtype)
     scale = members.T @ (members @ free)
     scale = jnp.where(scale > 0, scale, jnp.sum(free))

@@ -18,6 +18,7 @@ import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.reproduction.next_generation import Reproduction
 from jaxepi.analysis.reproduction.sensitivity import Response
 from jaxepi.analysis.symbolic.derivation import plain
@@ -164,7 +165,9 @@ def deriving(
         yield lambda: skipped
         return
     command = [sys.executable, "-P", "-m", "jaxepi.analysis.symbolic.derivation", str(seconds)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    # A fixed hash seed keeps SymPy's sets in one order, and so each formula in one form.
+    path = os.pathsep.join(filter(None, sys.path))
+    environment = os.environ | {"PYTHONPATH": path, "PYTHONHASHSEED": "0"}
     with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as written:
         pickle.dump(task, given)
         given.seek(0)
@@ -180,15 +183,21 @@ def deriving(
         def finish() -> Formulas:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(max(0, deadline - time.monotonic()))
-            is_late = process.poll() != 0 and time.monotonic() >= deadline
+            is_late = time.monotonic() >= deadline
             stop()
             written.seek(0)
             parts = _gathered(written.read(), np.nan if found is None else float(found.value))
             wanted = list(_PARTS)[: 1 if found is None else None]
             missing = " or ".join(_PARTS[name] for name in wanted if name not in parts)
-            limit = f" within the time limit of {seconds:g} s" if is_late else ""
-            notes = (f"No closed form was found for {missing}{limit}.",) if missing else ()
-            return Formulas(equations, **parts, notes=notes)
+            notes = [f"No closed form was found for {missing}."] if missing else []
+            if not parts.pop("finished", False):
+                cause = f"The time limit of {seconds:g} s" if is_late else "An error"
+                lost = "there may be one" if missing else "R0 may have a simpler form"
+                remedy = " Raise --time-limit (time_limit= in Python)." * is_late
+                notes = [" ".join([*notes, f"{cause} stopped SymPy, so {lost}.{remedy}"])]
+            if system.held_at is not None:
+                notes.append(frozen.note(system.held_at))
+            return Formulas(equations, **parts, notes=tuple(notes))
 
         try:
             yield finish
@@ -197,7 +206,7 @@ def deriving(
 
 
 def formulas(
-    model: Model, init: inputs.Init, *, time_limit: float = 10.0, t: float = 0.0
+    model: Model, init: inputs.Init, *, time_limit: float = 10.0, t: float | None = None
 ) -> Formulas:
     """The equations, Jacobian, disease-free state, F, V and R0 in SymPy, from the model's flows.
 
@@ -209,6 +218,6 @@ def formulas(
     beta/(gamma + mu)
     """
     seconds, system = checked_seconds(time_limit), prepare(model, init, t=t)
-    found = Response(model, init, t).found if model.infected else None
+    found = Response(model, init, system.field.t).found if model.infected else None
     with deriving(system, found, seconds) as finish:
         return finish()

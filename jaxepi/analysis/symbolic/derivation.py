@@ -210,6 +210,8 @@ def main() -> None:
             result = result, _number(found, task.numbers)
         sys.stdout.buffer.write(pickle.dumps((name, result)))
         sys.stdout.buffer.flush()
+    sys.stdout.buffer.write(pickle.dumps(("finished", True)))
+    sys.stdout.buffer.flush()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,68 @@
+"""Rates that change with time, which every analysis holds at their values at one moment.
+
+What is true of the frozen model need not be true of the model itself: a seasonal infection can die
+out although R0 is above 1 at t = 0. So each result says when its rates were held.
+"""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.extend.core as jex
+import numpy as np
+
+from jaxepi.analysis.field import Form, packed
+from jaxepi.core import dynamics, structure
+from jaxepi.core.errors import warn
+from jaxepi.core.model import Model
+from jaxepi.core.values import one_number
+
+_KEEP_ZERO = {"mul", "neg", "broadcast_in_dim", "convert_element_type", "reshape", "squeeze"}
+
+
+@functools.lru_cache(maxsize=256)
+def _operations(form: Form) -> jex.Jaxpr:
+    """The rates as JAX records them. The inputs are the model's arrays, then t, then y."""
+    model, dtype = jax.tree.unflatten(*form), jax.dtypes.canonicalize_dtype(float)
+    t, y = (jax.ShapeDtypeStruct(shape, dtype) for shape in ((), (structure.size(model),)))
+    return eqx.filter_make_jaxpr(dynamics.flow_rates)(model, t, y)[0].jaxpr
+
+
+def depends_on_time(model: Model) -> bool:
+    """Whether any chain of operations leads from t to a rate. The model must not be traced.
+
+    Sampling times would miss a short pulse. A term that is multiplied by a parameter of zero, such
+    as forcing with no amplitude, does not count.
+    """
+    jaxpr = _operations(packed(model)[0])
+    arrays = filter(eqx.is_array, jax.tree.leaves(model))
+    zero = {v for v, x in zip(jaxpr.invars, arrays, strict=False) if not np.asarray(x).any()}
+    timed = {jaxpr.invars[-2]}
+    for equation in jaxpr.eqns:
+        read = {v for v in equation.invars if not isinstance(v, jex.Literal)}
+        if read & zero and equation.primitive.name in _KEEP_ZERO:
+            zero.update(equation.outvars)
+        elif read & timed:
+            timed.update(equation.outvars)
+    return any(v in timed for v in jaxpr.outvars if not isinstance(v, jex.Literal))
+
+
+def note(t: float) -> str:
+    return (
+        f"The rates change with time. They are held at their values at t = {t:g}, and what follows "
+        "from those need not hold as they change."
+    )
+
+
+def condition(held_at: float | None) -> str:
+    """The opening of a finding that is true only of rates held at one time, if they were."""
+    return "" if held_at is None else f"If the rates stayed as at t = {held_at:g}: "
+
+
+def chosen_time(model: Model, t: float | None) -> float:
+    """The time at which to hold the rates: `t`, or else 0, with a warning if that matters."""
+    if t is not None:
+        return one_number("t", t)
+    if depends_on_time(model):
+        warn(f"{note(0)} Choose the time with t= (--at in the command), or simulate.")
+    return 0.0
