@@ -2,15 +2,20 @@
 # `make test PYTHON=python3.13 VENV=.venv313`.
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint bench
+.PHONY: demo test test-lowest validate lint bench
 
 demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --dist loadfile
+
+# The oldest versions that pyproject.toml allows. They have wheels for Python 3.11.
+test-lowest: $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pytest -n auto --dist loadfile $$(grep -v '^#' .ci/lowest-tests.txt)
 
 validate: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --dist loadfile -rs validation
@@ -31,3 +36,9 @@ $(BIN)/pip:
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter-out plain,$*),[$*])'
 	@touch $@
+
+$(LOWEST)/pins.txt: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $@.new
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $@.new --editable '.[test,bench]'
+	@mv $@.new $@

@@ -3,6 +3,7 @@
 import pytest
 
 from jaxepi.bench import timing
+from jaxepi.bench.methods import with_scipy
 from jaxepi.bench.workloads import core_workloads
 
 
@@ -12,3 +13,12 @@ def test_paths_and_gradients(key, error, monkeypatch):
     work = core_workloads()[key]
     rows = timing.compare(work, 31, timing.diffrax_peers(work))
     assert [0 < row["error"] < error for row in rows] == [True] * 3
+
+
+def test_numba():
+    pytest.importorskip("numba")
+    from benchmarks.numba_peer import final_states
+
+    work = core_workloads()["A"]
+    values = work.draw(8)
+    assert final_states(values) == pytest.approx(with_scipy(work, tight=True)(values), abs=1e-6)
