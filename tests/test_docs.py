@@ -1,51 +1,56 @@
-"""Runs the code of the README and of every docs page, top to bottom, as a reader would."""
+"""The README and every docs page work as written. tests/pages.py says how each block is tried."""
 
 import re
-import shlex
-import shutil
-import warnings
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
-from jaxepi import JaxepiWarning
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(python|sh|toml)(?: title="([^"]+)")?\n(.*?)^```', re.S | re.M)
+from tests import pages
 
 
-def steps(page):
-    """Python blocks, `jaxepi` commands, and files that a block names with title="..."."""
-    for language, title, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if title:
-            yield "file", (title, code)
-        elif language == "python":
-            yield "python", code
-        elif language == "sh":
-            lines = code.replace("\\\n", " ").splitlines()
-            yield from (("command", line) for line in lines if line.startswith("jaxepi "))
+def each(chosen):
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda page: page.name)
+@each([page for page in pages.PAGES if pages.blocks_of(page)])
 def test_page_runs(page, cli, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    warnings.simplefilter("default", JaxepiWarning)
-    namespace = {"__name__": __name__}
-    for kind, content in steps(page):
-        if kind == "file":
-            Path(content[0]).write_text(content[1], encoding="utf-8")
-        elif kind == "python":
-            exec(compile(content, page.name, "exec"), namespace)
-        else:
-            run = cli(*shlex.split(content, comments=True)[1:])
-            assert run.status == 0, f"{content}\n{run.err}"
-    plt.close("all")
+    pages.run(page, cli, slow=False)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each(pages.PAGES)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```py\nx = 1\n```",
+        "```\nx = 1\n```",
+        "- item\n  ~~~console\n  $ jaxepi demo\n  ~~~",
+        "```text\njaxepi demo\n```",
+        "```sh\ncd examples && jaxepi demo\n```",
+        "```python skip\nx = 1\n```",
+    ],
+)
+def test_a_block_that_would_escape_is_refused(text):
+    (block,) = pages.blocks(text)
+    assert block.refusal
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [
+        ("1. item\n   ```python\n   1 / 0\n   ```", ZeroDivisionError),
+        ("```python slow\nx = (\n```", SyntaxError),
+        ("```toml\nbeta = \n```", ValueError),
+        ("```sh\njaxepi models --no-such-flag\n```", AssertionError),
+        ('```sh needs="SLURM"\nsbatch --wrap "jaxepi sweep sir --outt a"\n```', AssertionError),
+    ],
+)
+def test_a_wrong_block_fails(text, error, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (page := tmp_path / "page.md").write_text(text)
+    with pytest.raises(error):
+        pages.run(page, cli, slow=False)
