@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import ClassVar, Self
 
@@ -48,6 +48,9 @@ class AbstractModel(eqx.Module):
     def _formulas(self) -> list[str]:
         """Names that look like parameters to a user, but are computed."""
         return []
+
+    def _warn_if_ambiguous(self, names: Collection[str]) -> None:
+        """Warn if these parameters, just set, leave open what the model means."""
 
     def _switch_times(self) -> list[Array]:
         """Times at which the flows themselves jump, beside those of schedules."""

@@ -138,6 +138,7 @@ def put(model: _M, values: Mapping[str, Any]) -> _M:
         if parts.field is not None:
             value = with_fields(model.parameters[parts.name], **{parts.field: value})
         model = model._with({parts.name: value})
+    model._warn_if_ambiguous([split(path).name for path in values])
     return model
 
 

@@ -2,16 +2,19 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxepi.core.errors import InputError
 
+# A number, an array, or lists of them.
+Numbers = ArrayLike | Sequence[ArrayLike | Sequence]
 Bounds = tuple[float, float]
 NON_NEGATIVE: Bounds = (0.0, math.inf)
 UNIT_INTERVAL: Bounds = (0.0, 1.0)

@@ -1,33 +1,44 @@
 """What stratified and connected models share: one model, repeated along a labelled axis."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxepi.core import dynamics, paths, structure
-from jaxepi.core.errors import InputError
-from jaxepi.core.flow import Flow, State, along
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
-from jaxepi.core.symbolic.expression import is_name
-from jaxepi.core.values import NON_NEGATIVE, Bounds, with_fields
+from jaxepi.core.schedules import Schedule
+from jaxepi.core.symbolic.expression import is_name, normal_name
+from jaxepi.core.values import NON_NEGATIVE, Bounds, Numbers, with_fields
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Matrix: TypeAlias = "Numbers | Schedule | pd.DataFrame"
 
 # These name the other axes of results.
 _RESERVED = ("member", "time", "compartment", "flow", "wrt", "quantile")
 
 
 class AbstractGrouped(Model):
-    """The new axis comes before those of `base`. Parameters broadcast against all the axes."""
+    """The new axis comes before those of `base`. Parameters broadcast against all the axes.
+
+    `infectee` and `infector` name the parameters that belong to each party to an infection.
+    """
 
     base: Model
-    own: dict[str, Any]
+    own: dict[str, PyTree]
     axis: str = eqx.field(static=True)
     labels: tuple[str, ...] = eqx.field(static=True)
+    infectee: tuple[str, ...] = eqx.field(static=True)
+    infector: tuple[str, ...] = eqx.field(static=True)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> PyTree:
         if "own" in vars(self) and name in self.parameters:
             return self.parameters[name]
         return object.__getattribute__(self, name)
@@ -53,13 +64,13 @@ class AbstractGrouped(Model):
         return {self.axis: self.labels, **self.base.groups}
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, PyTree]:
         return {**self.base.parameters, **dict(sorted(self.own.items()))}
 
     def _bounds(self, name: str) -> Bounds:
         return NON_NEGATIVE if name in self.own else self.base._bounds(name)
 
-    def _with(self, values: Mapping[str, Any]) -> Self:
+    def _with(self, values: Mapping[str, PyTree]) -> Self:
         inner = {name: value for name, value in values.items() if name not in self.own}
         own = {name: values.get(name, value) for name, value in self.own.items()}
         return with_fields(self, base=self.base._with(inner), own=own)
@@ -70,6 +81,9 @@ class AbstractGrouped(Model):
     def _switch_times(self) -> list[Array]:
         return self.base._switch_times()
 
+    def _warn_if_ambiguous(self, names: Collection[str]) -> None:
+        self.base._warn_if_ambiguous(names)
+
     def _matrix(self, name: str) -> Array:
         matrix, n = self.own[name], len(self.labels)
         if matrix.shape != (n, n):
@@ -79,26 +93,27 @@ class AbstractGrouped(Model):
             )
         return matrix
 
-    def _across(self, matrix: Array, values: Array) -> Array:
-        """`matrix @ values` along this model's own axis."""
-        return along(-len(self.groups), matrix, values)
-
     def _local_flows(self, t: Array, sizes: Mapping[str, Array]) -> list[Flow]:
         """The flows of the base model within each group."""
         base = self.base
         sizes = {name: sizes[name] for name in base.compartments}
         if base.groups:
             return dynamics.settle(base, base.flows(t, State(sizes, base.environment)))
-        shape = sizes[base.compartments[0]].shape
+        return in_each_group(base, t, list(sizes.values()))
 
-        def in_one_group(values: dict[str, Array], rows: list[Array]) -> list[Flow]:
-            return dynamics.evaluate_rows(base._with(values), t, rows)
 
-        in_all = in_one_group
-        for _ in shape:
-            in_all = jax.vmap(in_all)
-        varying = {n: per_group(n, v, shape) for n, v in base.parameters.items() if jnp.ndim(v)}
-        return in_all(varying, list(sizes.values()))
+def in_each_group(model: Model, t: Array, rows: list[Array]) -> list[Flow]:
+    """The flows of a model without groups, at each entry of `rows` and of its parameters."""
+    shape = rows[0].shape
+
+    def in_one_group(values: dict[str, Array], rows: list[Array]) -> list[Flow]:
+        return dynamics.evaluate_rows(model._with(values), t, rows)
+
+    in_all = in_one_group
+    for _ in shape:
+        in_all = jax.vmap(in_all)
+    varying = {n: per_group(n, v, shape) for n, v in model.parameters.items() if jnp.ndim(v)}
+    return in_all(varying, rows)
 
 
 def per_group(name: str, value: Array, shape: tuple[int, ...]) -> Array:
@@ -112,8 +127,8 @@ def per_group(name: str, value: Array, shape: tuple[int, ...]) -> Array:
 
 
 def labelled_matrix(
-    name: str, matrix: Any, labels: Iterable[Any] | None
-) -> tuple[Any, tuple[str, ...]]:
+    name: str, matrix: Any, labels: Iterable[object] | None
+) -> tuple[Array | Schedule, tuple[str, ...]]:
     """A square matrix (or a schedule of them) and its labels, which a DataFrame brings itself."""
     if hasattr(matrix, "columns"):
         names = [str(column) for column in matrix.columns]
@@ -134,14 +149,26 @@ def labelled_matrix(
     return matrix, labels
 
 
-def running_flows(model: Model, occupied: Iterable[str]) -> list[Flow]:
-    """The flows of one group that run, at typical rates, when only `occupied` hold anyone."""
+def ungrouped(model: Model) -> Model:
+    """The model that all the groups repeat."""
     while isinstance(model, AbstractGrouped):
         model = model.base
-    with jax.ensure_compile_time_eval():
-        typical = model._with({name: jnp.asarray(0.5) for name in model.parameters})
-        y = jnp.asarray(structure.mask(model, list(occupied)), dtype=float)
-        return [flow for flow in dynamics.evaluate(typical, 0.0, y) if flow.rate.any()]
+    return model
+
+
+def parameter_names(model: Model, argument: str, names: Iterable[str] | str) -> tuple[str, ...]:
+    """The parameters that `infectee` or `infector` lists, checked."""
+    is_list = isinstance(names, Iterable) and not isinstance(names, str)
+    names = list(names) if is_list else [names]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f'{argument} must list parameters by name, as in ["efficacy"].')
+    base, names = ungrouped(model), [normal_name(name.strip()) for name in names]
+    for name in names:
+        if name in base._formulas():
+            raise InputError(f"{name} is a formula. In {argument}, name the parameters it uses.")
+        if name not in base.parameters:
+            raise unknown_name(f"{argument} parameter", name, base.parameters)
+    return tuple(dict.fromkeys(names))
 
 
 def check_new_names(base: Model, axis: str, parameters: Iterable[str]) -> None:

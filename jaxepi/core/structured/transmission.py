@@ -1,0 +1,172 @@
+"""How infection passes in a model, read from its flows, for `stratify` and `connect` to build on.
+
+The flows are tried at random parameters, sizes and times, so what is found holds for the model's
+form and still stands when a fit or a sweep moves its values. It is a check, not a proof.
+"""
+
+import functools
+from collections.abc import Container
+
+import equinox as eqx
+import jax
+import jax.extend.core as jex
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxepi.core import dynamics, paths, structure
+from jaxepi.core.flow import Flow, State
+from jaxepi.core.model import Model
+from jaxepi.core.values import is_traced
+
+_TRIALS = 32
+# Rates that differ by less than this share are taken as equal. It is above float32's rounding.
+_SAME = 1e-4
+
+
+def _rows(model: Model, y: Array) -> list[Array]:
+    return [jnp.broadcast_to(size, structure.shape(model)[1:]) for size in y]
+
+
+def _rates(model: Model, values: dict[str, Array], t: Array, y: Array) -> list[Array]:
+    """Each flow's rate. A model with groups of its own has the same numbers in all of them."""
+    values = {name: jnp.broadcast_to(v, model.parameters[name].shape) for name, v in values.items()}
+    flows = dynamics.evaluate_rows(model._with(values), t, _rows(model, y))
+    return [flow.rate.mean() if model.groups else flow.rate for flow in flows]
+
+
+@eqx.filter_jit
+def _in_trials(
+    model: Model, values: dict[str, Array], ts: Array, ys: Float[Array, "state trial compartment"]
+) -> Float[Array, "state trial flow"]:
+    each = jax.vmap(functools.partial(_rates, model))
+    return jnp.stack(jax.vmap(each, (None, None, 0))(values, ts, ys), axis=-1)
+
+
+def _exceeds(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return one > other + _SAME * np.abs(other)
+
+
+class TransmissionProbe:
+    """The flows of a model without groups, at states that tell contacts from other causes."""
+
+    def __init__(self, model: Model) -> None:
+        rng, names = np.random.default_rng(0), model.compartments
+        self.values = {
+            name: rng.uniform(0.05, 0.45, _TRIALS).clip(*model._bounds(name))
+            for name in model.parameters
+        }
+        shapes = {n: paths.shape_of(v) if model.groups else () for n, v in model.parameters.items()}
+        model = model._with({name: np.ones(shape) for name, shape in shapes.items()})
+        # What is still traced is no parameter, but such as the weights of a neural network.
+        self.model = jax.tree.map(
+            lambda x: np.full(x.shape, 0.3, x.dtype) if is_traced(x) else x, model
+        )
+        self.flows = structure.flows_of(self.model)
+        self.infections = [i for i, flow in enumerate(self.flows) if flow.infection]
+        self.sources = {self.flows[i].source for i in self.infections}
+
+        def only(chosen: Container[str | None]) -> np.ndarray:
+            return np.array([name in chosen for name in names])
+
+        scale = np.geomspace(0.1, 1e4, _TRIALS)[:, None]
+        y = scale * rng.uniform(0.5, 1, (_TRIALS, len(names)))
+        healthy = y * ~only(model.infected)
+        self.states = {
+            ("usual", None): y,
+            ("healthy", None): healthy,
+            ("unexposed", None): y * ~only(self.sources),
+            **{("more", c): y + scale * only([c]) for c in names},
+            **{("alone", c): healthy + y * only([c]) for c in model.infected},
+            **{("trace", c): healthy + 1e-12 * y * only([c]) for c in model.infected},
+        }
+        ts = rng.permutation(np.append(0, np.geomspace(0.01, 5000, _TRIALS - 1)))
+        with jax.ensure_compile_time_eval():
+            rates = _in_trials(self.model, self.values, ts, np.array(list(self.states.values())))
+        self.rates = dict(zip(self.states, np.asarray(rates), strict=True))
+
+    def _rate(self, i: int, kind: str, compartment: str | None = None) -> np.ndarray:
+        return self.rates[kind, compartment][:, i]
+
+    def _per_head(self, i: int, kind: str, compartment: str | None = None) -> np.ndarray:
+        source = self.model.compartments.index(str(self.flows[i].source))
+        return self._rate(i, kind, compartment) / self.states[kind, compartment][:, source]
+
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters from which the rate of any infection is computed."""
+        arguments = dict.fromkeys(self.values, 1.0), 0.0, np.ones(len(self.model.compartments))
+        jaxpr = jax.make_jaxpr(functools.partial(_rates, self.model))(*arguments).jaxpr
+        needed = {v for i in self.infections if isinstance(v := jaxpr.outvars[i], jex.Var)}
+        for equation in reversed(jaxpr.eqns):
+            if not needed.isdisjoint(equation.outvars):
+                needed.update(v for v in equation.invars if isinstance(v, jex.Var))
+        inputs = dict(zip(sorted(self.values), jaxpr.invars, strict=False))
+        return tuple(name for name in self.values if inputs[name] in needed)
+
+    def infectious(self) -> list[str]:
+        """The infected compartments that add to some infection when no other is occupied."""
+        return [
+            name
+            for name in self.model.infected
+            if any(
+                _exceeds(self._rate(i, "alone", name), self._rate(i, "healthy")).any()
+                for i in self.infections
+                if self.flows[i].source != name
+            )
+        ]
+
+    def spontaneous(self) -> list[Flow]:
+        """The infections that go on with nobody to infect them, such as a relapse or an import."""
+
+        def goes_on(i: int) -> bool:
+            if (source := self.flows[i].source) not in self.model.infected:
+                return bool((self._rate(i, "healthy") > 0).any())
+            left = self._per_head(i, "trace", source)
+            return bool((left > _SAME * np.abs(self._per_head(i, "usual"))).any())
+
+        return [self.flows[i] for i in self.infections if goes_on(i)]
+
+    def driven_by_contact(self) -> list[Flow]:
+        """The flows that are not marked either way, but have the form of an infection.
+
+        Their rate per head grows with the infectious, and by more than with the uninfected, which
+        sets them apart from crowding. With no source, they need both the exposed and the infected.
+        """
+        model, infectious = self.model, self.infectious()
+        uninfected = [name for name in model.compartments if name not in model.infected]
+
+        def is_driven(i: int) -> bool:
+            if (source := self.flows[i].source) is None:
+                stops = not (self._rate(i, "healthy").any() or self._rate(i, "unexposed").any())
+                return stops and bool(self._rate(i, "usual").any())
+            others = [
+                self._per_head(i, "usual"),
+                *(self._per_head(i, "more", c) for c in uninfected),
+            ]
+            grown = (self._per_head(i, "more", c) for c in infectious if c != source)
+            return any(_exceeds(rate, np.max(others, axis=0)).any() for rate in grown)
+
+        def written(y: Array) -> list[Flow]:
+            state = State(
+                dict(zip(model.compartments, _rows(model, y), strict=True)), model.environment
+            )
+            return list(model.flows(y[0], state))
+
+        as_written = eqx.filter_eval_shape(written, np.ones(len(model.compartments)))
+        return [
+            flow
+            for i, flow in enumerate(self.flows)
+            if not flow.infection and as_written[i].infection is None and is_driven(i)
+        ]
+
+    def unequal_sources(self) -> tuple[str, ...]:
+        """The compartments that can be infected, if they are not all as easily infected."""
+        risks = {
+            name: sum(
+                self._per_head(i, "usual") for i in self.infections if self.flows[i].source == name
+            )
+            for name in self.model.compartments
+            if name in self.sources
+        }
+        table = np.reshape(list(risks.values()), (-1, _TRIALS))
+        return tuple(risks) if risks and _exceeds(table.max(0), table.min(0)).any() else ()
