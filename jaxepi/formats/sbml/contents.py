@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.building import MOST_ENTRIES
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import read_annotation
 from jaxepi.formats.sbml.mathml import Formulas
-from jaxepi.formats.sbml.system import Event, Reaction, System
+from jaxepi.formats.sbml.system import Event, Reaction, System, reached
 from jaxepi.formats.sbml.trees import ONE, named, number
 
 MOST_EVENTS = 200
@@ -42,10 +42,7 @@ def read_contents(model: Any) -> System:
     for reaction in model.getListOfReactions():
         with inside(f"the reaction {reaction.getId()}"):
             reader.read_reaction(reaction)
-    for i, event in enumerate(model.getListOfEvents(), start=1):
-        name = event.getId() or f"event_{i}"
-        with inside(f"the event {name}"):
-            reader.read_event(name, event)
+    reader.read_events()
     return reader.system
 
 
@@ -210,14 +207,56 @@ class _Reader:
         system.reactions.append(Reaction(key, law, changes, held, reaction.getReversible()))
         system.rules[system.names[key]] = law
 
-    def read_event(self, name: str, event: Any) -> None:
+    def read_events(self) -> None:
+        """Read the assignments that bear on a rate, even if through another event.
+
+        The others only keep records, such as the time of a peak. They are left unread, so their
+        triggers and formulas need not be supported.
+        """
+        system, kept = self.system, {}
+        events = [
+            (e.getId() or f"event_{i}", e) for i, e in enumerate(self.model.getListOfEvents(), 1)
+        ]
+        targets = []
+        for name, event in events:
+            with inside(f"the event {name}"):
+                keys = [
+                    assignment.getVariable() for assignment in event.getListOfEventAssignments()
+                ]
+                targets.append({self.target(key, changes=True) for key in keys})
+        formulas = [reaction.law for reaction in system.reactions]
+        formulas += [
+            *system.slopes.values(),
+            *system.volumes.values(),
+            *system.conversions.values(),
+        ]
+        read = {*system.slopes, *system.rules, *(n for r in system.reactions for n in r.changes)}
+        read.update(system.names[s.getCompartment()] for s in self.model.getListOfSpecies())
+        while formulas:
+            read |= reached((name for node in formulas for name in node.names), system.rules)
+            formulas = []
+            for i, (name, event) in enumerate(events):
+                if targets[i] & read != set(kept[i].assignments if i in kept else ()):
+                    with inside(f"the event {name}"):
+                        kept[i] = new = self.read_event(name, event, read)
+                    formulas += [new.trigger, new.priority or ONE, *new.assignments.values()]
+        system.events = [kept[i] for i in sorted(kept)]
+        if unread := sorted(set().union(*targets) - read):
+            dropped = [name for (name, _), own in zip(events, targets, strict=True) if own - read]
+            warn(
+                f"No rate reads {', '.join(unread)}, so what the event {', '.join(dropped)} "
+                "assigns to it is dropped, and it keeps its starting value."
+            )
+
+    def read_event(self, name: str, event: Any, read: set[str]) -> Event:
         # Some tools write a delay of zero on every event.
         if event.isSetDelay() and self.formulas.read(event.getDelay(), self.scope) != trees.ZERO:
             raise InputError("Delays are not supported. Add the delay to the trigger's time.")
         assignments = {}
         for assignment in event.getListOfEventAssignments():
             key = assignment.getVariable()
-            target = self.target(key, changes=True)
+            if (target := self.system.names[key]) not in read:
+                continue
             kind = self.variables[key].getElementName()
             if kind != "parameter" or target in self.system.slopes or target in self.system.rules:
                 what = "ruled parameter" if kind == "parameter" else kind
@@ -229,13 +268,11 @@ class _Reader:
                 raise InputError(f"It assigns {key} twice. Keep one.")
             assignments[target] = self.formulas.read(assignment, self.scope)
         trigger, priority = event.getTrigger(), event.getPriority()
-        self.system.events.append(
-            Event(
-                name,
-                self.formulas.read(trigger, self.scope, condition=True),
-                event.getLevel() == 3 and not trigger.getInitialValue(),
-                assignments,
-                event.getUseValuesFromTriggerTime(),
-                self.formulas.read(priority, self.scope) if event.isSetPriority() else None,
-            )
+        return Event(
+            name,
+            self.formulas.read(trigger, self.scope, condition=True),
+            event.getLevel() == 3 and not trigger.getInitialValue(),
+            assignments,
+            event.getUseValuesFromTriggerTime(),
+            self.formulas.read(priority, self.scope) if event.isSetPriority() else None,
         )

@@ -1,6 +1,7 @@
 """From bytes to a libSBML document, screened first so that libSBML meets nothing unbounded."""
 
 import contextlib
+import math
 import re
 from typing import Any
 from xml.parsers import expat
@@ -17,6 +18,8 @@ MATHML = "http://www.w3.org/1998/Math/MathML"
 _HARMLESS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806)}
 # Packages that change the equations, even in a file that says they are not required.
 _MATHEMATICAL = ("arrays", "comp", "distrib", "dyn", "multi", "qual", "spatial")
+# Level 2 has no packages, but tools leave those of Level 3 in it, such as a diagram's layout.
+_LEFT_OVER = re.compile(r"L3 package '\w+' cannot be used|Attribute '\w+:\w+' is not part of")
 
 
 def xml_text(data: bytes, source: str) -> str:
@@ -38,8 +41,8 @@ def parse(text: str) -> Any:
     document = require_extra("libsbml", "sbml").readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
         matters = error.getPackage() in ("", "core") and error.getErrorId() not in _HARMLESS
-        if error.isFatal() or (error.isError() and matters):
-            detail = error.getMessage().strip().split("\n")[-1].strip()[:300]
+        detail = error.getMessage().strip().split("\n")[-1].strip()[:300]
+        if error.isFatal() or (error.isError() and matters and not _LEFT_OVER.search(detail)):
             raise InputError(
                 f"Line {error.getLine()} is not valid SBML. {error.getShortMessage()}: {detail}"
             )
@@ -53,6 +56,8 @@ class _Screen:
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.depth = 0
         self.parts = 0
+        # The depth at which the notes or the annotation that is being read began.
+        self.aside = math.inf
 
     def run(self, text: str) -> None:
         # Entities can be declared only inside a DOCTYPE, so this stops before the first.
@@ -78,6 +83,12 @@ class _Screen:
         if self.depth == 0:
             _check_root(name, attributes)
         self.depth += 1
+        if name in ("annotation", "notes"):
+            self.aside = min(self.aside, self.depth)
+        if self.depth < self.aside:
+            for key in (tag, *attributes):
+                if (package := _package(key)) in _MATHEMATICAL:
+                    raise _unsupported(package)
         self.parts = 0 if tag == f"{MATHML} math" else self.parts + (space == MATHML)
         line = self.parser.CurrentLineNumber
         if self.depth > MOST_DEPTH:
@@ -88,6 +99,7 @@ class _Screen:
             )
 
     def leave(self, _: str) -> None:
+        self.aside = math.inf if self.depth == self.aside else self.aside
         self.depth -= 1
 
 
@@ -97,10 +109,18 @@ def _check_root(name: str, attributes: dict[str, str]) -> None:
     if attributes.get("level", "").strip() == "1":
         raise InputError("SBML Level 1 is not supported. Convert the file to Level 2 or 3.")
     for key, value in attributes.items():
-        space, _, attribute = key.rpartition(" ")
-        package = found[1] if (found := re.search(r"/(\w+)/version\d+$", space)) else space
-        if attribute == "required" and (value.strip() in ("true", "1") or package in _MATHEMATICAL):
-            raise InputError(
-                f"The SBML package {package!r} is required by this file and is not supported. "
-                "Export the model as core SBML, without packages."
-            )
+        if key.endswith(" required") and value.strip() in ("true", "1"):
+            raise _unsupported(_package(key))
+
+
+def _package(name: str) -> str:
+    """The package of an element or attribute, which expat names as "namespace name"."""
+    space = name.rpartition(" ")[0]
+    return found[1] if (found := re.search(r"/(\w+)/version\d+$", space)) else space
+
+
+def _unsupported(package: str) -> InputError:
+    return InputError(
+        f"The SBML package {package!r} is required by this file and is not supported. "
+        "Export the model as core SBML, without packages."
+    )

@@ -97,3 +97,20 @@ def test_a_short_pulse_and_the_gradient_in_its_end(probe):
         return je.simulate(model.replace(stop=stop), init, [0.0, 100.0])["X"][-1]
 
     assert jax.jvp(final, (50.01,), (1.0,)) == pytest.approx((4, 300), rel=1e-6)
+
+
+def test_an_event_that_only_keeps_a_record_is_dropped(probe):
+    made = probe("k").parameters(k=1, peak=0, when=None, twice=None).species("Seen", 0)
+    made.rule("twice", "2 * peak").event("X > twice", delay="3", peak="rateOf(X)", Seen="X")
+    made.event("time >= 2", k="5", when="X")
+    with pytest.warns(je.JaxepiWarning, match="No rate reads Seen, peak, when, .* e0, e1"):
+        model, _ = made.load()
+    assert [model.vector_field(t, np.ones(2)).tolist() for t in (1, 3)] == [[1, 0], [5, 0]]
+
+
+def test_a_record_that_reaches_a_rate_through_another_event_is_kept(probe):
+    made = probe("k").parameters(k=1, a=1, b=1, d=None).rule("d", "2 * a")
+    made.event("time >= 3", k="b").event("time >= 2", b="d").event("time >= 1", a="4")
+    assert rates(made.load()[0], [2.5, 3.5]) == [1, 8]
+    with pytest.raises(je.InputError, match="value for a depends on X"):
+        made.event("time >= 1.5", a="X").load()

@@ -129,6 +129,30 @@ def test_files_as_they_are_saved(example, tmp_path, saved):
     assert to_document(*je.load_model(path)) == expected
 
 
+LAYOUT = '<p:listOfLayouts><p:layout p:id="a"/></p:listOfLayouts></model>'
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("layout", "</model>", LAYOUT), ("render", "", ""), ("fbc", "<species ", '<species p:x="0" ')],
+)
+def test_level_two_with_a_package_that_changes_nothing(probe, name, old, new):
+    made = probe("3 * X", (2, 4))
+    expected = to_document(*made.load())
+    text = made.path.read_text().replace(old, new)
+    made.path.write_text(
+        text.replace(
+            "<sbml ", package(name, "false").replace(f"{name}:", "p:").replace(f":{name}=", ":p=")
+        )
+    )
+    assert to_document(*je.load_model(made.path)) == expected
+    if old:
+        space = "http://www.sbml.org/sbml/level3/version1/comp/version1"
+        made.path.write_text(text.replace("<sbml ", f'<sbml xmlns:p="{space}" '))
+        with pytest.raises(je.InputError, match="package 'comp'"):
+            je.load_model(made.path)
+
+
 def test_a_missing_extra_says_how_to_install_it(example, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(je.InputError, match=r"pip install .*\[sbml\]"):

@@ -59,8 +59,8 @@ def test_an_assigned_parameter_follows_those_that_are_set(probe):
 
 
 def test_an_initial_assignment_sees_time_zero_only(probe):
-    made = probe("a").parameters(a=None, b=None, k=2).rule("b", "k + time").initial("a", "b")
-    assert made.event("time >= 1", k="50").slopes(5.0, k=3)["X"] == 3
+    made = probe("a + k").parameters(a=None, b=None, k=2).rule("b", "k + time").initial("a", "b")
+    assert made.event("time >= 1", k="50").slopes(5.0, k=3)["X"] == 3 + 50
 
 
 def test_what_a_starting_value_came_from_cannot_be_set(probe):
