@@ -13,7 +13,6 @@ from jaxepi.core.symbolic.expression import Expression, is_name, normal_name
 from jaxepi.core.symbolic.written import CONSTANTS, TIME, Definition, WrittenFlow
 from jaxepi.core.values import NON_NEGATIVE, check_range
 from jaxepi.formats.document import (
-    FORMAT,
     Document,
     DocumentError,
     at,
@@ -23,6 +22,7 @@ from jaxepi.formats.document import (
 )
 from jaxepi.formats.layers import in_groups
 from jaxepi.formats.quantities import read_numbers, read_parameter
+from jaxepi.formats.version import NEWEST, check_features
 
 MOST_ENTRIES = 1000
 
@@ -37,14 +37,17 @@ _KEYS = (
     "flows",
     "groups",
     "places",
+    "fit",
 )
 
 
 def from_document(document: Document, name: str = "model") -> tuple[Model, dict[str, Any]]:
     """The model and its starting state. `name` serves where the document gives none."""
-    only_keys(document, _KEYS)
+    # First, so that a file from a later release is not blamed for the keys that it adds.
     with at("format"):
-        check_format(document.get("format"), FORMAT, "A model file")
+        check_format(document.get("format"), NEWEST, "A model file")
+    only_keys(document, _KEYS)
+    typed(document, "fit", dict, None)
     tables = _named_tables(document)
     starts, values, bounds, lets = {}, {}, {}, {}
     for key, (spelt, entry) in tables["compartments"].items():
@@ -80,6 +83,7 @@ def from_document(document: Document, name: str = "model") -> tuple[Model, dict[
             )
             raise DocumentError(f"{problem} Add it to `infected`.", ("flows", i, "infection"))
     model = in_groups(document, definition, values)
+    check_features(document)
     if "quarantined" in document.get("places", ()):
         with at("places", "quarantined"):
             starts[QUARANTINE] = read_numbers("quarantined", document["places"]["quarantined"])

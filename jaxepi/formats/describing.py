@@ -14,7 +14,8 @@ from jaxepi.core.structured.stratify import Stratified
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.core.symbolic.transcribe import definition_of
 from jaxepi.core.values import NON_NEGATIVE, Bounds
-from jaxepi.formats.document import FORMAT, SCHEDULES, Document
+from jaxepi.formats.document import SCHEDULES, Document
+from jaxepi.formats.version import oldest_format
 
 
 def to_document(model: Model, init: inputs.Init) -> Document:
@@ -37,7 +38,6 @@ def to_document(model: Model, init: inputs.Init) -> Document:
         for f in definition.flows
     )
     document = {
-        "format": FORMAT,
         "name": definition.name,
         "infected": list(definition.infected),
         "environment": list(definition.environment),
@@ -52,7 +52,8 @@ def to_document(model: Model, init: inputs.Init) -> Document:
         "groups": [_group(layer) for layer in layers if isinstance(layer, Stratified)],
         "places": next((_places(x, starts) for x in layers if isinstance(x, Connected)), {}),
     }
-    return {key: value for key, value in document.items() if value or key == "infected"}
+    document = {key: value for key, value in document.items() if value or key == "infected"}
+    return {"format": oldest_format(document), **document}
 
 
 def _numbers(values: Any) -> Any:
@@ -75,17 +76,22 @@ def _value(value: Any, bounds: Bounds = NON_NEGATIVE) -> Any:
     kinds = [name for name, kind in SCHEDULES.items() if type(value) is kind]
     if not kinds:
         raise NotExpressible(f"The schedule {type(value).__name__} has no written form.")
-    return {"schedule": kinds[0], **{k: _numbers(v) for k, v in fields_of(value).items()}, **limits}
+    fields = {k: _numbers(v) for k, v in fields_of(value).items() if v is not None and np.size(v)}
+    return {"schedule": kinds[0], **fields, **limits}
 
 
 def _group(layer: Stratified) -> Document:
     contacts = _value(layer.own[layer.matrix_name])
-    return {"name": layer.axis, "labels": list(layer.labels), "contacts": contacts}
+    roles = {"infectee": list(layer.infectee), "infector": list(layer.infector)}
+    table = {"name": layer.axis, "labels": list(layer.labels), "contacts": contacts}
+    return table | {key: names for key, names in roles.items() if names}
 
 
 def _places(layer: Connected, starts: dict[str, Any]) -> Document:
     table = {"name": layer.axis, "labels": list(layer.labels), "infectious": list(layer.infectious)}
     table |= {name: _value(value) for name, value in sorted(layer.own.items())}
+    if layer.infectee:
+        table["infectee"] = list(layer.infectee)
     if layer.release_to is not None:
         table |= {"release_to": layer.release_to, "quarantined": _numbers(starts[QUARANTINE])}
     return table

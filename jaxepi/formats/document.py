@@ -8,25 +8,28 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.schedules import Decay, Linear, Seasonal, Smooth, Steps
 
-FORMAT = 1
 SCHEDULES = {
     "steps": Steps,
     "linear": Linear,
     "smooth": Smooth,
     "seasonal": Seasonal,
     "decay": Decay,
+    "random_walk": RandomWalk,
 }
 
 Document = dict[str, Any]
+# The keys and indices that lead to an entry.
+Place = tuple[str | int, ...]
 _KINDS = {dict: "a table", list: "a list in [ ]", str: "text in quotes", bool: "true or false"}
 
 
 class DocumentError(InputError):
-    """A mistake at `place`, the keys and indices that lead to it."""
+    """A mistake at one place in a document."""
 
-    def __init__(self, message: str, place: tuple[str | int, ...] = ()) -> None:
+    def __init__(self, message: str, place: Place = ()) -> None:
         super().__init__(message)
         self.place = place
 
@@ -63,7 +66,7 @@ def check_format(version: Any, newest: int, what: str) -> None:
     """Refuse a stored thing that has no version, or one from a later release."""
     if type(version) is not int or version < 1:
         raise InputError(
-            f"{what} must state its format: put `format = {newest}` at the top, with no quotes."
+            f"{what} must state its format: put `format = 1` at the top, with no quotes."
         )
     if version > newest:
         raise InputError(

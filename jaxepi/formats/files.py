@@ -6,15 +6,28 @@ from typing import Any
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError
-from jaxepi.core.host.files import PathLike, read_bytes, write_text
+from jaxepi.core.host.files import MODEL_ENDINGS, PathLike, read_bytes, write_text
 from jaxepi.core.host.text import decode
 from jaxepi.core.model import Model
 from jaxepi.formats import toml
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import Document, typed
 
 MOST_BYTES = 2_000_000
 SBML_ENDINGS = (".xml", ".sbml")
+
+
+def _read_toml(path: Path) -> tuple[str, Document]:
+    text = decode(read_bytes(path, MOST_BYTES, "a model file"), str(path))
+    return text, toml.parse(text, str(path))
+
+
+def fit_table(path: PathLike) -> Document:
+    """The [fit] table of a model file, unchecked. It is empty if there is none."""
+    if (path := Path(path)).suffix.lower() in SBML_ENDINGS:
+        return {}
+    return typed(_read_toml(path)[1], "fit", dict, {})
 
 
 def load_model(
@@ -31,8 +44,7 @@ def load_model(
         from jaxepi.formats.sbml import read_sbml
 
         return read_sbml(path, infected)
-    text = decode(read_bytes(path, MOST_BYTES, "a model file"), str(path))
-    document = toml.parse(text, str(path))
+    text, document = _read_toml(path)
     if infected is not None:
         document["infected"] = list(infected)
     try:
@@ -52,4 +64,4 @@ def save_model(model: Model, init: inputs.Init, path: PathLike, *, overwrite: bo
         text = sbml_text(model, init)
     else:
         text = toml.dumps(to_document(model, init))
-    write_text(path, text, overwrite=overwrite)
+    write_text(path, text, overwrite=overwrite, endings=MODEL_ENDINGS)

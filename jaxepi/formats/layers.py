@@ -7,6 +7,7 @@ import numpy as np
 from jaxepi.core import paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
+from jaxepi.core.structured.grouped import parameter_names
 from jaxepi.core.structured.metapopulation import connect
 from jaxepi.core.structured.stratify import stratify
 from jaxepi.core.symbolic.written import Definition, WrittenModel
@@ -15,6 +16,7 @@ from jaxepi.formats.quantities import read_value
 
 MOST_STATE = 100_000
 
+_GROUP_KEYS = ("name", "labels", "contacts", "infectee", "infector")
 _PLACE_NUMBERS = (
     "transit",
     "exit_screening",
@@ -30,6 +32,7 @@ _PLACE_KEYS = (
     "infectious",
     "release_to",
     "quarantined",
+    "infectee",
 )
 
 
@@ -44,9 +47,7 @@ def in_groups(document: Document, definition: Definition, values: dict[str, Any]
     size = len(definition.compartments)
     for place, entry in layers:
         with at(*place):
-            only_keys(
-                entry, ("name", "labels", "contacts") if place[0] == "groups" else _PLACE_KEYS
-            )
+            only_keys(entry, _GROUP_KEYS if place[0] == "groups" else _PLACE_KEYS)
             size *= len(typed(entry, "labels", list))
             if size > MOST_STATE or len(layers) > 4:
                 raise InputError(
@@ -66,23 +67,14 @@ def _add_layer(model: Model, entry: Document, is_group: bool) -> Model:
     key = "contacts" if is_group else "travel"
     if key not in entry:
         raise InputError(f"`{key}` is missing. Add the matrix, as a list of rows.")
-    numbers = {}
-    for name in (key, *_PLACE_NUMBERS):
+    options: Document = {"labels": entry["labels"]}
+    for name in entry:
+        with at(name):
+            if name in (key, *_PLACE_NUMBERS):
+                options[name] = read_value(name, entry[name])
+            elif name in ("infectee", "infector"):
+                options[name] = parameter_names(model, name, entry[name])
+    for name, kind in (("name", str), ("infectious", list), ("release_to", str)):
         if name in entry:
-            with at(name):
-                numbers[name] = read_value(name, entry[name])
-    name = typed(entry, "name", str, "group" if is_group else "place")
-    if is_group:
-        return stratify(model, labels=entry["labels"], name=name, **numbers)
-    infectious, release_to = (
-        typed(entry, "infectious", list, None),
-        typed(entry, "release_to", str, None),
-    )
-    return connect(
-        model,
-        labels=entry["labels"],
-        name=name,
-        infectious=infectious,
-        release_to=release_to,
-        **numbers,
-    )
+            options[name] = typed(entry, name, kind)
+    return (stratify if is_group else connect)(model, **options)

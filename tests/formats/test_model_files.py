@@ -134,7 +134,9 @@ def test_a_legacy_code_page(load):
         ("[parameters]", "[parameter]", 10, "Did you mean 'parameters'"),
         ("format = 1", "```toml\nformat = 1", 1, "Remove the lines"),
         ("format = 1", 'format = "1"', 1, "no quotes"),
-        ("format = 1", "format = 2", 1, "Upgrade jaxepi"),
+        ("format = 1", "format = 3\nnovelty = 1", 1, "Upgrade jaxepi"),
+        ("[let]", "[fit]\n[let]", 14, "`format = 2`"),
+        ("0.44", '{ schedule = "random_walk", initial = 1 }', 12, "`format = 2`"),
     ],
     ids=lambda value: str(value)[:16],
 )

@@ -8,12 +8,13 @@ from jaxepi.core.errors import InputError, warn
 from jaxepi.core.symbolic.expression import Node, normal_name
 from jaxepi.core.symbolic.printing import as_text
 from jaxepi.core.symbolic.written import TIME
-from jaxepi.formats.document import FORMAT, Document
+from jaxepi.formats.document import Document
 from jaxepi.formats.sbml import schedules, trees
 from jaxepi.formats.sbml.events import timelines
 from jaxepi.formats.sbml.flows import flows_of
 from jaxepi.formats.sbml.system import System, reached
 from jaxepi.formats.sbml.trees import named
+from jaxepi.formats.version import NEWEST
 
 
 def translate(system: System, infected: Sequence[str] | None) -> Document:
@@ -39,7 +40,7 @@ def translate(system: System, infected: Sequence[str] | None) -> Document:
     parameters, lets = quantities.tables([flow["rate"] for flow in flows])
     environment = [names.get(key, key) for key in annotation.environment]
     return {
-        "format": FORMAT,
+        "format": NEWEST,
         **({"name": system.name} if system.name else {}),
         "infected": infected,
         "environment": environment + [n for n in system.slopes if n not in system.species],
