@@ -10,9 +10,8 @@ from jaxepi.core.host.files import MODEL_ENDINGS, PathLike, read_bytes, write_te
 from jaxepi.core.host.text import decode
 from jaxepi.core.model import Model
 from jaxepi.formats import toml
-from jaxepi.formats.building import from_document
-from jaxepi.formats.describing import to_document
-from jaxepi.formats.document import Document, typed
+from jaxepi.formats.document import from_document, to_document
+from jaxepi.formats.document.schema import Document, typed
 
 MOST_BYTES = 2_000_000
 SBML_ENDINGS = (".xml", ".sbml")

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import normal_name
-from jaxepi.formats.document import Document
+from jaxepi.formats.document.schema import Document
 
 MOST_NESTING = 16
 

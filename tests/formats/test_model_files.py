@@ -8,8 +8,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.core import inputs, structure
-from jaxepi.formats.building import from_document
-from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import from_document, to_document
 from jaxepi.models import CATALOGUE, SIR, scenario
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "model-1.toml"

@@ -8,11 +8,10 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, require_extra
 from jaxepi.core.host.files import read_bytes
 from jaxepi.core.model import Model
-from jaxepi.formats.building import from_document
-from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import from_document, to_document
 from jaxepi.formats.sbml import parsing, writing
-from jaxepi.formats.sbml.contents import read_contents
-from jaxepi.formats.sbml.translating import translate
+from jaxepi.formats.sbml.reading.components import read_contents
+from jaxepi.formats.sbml.reading.conversion import translate
 
 
 def read_sbml(path: Path, infected: Sequence[str] | None) -> tuple[Model, dict[str, Any]]:

@@ -4,7 +4,7 @@ import json
 from typing import Any, NamedTuple
 
 from jaxepi.core.errors import InputError
-from jaxepi.formats.document import check_format, only_keys, typed
+from jaxepi.formats.document.schema import check_format, only_keys, typed
 
 FORMAT = 1
 NAMESPACE = "urn:jaxepi:sbml"

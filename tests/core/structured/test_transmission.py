@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.formats.building import from_document
-from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import from_document, to_document
 
 EVEN = np.full((2, 2), 5.0)
 CONTACTS = np.array([[3.0, 1.0], [0.2, 2.0]])

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import jaxepi as je
-from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import to_document
 
 
 def doubling(made):

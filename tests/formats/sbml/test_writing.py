@@ -9,8 +9,7 @@ import pytest
 import jaxepi as je
 from jaxepi.core.symbolic.expression import parse
 from jaxepi.core.symbolic.printing import as_text
-from jaxepi.formats.building import from_document
-from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import from_document, to_document
 from jaxepi.models import CATALOGUE
 
 SCHEDULES = [

@@ -11,10 +11,10 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.contents import inside
-from jaxepi.formats.sbml.system import System
+from jaxepi.formats.sbml.reading.components import inside
+from jaxepi.formats.sbml.reading.equations import System
+from jaxepi.formats.sbml.reading.triggers import Firing, firing
 from jaxepi.formats.sbml.trees import ONE, ZERO, apply, choose, named, number
-from jaxepi.formats.sbml.triggers import Firing, firing
 
 # The formulas for an unknown order grow as the square of this.
 MOST_MOVABLE = 12

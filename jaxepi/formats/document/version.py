@@ -6,7 +6,7 @@ So a model that uses nothing new still opens in the release that wrote format 1.
 from collections.abc import Iterator
 
 from jaxepi.core.symbolic.expression import parse
-from jaxepi.formats.document import Document, DocumentError, Place
+from jaxepi.formats.document.schema import Document, DocumentError, Place
 
 NEWEST = 2
 

@@ -9,7 +9,7 @@ from jaxepi.core import paths
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.symbolic import expression
 from jaxepi.core.values import NON_NEGATIVE, Bounds, as_numbers
-from jaxepi.formats.document import (
+from jaxepi.formats.document.schema import (
     SCHEDULES,
     DocumentError,
     only_keys,

@@ -10,8 +10,8 @@ from jaxepi.core.errors import warn
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.printing import as_text
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.system import Reaction, System, reached
-from jaxepi.formats.sbml.terms import terms
+from jaxepi.formats.sbml.reading.equations import Reaction, System, reached
+from jaxepi.formats.sbml.reading.terms import terms
 from jaxepi.formats.sbml.trees import ONE, ZERO
 
 # A flow of a document, with a tree for its rate and None for what is left out.

@@ -14,8 +14,8 @@ from jaxepi.core.structured.stratify import Stratified
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.core.symbolic.transcribe import definition_of
 from jaxepi.core.values import NON_NEGATIVE, Bounds
-from jaxepi.formats.document import SCHEDULES, Document
-from jaxepi.formats.version import oldest_format
+from jaxepi.formats.document.schema import SCHEDULES, Document
+from jaxepi.formats.document.version import oldest_format
 
 
 def to_document(model: Model, init: inputs.Init) -> Document:

@@ -11,8 +11,8 @@ from jaxepi.core.structured.grouped import parameter_names
 from jaxepi.core.structured.metapopulation import connect
 from jaxepi.core.structured.stratify import stratify
 from jaxepi.core.symbolic.written import Definition, WrittenModel
-from jaxepi.formats.document import Document, at, only_keys, typed
-from jaxepi.formats.quantities import read_value
+from jaxepi.formats.document.parameters import read_value
+from jaxepi.formats.document.schema import Document, at, only_keys, typed
 
 MOST_STATE = 100_000
 

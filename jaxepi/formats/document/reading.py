@@ -12,7 +12,9 @@ from jaxepi.core.symbolic import expression
 from jaxepi.core.symbolic.expression import Expression, is_name, normal_name
 from jaxepi.core.symbolic.written import CONSTANTS, TIME, Definition, WrittenFlow
 from jaxepi.core.values import NON_NEGATIVE, check_range
-from jaxepi.formats.document import (
+from jaxepi.formats.document.groups import in_groups
+from jaxepi.formats.document.parameters import read_numbers, read_parameter
+from jaxepi.formats.document.schema import (
     Document,
     DocumentError,
     at,
@@ -20,9 +22,7 @@ from jaxepi.formats.document import (
     only_keys,
     typed,
 )
-from jaxepi.formats.layers import in_groups
-from jaxepi.formats.quantities import read_numbers, read_parameter
-from jaxepi.formats.version import NEWEST, check_features
+from jaxepi.formats.document.version import NEWEST, check_features
 
 MOST_ENTRIES = 1000
 

@@ -9,11 +9,11 @@ from typing import Any
 
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.symbolic.written import TIME
-from jaxepi.formats.building import MOST_ENTRIES
+from jaxepi.formats.document.reading import MOST_ENTRIES
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import read_annotation
 from jaxepi.formats.sbml.mathml import Formulas
-from jaxepi.formats.sbml.system import Event, Reaction, System, reached
+from jaxepi.formats.sbml.reading.equations import Event, Reaction, System, reached
 from jaxepi.formats.sbml.trees import ONE, named, number
 
 MOST_EVENTS = 200

@@ -8,13 +8,13 @@ from jaxepi.core.errors import InputError, warn
 from jaxepi.core.symbolic.expression import Node, normal_name
 from jaxepi.core.symbolic.printing import as_text
 from jaxepi.core.symbolic.written import TIME
-from jaxepi.formats.document import Document
+from jaxepi.formats.document.schema import Document
+from jaxepi.formats.document.version import NEWEST
 from jaxepi.formats.sbml import schedules, trees
-from jaxepi.formats.sbml.events import timelines
-from jaxepi.formats.sbml.flows import flows_of
-from jaxepi.formats.sbml.system import System, reached
+from jaxepi.formats.sbml.reading.equations import System, reached
+from jaxepi.formats.sbml.reading.events import timelines
+from jaxepi.formats.sbml.reading.reactions import flows_of
 from jaxepi.formats.sbml.trees import named
-from jaxepi.formats.version import NEWEST
 
 
 def translate(system: System, infected: Sequence[str] | None) -> Document:
