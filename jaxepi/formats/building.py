@@ -1,0 +1,3 @@
+"""Moved to `formats.document`."""
+
+from jaxepi.formats.document import from_document as from_document
