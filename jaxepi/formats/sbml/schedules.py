@@ -9,7 +9,7 @@ from jaxepi.core.schedules import Smooth
 from jaxepi.core.symbolic.expression import Node, parse
 from jaxepi.formats.document.parameters import read_value
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.reading.equations import System
+from jaxepi.formats.sbml.equations import System
 
 _SHARE = "(t - start) / (stop - start)"
 _FORMULAS = {

@@ -14,9 +14,9 @@ from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.schema import Document
 from jaxepi.formats.sbml import schedules
 from jaxepi.formats.sbml.annotation import NAMESPACE, Annotation
+from jaxepi.formats.sbml.equations import unused
 from jaxepi.formats.sbml.mathml import RELATIONS, SIGNS
 from jaxepi.formats.sbml.parsing import MATHML
-from jaxepi.formats.sbml.reading.equations import unused
 
 _SBML = "http://www.sbml.org/sbml/level3/version2/core"
 _TIME_SYMBOL = "http://www.sbml.org/sbml/symbols/time"

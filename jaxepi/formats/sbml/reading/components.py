@@ -12,8 +12,8 @@ from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.reading import MOST_ENTRIES
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import read_annotation
+from jaxepi.formats.sbml.equations import Event, Reaction, System, reached
 from jaxepi.formats.sbml.mathml import Formulas
-from jaxepi.formats.sbml.reading.equations import Event, Reaction, System, reached
 from jaxepi.formats.sbml.trees import ONE, named, number
 
 MOST_EVENTS = 200

@@ -11,7 +11,7 @@ from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.schema import Document
 from jaxepi.formats.document.version import NEWEST
 from jaxepi.formats.sbml import schedules, trees
-from jaxepi.formats.sbml.reading.equations import System, reached
+from jaxepi.formats.sbml.equations import System, reached
 from jaxepi.formats.sbml.reading.events import timelines
 from jaxepi.formats.sbml.reading.reactions import flows_of
 from jaxepi.formats.sbml.trees import named

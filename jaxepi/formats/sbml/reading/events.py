@@ -11,8 +11,8 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
+from jaxepi.formats.sbml.equations import System
 from jaxepi.formats.sbml.reading.components import inside
-from jaxepi.formats.sbml.reading.equations import System
 from jaxepi.formats.sbml.reading.triggers import Firing, firing
 from jaxepi.formats.sbml.trees import ONE, ZERO, apply, choose, named, number
 

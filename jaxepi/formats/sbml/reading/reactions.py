@@ -10,7 +10,7 @@ from jaxepi.core.errors import warn
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.printing import as_text
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.reading.equations import Reaction, System, reached
+from jaxepi.formats.sbml.equations import Reaction, System, reached
 from jaxepi.formats.sbml.reading.terms import terms
 from jaxepi.formats.sbml.trees import ONE, ZERO
 

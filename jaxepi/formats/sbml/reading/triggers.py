@@ -7,7 +7,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.reading.equations import Event, System
+from jaxepi.formats.sbml.equations import Event, System
 from jaxepi.formats.sbml.trees import NOW, ZERO, apply
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
