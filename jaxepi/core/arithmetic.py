@@ -1,17 +1,18 @@
 """Arithmetic that stays finite on empty compartments."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 # What each guarded function means on paper, under the name that its call has in a jaxpr.
-PLAIN_FORMS: dict[str, Callable[..., Any]] = {}
+PLAIN_FORMS: dict[str, Callable[..., object]] = {}
 
 
-def _on_paper(plain: Callable[..., Any]) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+def _on_paper(
+    plain: Callable[..., object],
+) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
     def register(function: Callable[..., Array]) -> Callable[..., Array]:
         function.__name__ = f"jaxepi_{function.__name__}"
         PLAIN_FORMS[function.__name__] = plain

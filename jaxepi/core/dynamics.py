@@ -1,7 +1,7 @@
 """From the list of flows to the equations. The state `y` is flat throughout."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def infects_by_default(model: AbstractModel, flow: Flow) -> bool:
     return flow.target in model.infected and flow.source not in (None, *model.infected)
 
 
-def settle(model: AbstractModel, flows: Any) -> list[Flow]:
+def settle(model: AbstractModel, flows: object) -> list[Flow]:
     """What `model.flows` returned, with `infection` decided for each flow."""
     flows = list(flows) if isinstance(flows, Iterable) else []
     if not flows or not all(isinstance(flow, Flow) for flow in flows):

@@ -3,11 +3,10 @@
 import functools
 import operator
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxepi.core.errors import InputError, unknown_name
 
@@ -23,7 +22,7 @@ class Flow(eqx.Module):
     name: str = eqx.field(static=True)
     source: str | None = eqx.field(static=True)
     target: str | None = eqx.field(static=True)
-    rate: Any
+    rate: PyTree
     infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
 
 
@@ -71,7 +70,7 @@ def along(axis: int, matrix: Float[Array, "group group"], values: Array) -> Arra
     return jnp.moveaxis(jnp.tensordot(matrix, values, axes=(1, values.ndim + axis)), 0, axis)
 
 
-def population(sizes: Mapping[str, Any], environment: tuple[str, ...] = ()) -> Any:
+def population(sizes: Mapping[str, Array], environment: tuple[str, ...] = ()) -> Array:
     people = [size for name, size in sizes.items() if name not in environment]
     return functools.reduce(operator.add, people)
 
@@ -86,23 +85,23 @@ class State:
     `y.total` is the population: the sum of all compartments but the model's `environment`.
     """
 
-    def __init__(self, sizes: Mapping[str, Any], environment: tuple[str, ...] = ()) -> None:
+    def __init__(self, sizes: Mapping[str, Array], environment: tuple[str, ...] = ()) -> None:
         self._sizes = dict(sizes)
         self._environment = environment
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Array:
         if name not in self._sizes:
             raise _UnknownCompartment(str(unknown_name("compartment", name, self._sizes)))
         return self._sizes[name]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
             raise AttributeError(name)
         if name == "total" and name not in self._sizes:
             return population(self._sizes, self._environment)
         return self[name]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Array]:
         return iter(self._sizes.values())
 
     def __repr__(self) -> str:

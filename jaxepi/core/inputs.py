@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxepi.core import paths, structure
 from jaxepi.core.errors import InputError, unknown_name
@@ -16,11 +16,14 @@ from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
 from jaxepi.core.values import NON_NEGATIVE, Bounds, as_array, as_numbers, check_range, is_traced
 
+# Starting values as users give them: numbers, arrays, or a dict or a Series by label.
 Init = Mapping[str, Any]
+# The same with every compartment, and a number or an array for each.
+Start = dict[str, PyTree]
 _M = TypeVar("_M", bound=Model)
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: PyTree) -> bool:
     return isinstance(value, list | tuple) or any(
         eqx.is_array_like(leaf) and not eqx.is_inexact_array(leaf)
         for leaf in jax.tree.leaves(value)
@@ -52,7 +55,7 @@ def entries(model: Model, path: str) -> np.ndarray:
     return row[paths.position(path, index, list(model.groups.values()))]
 
 
-def _one_by_one(init: Init) -> dict[str, Any]:
+def _one_by_one(init: Init) -> Start:
     """Spell out labelled values, and put whole compartments before single groups."""
     flat = {}
     for path, value in init.items():
@@ -69,13 +72,13 @@ def initial_state(model: Model, init: Init) -> Float[Array, " state"]:
     return as_array("init", gathered(model, init))
 
 
-def gathered(model: Model, init: Init) -> Any:
+def gathered(model: Model, init: Init) -> np.ndarray | Array:
     """The same, left on the host unless it is traced."""
     structure.check_single(model)
     if not hasattr(init, "items"):
         example = dict.fromkeys(model.compartments[:2], 1)
         raise InputError(f"init must map compartments to starting values, such as {example}.")
-    y0: Any = np.zeros(structure.size(model))
+    y0: PyTree = np.zeros(structure.size(model))
     for path, value in _one_by_one(init).items():
         where, label = entries(model, path), f"The starting value of {path}"
         value = as_array(label, value) if is_traced(value) else as_numbers(label, value)
@@ -91,12 +94,12 @@ def gathered(model: Model, init: Init) -> Any:
     return y0
 
 
-def as_init(model: Model, y: Any) -> dict[str, Any]:
+def as_init(model: Model, y: np.ndarray | Array) -> Start:
     """A flat state, by compartment."""
     return dict(zip(model.compartments, y.reshape(structure.shape(model)), strict=True))
 
 
-def times(ts: Any) -> Float[Array, " time"]:
+def times(ts: object) -> Float[Array, " time"]:
     """Check the output times."""
     ts = as_array("ts", ts)
     if ts.ndim != 1 or len(ts) == 0:
@@ -124,7 +127,7 @@ def bounds(model: Model, path: str) -> Bounds:
     return NON_NEGATIVE if is_start(model, path) else paths.bounds(model, path)
 
 
-def get(model: Model, y0: Array, path: str) -> Any:
+def get(model: Model, y0: Array, path: str) -> PyTree:
     return y0[entries(model, path)] if is_start(model, path) else paths.get(model, path)
 
 
@@ -136,7 +139,7 @@ def scalars(model: Model, path: str) -> list[str]:
     return [names[i] for i in entries(model, path).ravel()]
 
 
-def assign(model: _M, y0: Array, values: Mapping[str, Any]) -> tuple[_M, Array]:
+def assign(model: _M, y0: Array, values: Mapping[str, PyTree]) -> tuple[_M, Array]:
     """Set single parameters and starting values, unchecked. Other compartments stay as they are."""
     for path, value in values.items():
         if is_start(model, path):

@@ -12,13 +12,18 @@ from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.abstract_model import AbstractModel, parameter_fields
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.values import NON_NEGATIVE, Bounds
+from jaxepi.core.schedules import Schedule
+from jaxepi.core.values import NON_NEGATIVE, Bounds, Numbers
 
 
-def parameter(default: Any = dataclasses.MISSING, *, bounds: Bounds = NON_NEGATIVE) -> Any:
+def parameter(default: object = dataclasses.MISSING, *, bounds: Bounds = NON_NEGATIVE) -> Any:
     """Declare a parameter's allowed range: `bounds=(0, 1)` for a probability.
 
     A plain field such as `beta: float` is a parameter too, and may not be negative.
+
+    Args:
+        default: Its value unless another is given.
+        bounds: The least and the greatest value, which fits and sweeps keep to as well.
     """
     return eqx.field(default=default, metadata={"bounds": (float(bounds[0]), float(bounds[1]))})
 
@@ -45,7 +50,7 @@ class Model(AbstractModel):
     `groups` holds the labels of each stratification.
     """
 
-    def __new__(cls, *positional: Any, **named: Any) -> Self:
+    def __new__(cls, *positional: object, **named: object) -> Self:
         # Python's own TypeError for a misspelt parameter would not offer the nearest name.
         if named and cls.__dataclass_params__.init:  # pyright: ignore[reportAttributeAccessIssue]
             known = [field.name for field in dataclasses.fields(cls)]
@@ -60,7 +65,9 @@ class Model(AbstractModel):
         paths.check_parameters(self)
         structure.flows_of(self)
 
-    def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+    def replace(
+        self, values: Mapping[str, Numbers | Schedule] | None = None, /, **named: Numbers | Schedule
+    ) -> Self:
         """A copy with other values: `replace(beta=2)` or `replace({"beta.times[0]": 25})`."""
         changes = {**(values or {}), **named}
         model = paths.put(self, {name: paths.as_value(name, v) for name, v in changes.items()})
@@ -68,7 +75,7 @@ class Model(AbstractModel):
         structure.flows_of(model)
         return model
 
-    def vector_field(self, t: ArrayLike, y: ArrayLike, args: Any = None) -> Array:
+    def vector_field(self, t: ArrayLike, y: Numbers, args: object = None) -> Array:
         """dy/dt for an array `y` in the order of `compartments`; fit for `diffrax.ODETerm`."""
         y = jnp.asarray(y, dtype=float)
         if y.size != (size := structure.size(self)):

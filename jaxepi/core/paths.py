@@ -3,13 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError, unknown_name
@@ -34,18 +34,18 @@ def split(path: str) -> Path:
     return Path(normal_name(match["name"]), match["field"], match["index"])
 
 
-def as_value(name: str, value: Any) -> Array | Schedule:
+def as_value(name: str, value: object) -> Array | Schedule:
     return value if isinstance(value, Schedule) else as_array(name, value)
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: PyTree) -> tuple[int, ...]:
     """The shape of a parameter at any one time."""
     if isinstance(value, Schedule):
         return eqx.filter_eval_shape(value, jnp.zeros(())).shape
     return jnp.shape(value)
 
 
-def check_value(name: str, value: Any, bounds: Bounds) -> None:
+def check_value(name: str, value: PyTree, bounds: Bounds) -> None:
     """Refuse a known number or schedule that leaves its range."""
     if not isinstance(value, Schedule):
         check_range(name, value, bounds)
@@ -89,7 +89,7 @@ def no_such(model: AbstractModel, kind: str, name: str, known: Iterable[str]) ->
     return unknown_name(kind, name, known)
 
 
-def _locate(model: AbstractModel, path: str) -> tuple[Path, Any, tuple[int, ...] | None]:
+def _locate(model: AbstractModel, path: str) -> tuple[Path, PyTree, tuple[int, ...] | None]:
     """The parts of `path`, the array or schedule it lies in, and its position there."""
     parts = split(path)
     if parts.name not in model.parameters:
@@ -119,12 +119,12 @@ def _locate(model: AbstractModel, path: str) -> tuple[Path, Any, tuple[int, ...]
     return parts, holder, position(path, parts.index, axes)
 
 
-def get(model: AbstractModel, path: str) -> Any:
+def get(model: AbstractModel, path: str) -> PyTree:
     _, holder, index = _locate(model, path)
     return holder if index is None else holder[index]
 
 
-def put(model: _M, values: Mapping[str, Any]) -> _M:
+def put(model: _M, values: Mapping[str, PyTree]) -> _M:
     """A copy of `model` with the values at some paths replaced. The values are not checked."""
     for path, value in values.items():
         parts, holder, index = _locate(model, path)

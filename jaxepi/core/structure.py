@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Container
 from typing import Any
 
 import equinox as eqx
@@ -34,7 +35,7 @@ def state_names(model: AbstractModel) -> list[str]:
     return [f"{name}[{label}]" for name in model.compartments for label in labels]
 
 
-def mask(model: AbstractModel, compartments: Any) -> np.ndarray:
+def mask(model: AbstractModel, compartments: Container[str | None]) -> np.ndarray:
     """Which entries of the flat state belong to `compartments`."""
     chosen = [name in compartments for name in model.compartments]
     return np.repeat(chosen, math.prod(shape(model)[1:]))

@@ -3,30 +3,31 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.core.errors import InputError
 
 # A number, an array, or lists of them.
 Numbers = ArrayLike | Sequence[ArrayLike | Sequence]
+_Module = TypeVar("_Module")
 Bounds = tuple[float, float]
 NON_NEGATIVE: Bounds = (0.0, math.inf)
 UNIT_INTERVAL: Bounds = (0.0, 1.0)
 UNBOUNDED: Bounds = (-math.inf, math.inf)
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     """Whether any leaf is under `jit`, `vmap` or `grad`, and so has no value to look at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def as_numbers(name: str, value: Any) -> np.ndarray:
+def as_numbers(name: str, value: object) -> np.ndarray:
     """`value` as float64 on the host."""
     try:
         array = np.asarray(value)
@@ -38,7 +39,7 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
         raise InputError(f"{name} must be a number or an array of numbers, not {shown}.") from None
 
 
-def as_array(name: str, value: Any) -> Array:
+def as_array(name: str, value: object) -> Array:
     """`value` as a JAX array of the default float type. Known values stay known under `jit`."""
     if is_traced(value):
         return jnp.asarray(value, dtype=float)
@@ -54,7 +55,7 @@ def describe(bounds: Bounds) -> str:
     return f"at most {high:g}" if low == -math.inf else f"between {low:g} and {high:g}"
 
 
-def check_range(name: str, value: Any, bounds: Bounds) -> None:
+def check_range(name: str, value: ArrayLike, bounds: Bounds) -> None:
     """Refuse a known value that is not finite or lies outside `bounds`."""
     if is_traced(value):
         return
@@ -70,7 +71,7 @@ def check_range(name: str, value: Any, bounds: Bounds) -> None:
         raise InputError(f"{name} is {wrong[0]:g}, but must be {describe(bounds)}.{remark}")
 
 
-def with_fields(module: Any, /, **fields: Any) -> Any:
+def with_fields(module: _Module, /, **fields: object) -> _Module:
     """A copy of an Equinox module with some fields set, and none of its checks run."""
     changed = copy.copy(module)
     for name, value in fields.items():
@@ -78,7 +79,7 @@ def with_fields(module: Any, /, **fields: Any) -> Any:
     return changed
 
 
-def one_number(name: str, value: Any, bounds: Bounds = UNBOUNDED) -> float:
+def one_number(name: str, value: object, bounds: Bounds = UNBOUNDED) -> float:
     """An argument that must be one finite number within `bounds`."""
     number = as_numbers(name, value)
     if number.ndim:
@@ -87,7 +88,7 @@ def one_number(name: str, value: Any, bounds: Bounds = UNBOUNDED) -> float:
     return float(number)
 
 
-def checked_count(name: str, count: Any, least: int = 1, most: float = math.inf) -> int:
+def checked_count(name: str, count: object, least: int = 1, most: float = math.inf) -> int:
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
         raise InputError(f"{name} must be a whole number of {least} or more, not {count!r}.")
     if count > most:
@@ -95,7 +96,7 @@ def checked_count(name: str, count: Any, least: int = 1, most: float = math.inf)
     return int(count)
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: object) -> int:
     return checked_count("seed", seed, 0, 2**63 - 1)
 
 

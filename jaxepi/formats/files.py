@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from jaxepi.core import inputs
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, require_extra
 from jaxepi.core.host.files import MODEL_ENDINGS, PathLike, read_bytes, write_text
 from jaxepi.core.host.text import decode
 from jaxepi.core.model import Model
@@ -15,6 +15,14 @@ from jaxepi.formats.document.schema import Document, typed
 
 MOST_BYTES = 2_000_000
 SBML_ENDINGS = (".xml", ".sbml")
+
+
+def _sbml() -> ModuleType:
+    """The SBML package, which needs libSBML as soon as it is imported."""
+    require_extra("libsbml", "sbml")
+    from jaxepi.formats import sbml
+
+    return sbml
 
 
 def _read_toml(path: Path) -> tuple[str, Document]:
@@ -31,18 +39,18 @@ def fit_table(path: PathLike) -> Document:
 
 def load_model(
     path: PathLike, *, infected: Sequence[str] | None = None
-) -> tuple[Model, dict[str, Any]]:
+) -> tuple[Model, inputs.Start]:
     """Read a TOML or SBML file into a model and its starting state. Nothing in it is executed.
 
-    `infected` names the infected compartments, which SBML does not mark. For TOML it replaces
-    the file's own list.
+    Args:
+        path: The file. One that ends in .xml or .sbml is SBML, and any other is TOML.
+        infected: The infected compartments, which SBML does not mark. For TOML this replaces the
+            file's own list.
     """
     path = Path(path)
     infected = [infected] if isinstance(infected, str) else infected
     if path.suffix.lower() in SBML_ENDINGS:
-        from jaxepi.formats.sbml import read_sbml
-
-        return read_sbml(path, infected)
+        return _sbml().read_sbml(path, infected)
     text, document = _read_toml(path)
     if infected is not None:
         document["infected"] = list(infected)
@@ -56,11 +64,14 @@ def load_model(
 
 
 def save_model(model: Model, init: inputs.Init, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write any model whose flows are arithmetic as TOML, or as SBML if `path` ends in .xml."""
-    if Path(path).suffix.lower() in SBML_ENDINGS:
-        from jaxepi.formats.sbml import sbml_text
+    """Write any model whose flows are arithmetic as TOML, or as SBML if `path` ends in .xml.
 
-        text = sbml_text(model, init)
-    else:
-        text = toml.dumps(to_document(model, init))
+    Args:
+        model: The model, with its parameters, schedules and groups. SBML cannot hold groups.
+        init: The starting value of each compartment.
+        path: The file, which is written whole or not at all.
+        overwrite: Whether a file that is there may be replaced.
+    """
+    is_sbml = Path(path).suffix.lower() in SBML_ENDINGS
+    text = _sbml().sbml_text(model, init) if is_sbml else toml.dumps(to_document(model, init))
     write_text(path, text, overwrite=overwrite, endings=MODEL_ENDINGS)

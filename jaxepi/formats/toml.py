@@ -4,11 +4,10 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
-from typing import Any
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import normal_name
-from jaxepi.formats.document.schema import Document
+from jaxepi.formats.document.schema import Document, Place
 
 MOST_NESTING = 16
 
@@ -95,11 +94,11 @@ def on_line(problem: str, text: str, number: int | None, source: str) -> InputEr
     return InputError(f"{source}, line {number}:\n    {line}\n{problem}")
 
 
-def _keys(dotted: str) -> list[Any]:
+def _keys(dotted: str) -> list[str | int]:
     return [normal_name(part.strip(" \t\"'")) for part in dotted.split(".")]
 
 
-def _places(text: str) -> Iterator[tuple[int, list[Any]]]:
+def _places(text: str) -> Iterator[tuple[int, list[str | int]]]:
     """Each line that opens a table or sets a key, with its place in the document."""
     table, counts = [], {}
     for number, line in enumerate(text.split("\n"), start=1):
@@ -113,7 +112,7 @@ def _places(text: str) -> Iterator[tuple[int, list[Any]]]:
             yield number, table + _keys(key[1])
 
 
-def line_of(place: tuple[str | int, ...], text: str) -> int | None:
+def line_of(place: Place, text: str) -> int | None:
     """The line that comes closest to `place`. TOML parsers keep no positions."""
     wanted = [normal_name(key) if isinstance(key, str) else key for key in place]
     best, best_depth = None, 0
@@ -124,7 +123,7 @@ def line_of(place: tuple[str | int, ...], text: str) -> int | None:
     return best
 
 
-def _inline(value: Any) -> str:
+def _inline(value: object) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(_pairs(value)) + " }"
     if isinstance(value, list):

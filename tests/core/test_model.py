@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.core import dynamics, inputs, structure
+from jaxepi.core import dynamics, inputs, stoichiometry, structure
 from jaxepi.models import SICAR, SIR, SIRP
 
 
@@ -46,7 +46,8 @@ def test_vector_field_by_hand():
 def test_new_infections_leave_out_shedding():
     model = SIRP(beta1=1, beta2=2, k1=1, k2=1)
     flows = dynamics.evaluate(model, 0.0, jnp.array([10.0, 1, 0, 3]))
-    np.testing.assert_allclose(dynamics.new_infections(model, flows), [0, 5 + 15, 0, 0])
+    entering = stoichiometry.new_infections(model.compartments, flows)
+    np.testing.assert_allclose(entering, [0, 5 + 15, 0, 0])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
+import hashlib
 import json
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 import jaxepi as je
 from jaxepi.core import inputs, structure
 from jaxepi.formats.document import from_document, to_document
+from jaxepi.formats.files import fit_table
 from jaxepi.models import CATALOGUE, SIR, scenario
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "model-1.toml"
@@ -134,6 +137,26 @@ def test_a_legacy_code_page(load):
         ("format = 1", "```toml\nformat = 1", 1, "Remove the lines"),
         ("format = 1", 'format = "1"', 1, "no quotes"),
         ("format = 1", "format = 3\nnovelty = 1", 1, "Upgrade jaxepi"),
+        ("gamma * I", "mod(t, 7) * I", 26, r"mod\(\) came with format 2"),
+        ("S + I + R", "floor(S)", 15, r"floor\(\) came with format 2"),
+        (
+            "0.44",
+            '{ schedule = "steps", times = [1], values = [1, 2], period = 7 }',
+            12,
+            "format 2",
+        ),
+        (
+            "[let]",
+            '[[groups]]\nlabels = [1]\ncontacts = [[1]]\ninfectee = "beta"\n[let]',
+            17,
+            "format 2",
+        ),
+        (
+            "[let]",
+            '[[groups]]\nlabels = [1]\ncontacts = [[1]]\ninfector = ["N"]\n[let]',
+            17,
+            "formula",
+        ),
         ("[let]", "[fit]\n[let]", 14, "`format = 2`"),
         ("0.44", '{ schedule = "random_walk", initial = 1 }', 12, "`format = 2`"),
     ],
@@ -248,6 +271,29 @@ def test_format_1_opens_whole_and_round_trips(tmp_path):
     same_model(model, init, *je.load_model(tmp_path / "m.toml"))
     strict = json.loads(json.dumps(to_document(model, init), allow_nan=False))
     assert to_document(*from_document(strict)) == strict
+    assert strict["format"] == 1
+
+
+def test_format_1_is_written_as_the_first_release_wrote_it(tmp_path):
+    """A stored sweep resumes only if this text is the same."""
+    je.save_model(*je.load_model(FIXTURE), tmp_path / "m.toml")
+    digest = hashlib.sha256((tmp_path / "m.toml").read_text(encoding="utf-8").encode())
+    assert digest.hexdigest().startswith("db7be7bd8cdb6b34")
+
+
+def test_format_2_opens_whole_and_round_trips(tmp_path):
+    path = FIXTURE.with_name("model-2.toml")
+    model, init = je.load_model(path)
+    s, v, i = y = np.array([[900.0, 500], [90, 50], [10, 30]])
+    # Day 465.5 is in the second campaign and on a weekday, and the walk has come to rest.
+    force = np.array([[3, 1], [0.5, 2]]) @ (0.2 * np.array([2, 1]) * i / y.sum(axis=0))
+    cases, through, doses = force * s, np.array([0, 0.7]) * force * v, 0.1 * 2 * s
+    expected = [0.1 * i - cases - doses, doses - through, cases + through - 0.1 * i]
+    np.testing.assert_allclose(eqx.filter_jit(model.vector_field)(465.5, y), expected)
+    assert (fit_table(path), fit_table(FIXTURE)) == ({"free": ["beta"]}, {})
+    je.save_model(model, init, tmp_path / "m.toml")
+    assert (tmp_path / "m.toml").read_text().startswith("format = 2\n")
+    assert eqx.tree_equal(je.load_model(tmp_path / "m.toml")[0], model)
 
 
 def test_text_survives_saving(load, tmp_path):

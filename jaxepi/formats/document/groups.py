@@ -1,14 +1,13 @@
 """The groups and places in a document."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxepi.core import paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
+from jaxepi.core.schedules import Schedule
 from jaxepi.core.structured.grouped import parameter_names
-from jaxepi.core.structured.metapopulation import connect
+from jaxepi.core.structured.metapopulation import SCREENING, connect
 from jaxepi.core.structured.stratify import stratify
 from jaxepi.core.symbolic.written import Definition, WrittenModel
 from jaxepi.formats.document.parameters import read_value
@@ -16,27 +15,25 @@ from jaxepi.formats.document.schema import Document, at, only_keys, typed
 
 MOST_STATE = 100_000
 
-_GROUP_KEYS = ("name", "labels", "contacts", "infectee", "infector")
-_PLACE_NUMBERS = (
-    "transit",
-    "exit_screening",
-    "entry_screening",
-    "quarantine_recovery",
-    "quarantine_death",
-)
-_PLACE_KEYS = (
-    "name",
-    "labels",
-    "travel",
-    *_PLACE_NUMBERS,
-    "infectious",
-    "release_to",
-    "quarantined",
-    "infectee",
-)
+_NUMBERS = ("transit", *SCREENING, "quarantine_recovery", "quarantine_death")
+_KEYS = {
+    "groups": ("name", "labels", "contacts", "infectee", "infector"),
+    "places": (
+        "name",
+        "labels",
+        "travel",
+        *_NUMBERS,
+        "infectee",
+        "infectious",
+        "release_to",
+        "quarantined",
+    ),
+}
 
 
-def in_groups(document: Document, definition: Definition, values: dict[str, Any]) -> Model:
+def in_groups(
+    document: Document, definition: Definition, values: dict[str, np.ndarray | Schedule]
+) -> Model:
     """The model with its groups and places, and then its values, which may differ by group."""
     placeholders = {
         name: paths.as_value(name, np.clip(1.0, *limits)) for name, limits in definition.bounds
@@ -47,7 +44,7 @@ def in_groups(document: Document, definition: Definition, values: dict[str, Any]
     size = len(definition.compartments)
     for place, entry in layers:
         with at(*place):
-            only_keys(entry, _GROUP_KEYS if place[0] == "groups" else _PLACE_KEYS)
+            only_keys(entry, _KEYS[place[0]])
             size *= len(typed(entry, "labels", list))
             if size > MOST_STATE or len(layers) > 4:
                 raise InputError(
@@ -70,7 +67,7 @@ def _add_layer(model: Model, entry: Document, is_group: bool) -> Model:
     options: Document = {"labels": entry["labels"]}
     for name in entry:
         with at(name):
-            if name in (key, *_PLACE_NUMBERS):
+            if name in (key, *_NUMBERS):
                 options[name] = read_value(name, entry[name])
             elif name in ("infectee", "infector"):
                 options[name] = parameter_names(model, name, entry[name])

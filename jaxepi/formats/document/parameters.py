@@ -1,23 +1,18 @@
 """The numbers, schedules and bounds in a document."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from jaxepi.core import paths
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.schedules import Schedule
 from jaxepi.core.symbolic import expression
 from jaxepi.core.values import NON_NEGATIVE, Bounds, as_numbers
-from jaxepi.formats.document.schema import (
-    SCHEDULES,
-    DocumentError,
-    only_keys,
-    typed,
-)
+from jaxepi.formats.document.schema import SCHEDULES, DocumentError, only_keys, typed
 
 
-def read_numbers(name: str, entry: Any) -> np.ndarray:
+def read_numbers(name: str, entry: object) -> np.ndarray:
     """A number, a list of them, or arithmetic on plain numbers such as "1/14"."""
     if isinstance(entry, str):
         try:
@@ -29,13 +24,13 @@ def read_numbers(name: str, entry: Any) -> np.ndarray:
     return as_numbers(name, entry)
 
 
-def _has_non_numbers(entry: Any) -> bool:
+def _has_non_numbers(entry: object) -> bool:
     if isinstance(entry, list):
         return any(map(_has_non_numbers, entry))
     return isinstance(entry, bool) or not isinstance(entry, int | float)
 
 
-def read_value(name: str, entry: Any, other_keys: tuple[str, ...] = ()) -> Any:
+def read_value(name: str, entry: object, other_keys: tuple[str, ...] = ()) -> np.ndarray | Schedule:
     if not isinstance(entry, dict):
         return read_numbers(name, entry)
     if "schedule" not in entry:
@@ -57,7 +52,7 @@ def read_value(name: str, entry: Any, other_keys: tuple[str, ...] = ()) -> Any:
     return SCHEDULES[kind](**given)
 
 
-def read_parameter(name: str, entry: Any) -> tuple[Any, Bounds]:
+def read_parameter(name: str, entry: object) -> tuple[np.ndarray | Schedule, Bounds]:
     value, table = read_value(name, entry, ("min", "max")), entry if isinstance(entry, dict) else {}
     limits = [
         read_numbers(key, table.get(key, usual))

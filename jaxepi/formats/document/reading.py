@@ -1,8 +1,7 @@
 """From a document to a model."""
 
-import graphlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Sized
+from typing import TypeVar
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, unknown_name
@@ -19,29 +18,20 @@ from jaxepi.formats.document.schema import (
     DocumentError,
     at,
     check_format,
+    in_order,
     only_keys,
     typed,
 )
 from jaxepi.formats.document.version import NEWEST, check_features
 
 MOST_ENTRIES = 1000
+_Sized = TypeVar("_Sized", bound=Sized)
 
-_KEYS = (
-    "format",
-    "name",
-    "infected",
-    "environment",
-    "compartments",
-    "parameters",
-    "let",
-    "flows",
-    "groups",
-    "places",
-    "fit",
-)
+_NAMING = ("compartments", "parameters", "let")
+_KEYS = ("format", "name", "infected", "environment", *_NAMING, "flows", "groups", "places", "fit")
 
 
-def from_document(document: Document, name: str = "model") -> tuple[Model, dict[str, Any]]:
+def from_document(document: Document, name: str = "model") -> tuple[Model, inputs.Start]:
     """The model and its starting state. `name` serves where the document gives none."""
     # First, so that a file from a later release is not blamed for the keys that it adds.
     with at("format"):
@@ -73,7 +63,7 @@ def from_document(document: Document, name: str = "model") -> tuple[Model, dict[
         _compartment_list(document, "infected", starts),
         _compartment_list(document, "environment", starts),
         tuple(bounds.items()),
-        _in_order(lets),
+        tuple((key, lets[key]) for key in in_order({k: let.names for k, let in lets.items()})),
         tuple(flows),
     )
     for i, flow in enumerate(flows):
@@ -93,17 +83,17 @@ def from_document(document: Document, name: str = "model") -> tuple[Model, dict[
     return model, {key: start.item() if start.ndim == 0 else start for key, start in starts.items()}
 
 
-def _limited(key: str, entries: Any) -> Any:
+def _limited(key: str, entries: _Sized) -> _Sized:
     if len(entries) > MOST_ENTRIES:
         problem = f"There are {len(entries):,} entries in `{key}`; the limit is {MOST_ENTRIES:,}."
         raise DocumentError(f"{problem} Use [[groups]] or [places] for repeated parts.", (key,))
     return entries
 
 
-def _named_tables(document: Document) -> dict[str, dict[str, tuple[str, Any]]]:
+def _named_tables(document: Document) -> dict[str, dict[str, tuple[str, object]]]:
     """The three tables that define names: each name with its spelling in the file and its entry."""
     tables, homes = {}, {}
-    for table in ("compartments", "parameters", "let"):
+    for table in _NAMING:
         tables[table] = {}
         for spelt, entry in _limited(table, typed(document, table, dict, {})).items():
             name = normal_name(spelt)
@@ -120,7 +110,7 @@ def _named_tables(document: Document) -> dict[str, dict[str, tuple[str, Any]]]:
     return tables
 
 
-def _expression(entry: Any, known: list[str]) -> Expression:
+def _expression(entry: object, known: list[str]) -> Expression:
     if isinstance(entry, bool) or not isinstance(entry, str | int | float):
         raise InputError(
             f'Expected an expression in quotes, such as "gamma * I", not {entry!r:.60}.'
@@ -137,14 +127,14 @@ def _expression(entry: Any, known: list[str]) -> Expression:
     return parsed
 
 
-def _compartment(name: Any, compartments: Mapping[str, Any]) -> str:
+def _compartment(name: object, compartments: Collection[str]) -> str:
     if not isinstance(name, str) or normal_name(name.strip()) not in compartments:
         raise unknown_name("compartment", name, compartments)
     return normal_name(name.strip())
 
 
 def _compartment_list(
-    document: Document, key: str, compartments: Mapping[str, Any]
+    document: Document, key: str, compartments: Collection[str]
 ) -> tuple[str, ...]:
     names = (
         [document[key]] if isinstance(document.get(key), str) else typed(document, key, list, [])
@@ -153,7 +143,7 @@ def _compartment_list(
         return tuple(dict.fromkeys(_compartment(name, compartments) for name in names))
 
 
-def _flow(entry: Any, compartments: Mapping[str, Any], known: list[str]) -> WrittenFlow:
+def _flow(entry: Document, compartments: Collection[str], known: list[str]) -> WrittenFlow:
     only_keys(entry, ("name", "from", "to", "rate", "infection"))
     ends = []
     for key in ("from", "to"):
@@ -166,29 +156,8 @@ def _flow(entry: Any, compartments: Mapping[str, Any], known: list[str]) -> Writ
         raise InputError('This flow has no rate. Add one, such as rate = "gamma * I".')
     with at("rate"):
         rate = _expression(entry["rate"], known)
-    usual = (
-        f"{source}_to_{target}"
-        if source and target
-        else f"out_of_{source}"
-        if source
-        else f"into_{target}"
-    )
-    return WrittenFlow(
-        typed(entry, "name", str, usual),
-        source,
-        target,
-        rate,
-        typed(entry, "infection", bool, None),
-    )
-
-
-def _in_order(lets: dict[str, Expression]) -> tuple[tuple[str, Expression], ...]:
-    needs = {name: [used for used in entry.names if used in lets] for name, entry in lets.items()}
-    try:
-        return tuple(
-            (name, lets[name]) for name in graphlib.TopologicalSorter(needs).static_order()
-        )
-    except graphlib.CycleError as error:
-        circle = error.args[1][::-1]
-        problem = f"These are defined by one another: {' uses '.join(circle)}. Break the circle."
-        raise DocumentError(problem, ("let", circle[0])) from None
+    usual = f"{source}_to_{target}"
+    if not (source and target):
+        usual = f"out_of_{source}" if source else f"into_{target}"
+    name, mark = typed(entry, "name", str, usual), typed(entry, "infection", bool, None)
+    return WrittenFlow(name, source, target, rate, mark)

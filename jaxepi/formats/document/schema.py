@@ -1,11 +1,10 @@
-"""The tables of a model file as plain data, and the checks of their types.
-
-TOML files, saved fits and stored sweeps all hold a model in this one form.
-"""
+"""What a document is made of, and the checks that say where in it a mistake lies."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
-from typing import Any
+import graphlib
+from collections.abc import Iterable, Iterator, Mapping
+from types import EllipsisType
+from typing import Any, TypeVar
 
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.random_walk import RandomWalk
@@ -23,6 +22,8 @@ SCHEDULES = {
 Document = dict[str, Any]
 # The keys and indices that lead to an entry.
 Place = tuple[str | int, ...]
+_T = TypeVar("_T")
+_D = TypeVar("_D")
 _KINDS = {dict: "a table", list: "a list in [ ]", str: "text in quotes", bool: "true or false"}
 
 
@@ -43,7 +44,7 @@ def at(*place: str | int) -> Iterator[None]:
         raise DocumentError(str(error), (*place, *getattr(error, "place", ()))) from None
 
 
-def typed(table: Document, key: str, kind: type, default: Any = ...) -> Any:
+def typed(table: Document, key: str, kind: type[_T], default: _D | EllipsisType = ...) -> _T | _D:
     """`table[key]`, which must be of `kind`, and must be there unless it has a default."""
     if key not in table:
         if default is ...:
@@ -54,7 +55,7 @@ def typed(table: Document, key: str, kind: type, default: Any = ...) -> Any:
     return table[key]
 
 
-def only_keys(table: Any, known: Iterable[str]) -> None:
+def only_keys(table: object, known: Iterable[str]) -> None:
     if not isinstance(table, dict):
         raise InputError(f"Expected a table of keys and values, not {table!r:.60}.")
     for key in table:
@@ -62,7 +63,18 @@ def only_keys(table: Any, known: Iterable[str]) -> None:
             raise DocumentError(str(unknown_name("key", key, known)), (key,))
 
 
-def check_format(version: Any, newest: int, what: str) -> None:
+def in_order(uses: Mapping[str, Iterable[str]]) -> list[str]:
+    """The names of some formulas, each after those that it uses."""
+    needs = {name: [one for one in used if one in uses] for name, used in uses.items()}
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        problem = f"These are defined by one another: {' uses '.join(circle)}. Break the circle."
+        raise DocumentError(problem, ("let", circle[0])) from None
+
+
+def check_format(version: object, newest: int, what: str) -> None:
     """Refuse a stored thing that has no version, or one from a later release."""
     if type(version) is not int or version < 1:
         raise InputError(

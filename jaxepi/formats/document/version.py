@@ -11,7 +11,8 @@ from jaxepi.formats.document.schema import Document, DocumentError, Place
 NEWEST = 2
 
 
-def _new_in_schedule(entry: object) -> str | None:
+def new_in_schedule(entry: object) -> str | None:
+    """What format 1 lacks of a parameter's entry, if anything."""
     if not isinstance(entry, dict):
         return None
     if entry.get("schedule") == "random_walk":
@@ -33,7 +34,7 @@ def _new_in_format_2(document: Document) -> Iterator[tuple[str, Place]]:
         for key, entry in table.items():
             if key in ("infectee", "infector") and place != ("parameters",):
                 yield f"`{key}`", (*place, key)
-            elif feature := _new_in_schedule(entry):
+            elif feature := new_in_schedule(entry):
                 yield feature, (*place, key)
     texts: dict[Place, object] = {("let", name): x for name, x in document.get("let", {}).items()}
     texts |= {

@@ -1,7 +1,6 @@
 """From a model to a document."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from jaxepi.core.structured.metapopulation import QUARANTINE, Connected
 from jaxepi.core.structured.stratify import Stratified
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.core.symbolic.transcribe import definition_of
-from jaxepi.core.values import NON_NEGATIVE, Bounds
+from jaxepi.core.values import NON_NEGATIVE, Bounds, Numbers
 from jaxepi.formats.document.schema import SCHEDULES, Document
 from jaxepi.formats.document.version import oldest_format
 
@@ -27,14 +26,9 @@ def to_document(model: Model, init: inputs.Init) -> Document:
         layers.insert(0, model)
         model = model.base
     definition = definition_of(model, in_groups=bool(layers))
+    keys = ("name", "from", "to", "rate", "infection")
     flows = (
-        {
-            "name": f.name,
-            "from": f.source,
-            "to": f.target,
-            "rate": f.rate.text,
-            "infection": f.infection,
-        }
+        zip(keys, (f.name, f.source, f.target, f.rate.text, f.infection), strict=True)
         for f in definition.flows
     )
     document = {
@@ -46,9 +40,7 @@ def to_document(model: Model, init: inputs.Init) -> Document:
             name: _value(model.parameters[name], bounds) for name, bounds in definition.bounds
         },
         "let": {name: expression.text for name, expression in definition.lets},
-        "flows": [
-            {key: value for key, value in flow.items() if value is not None} for flow in flows
-        ],
+        "flows": [{key: value for key, value in flow if value is not None} for flow in flows],
         "groups": [_group(layer) for layer in layers if isinstance(layer, Stratified)],
         "places": next((_places(x, starts) for x in layers if isinstance(x, Connected)), {}),
     }
@@ -56,7 +48,7 @@ def to_document(model: Model, init: inputs.Init) -> Document:
     return {"format": oldest_format(document), **document}
 
 
-def _numbers(values: Any) -> Any:
+def _numbers(values: Numbers) -> float | list:
     """Plain Python numbers, whole ones without a decimal point."""
     values = np.asarray(values, dtype=float)
     if values.ndim:
@@ -64,7 +56,7 @@ def _numbers(values: Any) -> Any:
     return int(values) if values % 1 == 0 and abs(values) < 1e15 else float(values)
 
 
-def _value(value: Any, bounds: Bounds = NON_NEGATIVE) -> Any:
+def _value(value: Numbers | Schedule, bounds: Bounds = NON_NEGATIVE) -> float | list | Document:
     # JSON has no infinity, so it is spelt as text.
     limits = {
         key: _numbers(limit) if math.isfinite(limit) else str(limit)
@@ -76,7 +68,7 @@ def _value(value: Any, bounds: Bounds = NON_NEGATIVE) -> Any:
     kinds = [name for name, kind in SCHEDULES.items() if type(value) is kind]
     if not kinds:
         raise NotExpressible(f"The schedule {type(value).__name__} has no written form.")
-    fields = {k: _numbers(v) for k, v in fields_of(value).items() if v is not None and np.size(v)}
+    fields = {k: _numbers(v) for k, v in fields_of(value).items() if np.size(v)}
     return {"schedule": kinds[0], **fields, **limits}
 
 
@@ -87,7 +79,7 @@ def _group(layer: Stratified) -> Document:
     return table | {key: names for key, names in roles.items() if names}
 
 
-def _places(layer: Connected, starts: dict[str, Any]) -> Document:
+def _places(layer: Connected, starts: inputs.Start) -> Document:
     table = {"name": layer.axis, "labels": list(layer.labels), "infectious": list(layer.infectious)}
     table |= {name: _value(value) for name, value in sorted(layer.own.items())}
     if layer.infectee:

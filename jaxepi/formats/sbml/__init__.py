@@ -2,35 +2,33 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxepi.core import inputs
-from jaxepi.core.errors import InputError, require_extra
+from jaxepi.core.errors import InputError
 from jaxepi.core.host.files import read_bytes
 from jaxepi.core.model import Model
 from jaxepi.formats.document import from_document, to_document
+from jaxepi.formats.document.schema import DocumentError
 from jaxepi.formats.sbml import parsing, writing
-from jaxepi.formats.sbml.reading.components import read_contents
-from jaxepi.formats.sbml.reading.conversion import translate
+from jaxepi.formats.sbml.reading.components import read_components
+from jaxepi.formats.sbml.reading.conversion import convert
 
 
-def read_sbml(path: Path, infected: Sequence[str] | None) -> tuple[Model, dict[str, Any]]:
+def read_sbml(path: Path, infected: Sequence[str] | None) -> tuple[Model, inputs.Start]:
     """The model in an SBML file and its starting state."""
-    require_extra("libsbml", "sbml")
     text = parsing.xml_text(read_bytes(path, parsing.MOST_BYTES, "an SBML file"), str(path))
     try:
         # The libSBML document owns the model's memory, so it needs a name while that is read.
         parsed = parsing.parse(text)
-        return from_document(translate(read_contents(parsed.getModel()), infected), path.stem)
+        return from_document(convert(read_components(parsed.getModel()), infected), path.stem)
     except InputError as error:
-        place: list[Any] = list(getattr(error, "place", ()))
-        where = f", in {place[1]}" if place[1:] and isinstance(place[1], str) else ""
+        place = error.place if isinstance(error, DocumentError) else ()
+        where = f", in {place[1]}" if len(place) > 1 and isinstance(place[1], str) else ""
         raise InputError(f"{path}{where}: {error}") from None
 
 
 def sbml_text(model: Model, init: inputs.Init) -> str:
     """The model as SBML Level 3 Version 2."""
-    require_extra("libsbml", "sbml")
     if model.groups:
         raise InputError(
             f"{model.name} has groups ({', '.join(model.groups)}), which SBML cannot hold. "

@@ -3,10 +3,13 @@
 import json
 from typing import Any, NamedTuple
 
-from jaxepi.core.errors import InputError
-from jaxepi.formats.document.schema import check_format, only_keys, typed
+import libsbml
 
-FORMAT = 1
+from jaxepi.core.errors import InputError
+from jaxepi.formats.document.schema import Document, check_format, only_keys, typed
+from jaxepi.formats.document.version import new_in_schedule
+
+NEWEST = 2
 NAMESPACE = "urn:jaxepi:sbml"
 
 
@@ -16,17 +19,24 @@ class Annotation(NamedTuple):
     environment: list[str]
     # Names that cannot be ids, such as Greek letters.
     names: dict[str, str]
-    bounds: dict[str, dict[str, Any]]
-    flows: dict[str, dict[str, Any]]
-    schedules: dict[str, dict[str, Any]]
+    bounds: dict[str, Document]
+    flows: dict[str, Document]
+    schedules: dict[str, Document]
+
+    def oldest_format(self) -> int:
+        """Format 2 adds steps that repeat."""
+        return 2 if any(map(new_in_schedule, self.schedules.values())) else 1
 
     def text(self) -> str:
-        entries = {"format": FORMAT, **{key: v for key, v in self._asdict().items() if v}}
+        entries = {
+            "format": self.oldest_format(),
+            **{key: v for key, v in self._asdict().items() if v},
+        }
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
         return "{\n" + ",\n".join(lines) + "\n}"
 
 
-def read_annotation(model: Any) -> Annotation:
+def read_annotation(model: libsbml.Model) -> Annotation:
     """The annotation of a libSBML model, which is empty if jaxepi did not write the file."""
     try:
         return _checked(json.loads(_text(model.getAnnotation())))
@@ -37,19 +47,19 @@ def read_annotation(model: Any) -> Annotation:
         ) from None
 
 
-def _text(annotation: Any) -> str:
+def _text(annotation: libsbml.XMLNode | None) -> str:
     for child in _children(annotation) if annotation is not None else ():
         if child.getURI() == NAMESPACE:
             return "".join(part.getCharacters() for part in _children(child))
-    return json.dumps({"format": FORMAT})
+    return json.dumps({"format": 1})
 
 
-def _children(element: Any) -> list[Any]:
+def _children(element: libsbml.XMLNode) -> list[libsbml.XMLNode]:
     return [element.getChild(i) for i in range(element.getNumChildren())]
 
 
-def _checked(table: Any) -> Annotation:
-    check_format(table.get("format") if isinstance(table, dict) else None, FORMAT, "It")
+def _checked(table: Document) -> Annotation:
+    check_format(table.get("format") if isinstance(table, dict) else None, NEWEST, "It")
     only_keys(table, ("format", *Annotation._fields))
 
     def holding(key: str, kind: type, inner: type) -> Any:
@@ -65,6 +75,8 @@ def _checked(table: Any) -> Annotation:
         holding("names", dict, str),
         *(holding(key, dict, dict) for key in ("bounds", "flows", "schedules")),
     )
+    if table["format"] < found.oldest_format():
+        raise InputError('Its schedules need format 2. Write "format": 2 in it.')
     for limits in found.bounds.values():
         only_keys(limits, ("min", "max"))
     for flow in found.flows.values():

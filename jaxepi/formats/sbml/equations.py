@@ -2,14 +2,13 @@
 
 import dataclasses
 import functools
-import graphlib
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
-from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import MAX_NESTING, Node
 from jaxepi.core.symbolic.written import TIME
+from jaxepi.formats.document.schema import in_order
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import Annotation
 
@@ -51,7 +50,7 @@ def reached(names: Iterable[str], formulas: Mapping[str, Node]) -> set[str]:
 
 
 @dataclasses.dataclass
-class System:
+class SbmlEquations:
     """Everything is under the name that the model will use, and `names` gives it for each id."""
 
     name: str
@@ -89,12 +88,7 @@ class System:
     def at_start(self) -> dict[str, Node]:
         """The formula for everything at time zero, each after those that it uses."""
         formulas = self.initial | self.rules
-        try:
-            sorter = graphlib.TopologicalSorter({n: f.names for n, f in formulas.items()})
-            return {name: formulas[name] for name in sorter.static_order() if name in formulas}
-        except graphlib.CycleError as error:
-            circle = " uses ".join(error.args[1][::-1])
-            raise InputError(f"These are defined by one another: {circle}.") from None
+        return {n: formulas[n] for n in in_order({n: f.names for n, f in formulas.items()})}
 
     @functools.cached_property
     def values(self) -> dict[str, float]:

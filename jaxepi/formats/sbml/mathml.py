@@ -4,10 +4,12 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Protocol
 
-from jaxepi.core.errors import InputError, require_extra, unknown_name
-from jaxepi.core.symbolic.expression import MAX_NESTING, Node
+import libsbml
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.symbolic.expression import MAX_NESTING, UNARY_FUNCTIONS, Node
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.trees import ONE, ZERO, apply, as_number, binary, choose, number
 
@@ -37,11 +39,29 @@ def _root(degree: Node, x: Node) -> Node:
     return apply("sqrt", x) if degree == number(2) else apply("^", x, binary(ONE, "/", degree))
 
 
+def _odd(function: str, x: Node, *others: Node) -> Node:
+    """`function` of the size of x, with the sign of x: MathML rounds a quotient towards zero."""
+    mirrored = apply("negate", apply(function, apply("negate", x), *others))
+    return choose(apply("<", x, ZERO), mirrored, apply(function, x, *others))
+
+
+def _difference(x: Node, y: Node) -> Node:
+    """x - y, or the `mod` that this spells out."""
+    if y.kind == "chain" and (last := y.children[-1]).value == "floor" and last.children:
+        divisor = (last.children[0].children or (ONE,))[-1]
+        if binary(x, "-", y) == trees.modulo(x, divisor):
+            return apply("mod", x, divisor)
+    return binary(x, "-", y)
+
+
 # Each function by its number of arguments. libSBML fills in the usual base and degree.
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Node]] = {
-    **{(f, 1): functools.partial(apply, f) for f in ("exp", "sin", "cos", "tan", "tanh", "abs")},
+    **{(f, 1): functools.partial(apply, f) for f in UNARY_FUNCTIONS if f not in ("log", "sqrt")},
     ("minus", 1): functools.partial(apply, "negate"),
-    ("minus", 2): lambda x, y: binary(x, "-", y),
+    ("minus", 2): _difference,
+    ("ceiling", 1): lambda x: apply("negate", apply("floor", apply("negate", x))),
+    ("quotient", 2): lambda x, y: _odd("floor", binary(x, "/", y)),
+    ("rem", 2): lambda x, y: _odd("mod", x, apply("abs", y)),
     ("divide", 2): lambda x, y: binary(x, "/", y),
     ("power", 2): functools.partial(apply, "^"),
     ("root", 2): _root,
@@ -55,17 +75,14 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Node]] = {
 }
 
 
-@functools.cache
-def _kinds() -> dict[int, str]:
-    """libSBML's node types by their last word: AST_FUNCTION_EXP is "exp"."""
-    constants = vars(require_extra("libsbml", "sbml")).items()
-    return {v: k.rpartition("_")[2].lower() for k, v in constants if k.startswith("AST_")}
+# libSBML's node types by their last word: AST_FUNCTION_EXP is "exp".
+_KINDS = {v: k.rpartition("_")[2].lower() for k, v in vars(libsbml).items() if k.startswith("AST_")}
 
 
-def _operands(ast: Any) -> list[Any]:
+def _operands(ast: libsbml.ASTNode) -> list[libsbml.ASTNode]:
     """The children. libSBML nests a long sum or product to the left, which is undone here."""
     later = []
-    while _kinds().get(ast.getType()) in ("plus", "times") and ast.getNumChildren() == 2:
+    while _KINDS.get(ast.getType()) in ("plus", "times") and ast.getNumChildren() == 2:
         if ast.getChild(0).getType() != ast.getType():
             break
         later.append(ast.getChild(1))
@@ -73,7 +90,7 @@ def _operands(ast: Any) -> list[Any]:
     return [*map(ast.getChild, range(ast.getNumChildren())), *reversed(later)]
 
 
-def _number(ast: Any) -> Node:
+def _number(ast: libsbml.ASTNode) -> Node:
     # Through text, 2.09 and -7 give the nearest double to 2.09e-7, which their product does not.
     value = ast.getValue()
     if ast.getExponent() and "e" not in repr(ast.getMantissa()) and math.isfinite(value):
@@ -121,18 +138,24 @@ def _operation(kind: str, arguments: list[Node]) -> Node:
     )
 
 
-class Formulas:
+class _HasMath(Protocol):
+    def getMath(self) -> libsbml.ASTNode | None: ...
+
+
+class MathReader:
     """Reads the formulas of one model."""
 
-    def __init__(self, functions: Mapping[str, Any]) -> None:
+    def __init__(self, functions: Mapping[str, libsbml.FunctionDefinition]) -> None:
         self.functions = functions
         self.spent = 0
 
-    def read(self, holder: Any, scope: Mapping[str, Node], *, condition: bool = False) -> Node:
+    def read(
+        self, holder: _HasMath | None, scope: Mapping[str, Node], *, condition: bool = False
+    ) -> Node:
         """The formula of a rule, a kinetic law or the like. `scope` says what each id means."""
-        if holder is None or not holder.isSetMath():
+        if holder is None or (ast := holder.getMath()) is None:
             raise InputError("Its formula is missing. Add the <math>.")
-        node = self._tree(holder.getMath(), scope, 0)
+        node = self._tree(ast, scope, 0)
         self._spend(node)
         if not condition:
             self._spend(node := as_number(node))
@@ -146,13 +169,13 @@ class Formulas:
                 f"{MOST_PARTS_IN_ALL:,} parts. Give repeated parts assignment rules of their own."
             )
 
-    def _tree(self, ast: Any, scope: Mapping[str, Node], depth: int) -> Node:
+    def _tree(self, ast: libsbml.ASTNode, scope: Mapping[str, Node], depth: int) -> Node:
         if depth > 4 * MAX_NESTING:
             raise InputError(f"{trees.too_large()} A function may not call itself.")
         self.spent += 1
         if ast.isNumber():
             return _number(ast)
-        kind = _kinds().get(ast.getType(), "unknown")
+        kind = _KINDS.get(ast.getType(), "unknown")
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
         if kind == "name":

@@ -3,10 +3,11 @@
 import contextlib
 import math
 import re
-from typing import Any
 from xml.parsers import expat
 
-from jaxepi.core.errors import InputError, require_extra
+import libsbml
+
+from jaxepi.core.errors import InputError
 from jaxepi.core.host.text import decode, marked_encoding
 from jaxepi.formats.sbml.trees import MOST_PARTS
 
@@ -31,14 +32,14 @@ def xml_text(data: bytes, source: str) -> str:
     return decode(data, source)
 
 
-def parse(text: str) -> Any:
+def parse(text: str) -> libsbml.SBMLDocument:
     """A libSBML document that has a model, and no error that bears on it."""
     # The old declaration no longer describes the text. Its lines stay, for the messages.
     old = re.match(r"\s*<\?xml\s[^>]*\?>", text)
     body = "\n" * old[0].count("\n") + text[old.end() :] if old else text
     text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
     _Screen().run(text)
-    document = require_extra("libsbml", "sbml").readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
         matters = error.getPackage() in ("", "core") and error.getErrorId() not in _HARMLESS
         detail = error.getMessage().strip().split("\n")[-1].strip()[:300]
@@ -72,7 +73,7 @@ class _Screen:
                 "Download or export the file again."
             ) from None
 
-    def doctype(self, *_: Any) -> None:
+    def doctype(self, *_: object) -> None:
         raise InputError(
             "DOCTYPE and entity declarations are not read, and SBML needs none. Remove the "
             "<!DOCTYPE>, or if this is a web page, download the model itself."

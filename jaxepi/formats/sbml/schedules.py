@@ -1,15 +1,15 @@
 """A schedule as an assignment rule, with one SBML parameter for each of its numbers."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.schedules import Smooth
 from jaxepi.core.symbolic.expression import Node, parse
 from jaxepi.formats.document.parameters import read_value
+from jaxepi.formats.document.schema import Document
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.equations import System
+from jaxepi.formats.sbml.equations import SbmlEquations
 
 _SHARE = "(t - start) / (stop - start)"
 _FORMULAS = {
@@ -22,7 +22,7 @@ _FORMULAS = {
 }
 
 
-def each_field(entry: Mapping[str, Any], change: Any) -> dict[str, Any]:
+def each_field(entry: Document, change: Callable[..., object]) -> Document:
     """`change(label, item)` for each single item in the fields of a schedule's table."""
     return {
         field: [change(f"{field}_{i}", item) for i, item in enumerate(value)]
@@ -33,19 +33,24 @@ def each_field(entry: Mapping[str, Any], change: Any) -> dict[str, Any]:
     }
 
 
-def formula(entry: Mapping[str, Any], names: Mapping[str, Any]) -> Node:
+def formula(entry: Document, names: Document) -> Node:
     """The schedule in `entry`, in terms of `names`, which has a name in place of each number."""
     kind, fields = entry["schedule"], each_field(names, lambda _, name: trees.named(name))
+    if kind == "random_walk":
+        raise InputError(
+            "SBML cannot say that a parameter is a random walk. Save the model as .toml, or give "
+            "the parameter its fitted course as a Linear schedule."
+        )
     if "times" not in fields:
         return trees.substitute(parse(_FORMULAS[kind]).tree, fields)
     times, values = fields["times"], fields["values"]
     if kind == "steps":
-        return trees.stepwise(times, values)
+        return trees.stepwise(times, values, _time_in_cycle(entry, fields))
     ends = {("start", "stop"): times, ("left", "right"): values}
     if kind == "smooth":
         # Rounded, so that another machine arrives at the same formula.
         slopes = Smooth(entry["times"], entry["values"])._slopes().tolist()
-        ends["slope0", "slope1"] = [trees.number(f"{slope:.13g}") for slope in slopes]
+        ends["slope0", "slope1"] = [trees.number(float(f"{slope:.13g}")) for slope in slopes]
     piece = trees.substitute(parse(_FORMULAS[kind]).tree, {"u": parse(_SHARE).tree})
     pieces = [
         trees.substitute(piece, {key[j]: row[i + j] for key, row in ends.items() for j in (0, 1)})
@@ -54,7 +59,19 @@ def formula(entry: Mapping[str, Any], names: Mapping[str, Any]) -> Node:
     return trees.stepwise(times, [values[0], *pieces, values[-1]])
 
 
-def restored(system: System, others: set[str]) -> dict[str, dict[str, Any]]:
+def _time_in_cycle(entry: Document, fields: Document) -> Node:
+    """The time that steps go by. A cycle starts at 0, unless the times run over its ends."""
+    if "period" not in entry:
+        return trees.NOW
+    times, phase = entry["times"], "mod(t, period)"
+    if times[0] < 0 or times[-1] > entry["period"]:
+        phase = "first + mod(t - first, period)"
+    return trees.substitute(
+        parse(phase).tree, {"first": fields["times"][0], "period": fields["period"]}
+    )
+
+
+def restored(system: SbmlEquations, others: set[str]) -> dict[str, Document]:
     """The tables of the annotated schedules that the file's own equations still agree with.
 
     `others` holds the names that anything but an assignment rule uses.
@@ -84,7 +101,7 @@ def restored(system: System, others: set[str]) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _steps_of(node: Node) -> Any:
+def _steps_of(node: Node) -> tuple[object, ...]:
     """The order of operations, which is the same however a chain's first operand is bracketed."""
     if node.kind != "chain":
         return (node.kind, node.value, *map(_steps_of, node.children))

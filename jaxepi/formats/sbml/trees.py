@@ -1,14 +1,15 @@
 """Building expression trees, with whatever is already known worked out.
 
-Beside the forms of `core.expression`, a condition may use "and", "or", "not" and "==". `choose`
+Beside the forms of an `Expression`, a condition may use "and", "or", "not" and "==". `choose`
 and `as_number` rewrite those as arithmetic.
 """
 
 import functools
-from collections.abc import Container, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Container, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import COMPARISONS, FUNCTIONS, MAX_NESTING, Node
@@ -17,7 +18,7 @@ from jaxepi.core.symbolic.written import TIME
 MOST_PARTS = 20_000
 
 _CONDITIONS = ("and", "or", "not", "==", *COMPARISONS)
-_NUMPY: dict[str, Any] = {
+_NUMPY: dict[str, Callable[..., ArrayLike]] = {
     **{name: getattr(np, name) for name in FUNCTIONS if name != "if"},
     "min": lambda *values: np.min(values),
     "max": lambda *values: np.max(values),
@@ -27,7 +28,7 @@ _NUMPY: dict[str, Any] = {
 }
 
 
-def number(value: Any) -> Node:
+def number(value: float | Fraction) -> Node:
     return Node("number", float(value))
 
 
@@ -54,6 +55,11 @@ def chain(first: Node, *rest: tuple[str, Node]) -> Node:
 
 def binary(left: Node, sign: str, right: Node) -> Node:
     return chain(left, (sign, right))
+
+
+def modulo(x: Node, y: Node) -> Node:
+    """mod(x, y) spelt out. MathML's own remainder differs from it below zero."""
+    return binary(x, "-", binary(y, "*", apply("floor", binary(x, "/", y))))
 
 
 def total(terms: Sequence[Node]) -> Node:
@@ -112,13 +118,13 @@ def choose(condition: Node, then: Node, otherwise: Node) -> Node:
     return then if then is otherwise else apply("if", condition, then, otherwise)
 
 
-def stepwise(times: Sequence[Node], values: Sequence[Node]) -> Node:
+def stepwise(times: Sequence[Node], values: Sequence[Node], now: Node = NOW) -> Node:
     """`values[0]` until `times[0]`, and so on. A long list is halved, to keep the tree shallow."""
     if not times:
         return values[0]
     i = 0 if len(times) <= 8 else len(times) // 2
-    before, after = stepwise(times[:i], values[: i + 1]), stepwise(times[i + 1 :], values[i + 1 :])
-    return choose(apply("<", NOW, times[i]), before, after)
+    before = stepwise(times[:i], values[: i + 1], now)
+    return choose(apply("<", now, times[i]), before, stepwise(times[i + 1 :], values[i + 1 :], now))
 
 
 def substitute(node: Node, replacements: Mapping[str, Node]) -> Node:

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -12,7 +11,7 @@ import numpy as np
 from jaxepi.core.symbolic.expression import Node, parse
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.schema import Document
-from jaxepi.formats.sbml import schedules
+from jaxepi.formats.sbml import schedules, trees
 from jaxepi.formats.sbml.annotation import NAMESPACE, Annotation
 from jaxepi.formats.sbml.equations import unused
 from jaxepi.formats.sbml.mathml import RELATIONS, SIGNS
@@ -31,7 +30,7 @@ _TAGS = {
 
 def write(document: Document) -> str:
     """Compartments become species in amounts, flows reactions, and `let` assignment rules."""
-    writer = _Writer(document)
+    writer = _SbmlWriter(document)
     for name, start in document["compartments"].items():
         writer.add_species(name, start)
     for name, entry in document.get("parameters", {}).items():
@@ -64,6 +63,12 @@ def _applied(tag: str, *arguments: Element) -> Element:
     return element
 
 
+def _without_mod(node: Node) -> Node:
+    children = tuple(map(_without_mod, node.children))
+    is_mod = node.kind == "apply" and node.value == "mod"
+    return trees.modulo(*children) if is_mod else node._replace(children=children)
+
+
 def _mathml(node: Node, ids: Mapping[str, str]) -> Element:
     if not node.children:
         if node.kind == "number":
@@ -92,7 +97,7 @@ def _mathml(node: Node, ids: Mapping[str, str]) -> Element:
     return element
 
 
-class _Writer:
+class _SbmlWriter:
     def __init__(self, document: Document) -> None:
         self.species = list(document["compartments"])
         names = [*self.species, *document.get("parameters", ()), *document.get("let", ())]
@@ -126,7 +131,7 @@ class _Writer:
             constant="false",
         )
 
-    def add_parameter(self, name: str, entry: dict[str, Any]) -> None:
+    def add_parameter(self, name: str, entry: Document) -> None:
         key = self.ids[name]
         if limits := {limit: entry[limit] for limit in ("min", "max") if limit in entry}:
             self.annotation.bounds[key] = limits
@@ -148,7 +153,7 @@ class _Writer:
         self._declare(name, constant="false")
         self._math(SubElement(self.lists["Rules"], "assignmentRule", variable=self.ids[name]), node)
 
-    def add_reaction(self, flow: dict[str, Any]) -> None:
+    def add_reaction(self, flow: Document) -> None:
         key, rate = unused(_as_id(flow["name"]), self.taken), parse(flow["rate"]).tree
         self.annotation.flows[key] = {k: flow[k] for k in ("name", "infection") if k in flow}
         attributes = {"id": key, "name": _printable(flow["name"]), "reversible": "false"}
@@ -181,4 +186,5 @@ class _Writer:
         SubElement(self.lists["Parameters"], "parameter", attributes)
 
     def _math(self, holder: Element, node: Node) -> None:
+        trees.checked_size(node := _without_mod(node))
         SubElement(holder, "math", xmlns=MATHML).append(_mathml(node, self.ids))

@@ -18,6 +18,10 @@ FORMULAS = {
     "piecewise(1, k > 1 && k > 3, 2, k > 3 || !(k > 5), 3)": 2,
     "(k == 2) + 2 * (k != 2) + 4 * (1 < k < 3) + 8 * xor(k > 0, k > 1) + 16 * true": 21,
     "implies(k > 3, false) + piecewise(5, k - 2, 7)": 8,
+    "floor(-k / 4) + 10 * ceil(k / 4) + 100 * ceil(-k / 4) + 1000 * ceil(k)": 2009,
+    "rem(7, k) + 10 * rem(-7, k) + 100 * rem(7, -k) + 1000 * rem(-8, -3)": -1909,
+    "quotient(7, k) + 10 * quotient(-7, k) + 100 * quotient(-7, -k)": 273,
+    "(-7 - k * floor(-7 / k)) + 10 * (7 - k * floor(9 / k))": -9,
     "k * 2.09e-7 * avogadro": 2 * 2.09e-7 * 6.02214179e23,
     " + ".join(["k"] * 1200): 2400,
 }

@@ -41,14 +41,13 @@ REFUSED = {
     "reaction r1: Fast": lambda m: m.reaction("X ->", "1", Fast=True),
     "no kinetic law": lambda m: m.model.getReaction(0).unsetKineticLaw(),
     "'delay'": lambda m: m.rule("k", "delay(X, 1)"),
-    "'floor'": lambda m: m.rule("k", "floor(time)"),
+    "'factorial'": lambda m: m.rule("k", "factorial(time)"),
     "infinity": lambda m: m.rule("k", "INF"),
     "Unknown id 'x'. Did you mean 'X'": lambda m: m.rule("k", "x"),
     "Unknown function 'g'": lambda m: m.rule("k", "g(X)"),
     "function f needs": lambda m: m.function("f", "lambda(a, b, a)").rule("k", "f(X)"),
     "may not call itself": lambda m: m.function("f", "lambda(a, f(a))").rule("k", "f(X)"),
     "20,000 parts": doubling,
-    "300,000 parts": idle_calls,
     "nest more than 200": lambda m: m.rule("k", "exp(" * 300 + "X" + ")" * 300),
     "computed stoichiometry": computed_stoichiometry,
     "defined by one another": lambda m: m.parameters(a=1).rule("a", "k").initial("k", "a"),
@@ -72,6 +71,13 @@ def test_what_is_not_supported_is_named(probe, message):
     made = probe("k", (3, 1)).parameters(k=1)
     REFUSED[message](made)
     with pytest.raises(je.InputError, match=re.escape(message)):
+        made.load()
+
+
+def test_calls_that_multiply_and_leave_a_small_formula_are_stopped(probe, monkeypatch):
+    monkeypatch.setattr("jaxepi.formats.sbml.mathml.MOST_PARTS_IN_ALL", 3000)
+    idle_calls(made := probe("k").parameters(k=1))
+    with pytest.raises(je.InputError, match="limit of 3,000 parts"):
         made.load()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
+from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.symbolic.expression import parse
 from jaxepi.core.symbolic.printing import as_text
 from jaxepi.formats.document import from_document, to_document
@@ -15,6 +16,9 @@ from jaxepi.models import CATALOGUE
 SCHEDULES = [
     je.Steps([10, 20.5], [0.5, 0.1, 1 / 3]),
     je.Steps(np.arange(1, 100) / 3, np.arange(100) / 7),
+    je.Steps([6, 8], [0.5, 0.1, 0.3], period=10),
+    je.Steps([8, 12], [0.5, 0.1, 0.5], period=9.5),
+    je.Steps([-2, 1], [0.5, 0.1, 0.5], period=9.5),
     je.Linear([5, 10, 30], [0.5, 0.1, 0.3]),
     je.Smooth([5, 10, 20, 30], [0.5, 0.3, 0.1, 0.3]),
     je.Seasonal(0.5, 0.2, 30, -4),
@@ -79,13 +83,13 @@ def test_edits_made_elsewhere_beat_the_annotation(tmp_path):
 def test_awkward_names_and_every_function(tmp_path):
     rate = "min(β, beta, 1e-30) * sqrt(É) + if(t >= 2, log(time), -abs(É)^2) / max(exp(1), tan(2))"
     document = {
-        "format": 1,
+        "format": 2,
         "name": '2 <towns> & "more"\x07',
         "infected": ["É"],
         "environment": ["population"],
         "compartments": {"population": 1 / 3, "É": 1e-300},
         "parameters": {"β": {"value": -1, "min": "-inf", "max": 3}, "beta": 0.1, "time": 2},
-        "let": {"感染": "sin(t) - cos(β) - tanh(beta)"},
+        "let": {"感染": "sin(t) - cos(β) - tanh(floor(beta)) * mod(t - 1, 2 * beta)"},
         "flows": [
             {"name": "beta", "to": "É", "rate": rate, "infection": True},
             {"name": "beta", "from": "population", "to": "É", "rate": "感染", "infection": False},
@@ -110,6 +114,19 @@ def test_groups_are_refused(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_random_walk_is_refused(tmp_path):
+    with pytest.raises(je.InputError, match=r"random walk\. Save the model as \.toml"):
+        je.save_model(je.models.SIR(beta=RandomWalk(0.3)), {"S": 1}, tmp_path / "model.xml")
+
+
+def test_the_second_format_is_written_only_where_it_is_needed(tmp_path):
+    model, init = je.load_model(Path(__file__).with_name("format_2.xml"))
+    assert [float(model.beta(t)) for t in (99, 100.5, 101, 465.5)] == [0, 0.1, 0, 0.1]
+    for version, saved in ((2, model), (1, model.replace(beta=je.Steps([1], [2, 3])))):
+        je.save_model(saved, init, path := tmp_path / f"{version}.xml")
+        assert f'"format": {version}' in path.read_text()
+
+
 def test_the_first_format_of_the_annotation_still_opens():
     model, init = je.load_model(Path(__file__).with_name("format_1.xml"))
     document = to_document(model, init)
@@ -125,11 +142,12 @@ def test_the_first_format_of_the_annotation_still_opens():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (json.dumps({"format": 2, "new": 1}), "Upgrade jaxepi"),
+        (json.dumps({"format": 3, "new": 1}), "Upgrade jaxepi"),
+        ('{"format": 1, "schedules": {"b": {"schedule": "steps", "period": "p"}}}', "format 2"),
         (json.dumps({"format": 1, "infected": [1]}), "wrong kind"),
         ("[" * 100_000, "cannot be read"),
     ],
-    ids=["newer", "mistyped", "deep"],
+    ids=["newer", "understated", "mistyped", "deep"],
 )
 def test_a_faulty_annotation(example, tmp_path, text, message):
     note = f'<annotation><j:model xmlns:j="urn:jaxepi:sbml">{text}</j:model></annotation>'

@@ -5,15 +5,16 @@ import contextlib
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+
+import libsbml
 
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.reading import MOST_ENTRIES
 from jaxepi.formats.sbml import trees
 from jaxepi.formats.sbml.annotation import read_annotation
-from jaxepi.formats.sbml.equations import Event, Reaction, System, reached
-from jaxepi.formats.sbml.mathml import Formulas
+from jaxepi.formats.sbml.equations import Event, Reaction, SbmlEquations, reached
+from jaxepi.formats.sbml.mathml import MathReader
 from jaxepi.formats.sbml.trees import ONE, named, number
 
 MOST_EVENTS = 200
@@ -28,12 +29,12 @@ def inside(what: str) -> Iterator[None]:
         raise InputError(f"In {what}: {error}") from None
 
 
-def read_contents(model: Any) -> System:
+def read_components(model: libsbml.Model) -> SbmlEquations:
     """The equations of a libSBML model."""
     _check_counts(model)
     if model.getNumConstraints():
         raise InputError("Constraints are not supported. Remove the <listOfConstraints>.")
-    reader = _Reader(model)
+    reader = _ComponentReader(model)
     reader.read_values()
     reader.read_rules()
     for species in model.getListOfSpecies():
@@ -46,7 +47,7 @@ def read_contents(model: Any) -> System:
     return reader.system
 
 
-def _check_counts(model: Any) -> None:
+def _check_counts(model: libsbml.Model) -> None:
     for kind in ("Species", "Compartments", "Parameters", "Reactions", "Rules", "Events"):
         count = getattr(model, f"getNum{kind}")()
         most = MOST_EVENTS if kind == "Events" else MOST_ENTRIES
@@ -54,16 +55,16 @@ def _check_counts(model: Any) -> None:
             raise InputError(f"There are {count:,} {kind.lower()}; the limit is {most:,}.")
 
 
-def _references(reaction: Any) -> list[Any]:
+def _references(reaction: libsbml.Reaction) -> list[libsbml.SpeciesReference]:
     return [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
 
 
-def _locals(reaction: Any) -> list[Any]:
+def _locals(reaction: libsbml.Reaction) -> list[libsbml.Parameter]:
     law = reaction.getKineticLaw()
     return [] if law is None else [law.getParameter(i) for i in range(law.getNumParameters())]
 
 
-def _stoichiometry(reference: Any) -> float:
+def _stoichiometry(reference: libsbml.SpeciesReference) -> float:
     if reference.isSetStoichiometryMath():
         raise InputError("stoichiometryMath is not supported. Give the stoichiometry as a number.")
     if not math.isfinite(reference.getStoichiometry()):
@@ -71,13 +72,13 @@ def _stoichiometry(reference: Any) -> float:
     return reference.getStoichiometry()
 
 
-class _Reader:
-    def __init__(self, model: Any) -> None:
+class _ComponentReader:
+    def __init__(self, model: libsbml.Model) -> None:
         self.model = model
         annotation = read_annotation(model)
-        self.system = System(annotation.name or model.getName() or model.getId(), annotation)
+        self.system = SbmlEquations(annotation.name or model.getName() or model.getId(), annotation)
         reactions, functions = model.getListOfReactions(), model.getListOfFunctionDefinitions()
-        self.formulas = Formulas({function.getId(): function for function in functions})
+        self.formulas = MathReader({function.getId(): function for function in functions})
         values = [
             *model.getListOfCompartments(),
             *model.getListOfSpecies(),
@@ -151,7 +152,7 @@ class _Reader:
         for name in system.rules:
             system.initial.pop(name, None)
 
-    def read_species(self, species: Any) -> None:
+    def read_species(self, species: libsbml.Species) -> None:
         system, name = self.system, self.system.names[species.getId()]
         compartment = self.model.getCompartment(species.getCompartment())
         if compartment is None:
@@ -175,7 +176,7 @@ class _Reader:
         if factor := species.getConversionFactor() or self.model.getConversionFactor():
             system.conversions[name] = named(self.target(factor, changes=False))
 
-    def read_reaction(self, reaction: Any) -> None:
+    def read_reaction(self, reaction: libsbml.Reaction) -> None:
         if reaction.isSetFast() and reaction.getFast():
             raise InputError("Fast reactions are not supported. Give it a finite rate.")
         if not reaction.isSetKineticLaw():
@@ -248,7 +249,7 @@ class _Reader:
                 "assigns to it is dropped, and it keeps its starting value."
             )
 
-    def read_event(self, name: str, event: Any, read: set[str]) -> Event:
+    def read_event(self, name: str, event: libsbml.Event, read: set[str]) -> Event:
         # Some tools write a delay of zero on every event.
         if event.isSetDelay() and self.formulas.read(event.getDelay(), self.scope) != trees.ZERO:
             raise InputError("Delays are not supported. Add the delay to the trigger's time.")

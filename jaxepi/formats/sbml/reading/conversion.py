@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.symbolic.expression import Node, normal_name
@@ -11,13 +10,13 @@ from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.schema import Document
 from jaxepi.formats.document.version import NEWEST
 from jaxepi.formats.sbml import schedules, trees
-from jaxepi.formats.sbml.equations import System, reached
+from jaxepi.formats.sbml.equations import SbmlEquations, reached
 from jaxepi.formats.sbml.reading.events import timelines
 from jaxepi.formats.sbml.reading.reactions import flows_of
 from jaxepi.formats.sbml.trees import named
 
 
-def translate(system: System, infected: Sequence[str] | None) -> Document:
+def convert(system: SbmlEquations, infected: Sequence[str] | None) -> Document:
     """`infected` replaces the annotation's list."""
     annotation, names = system.annotation, system.names
     _check_volumes(system)
@@ -54,7 +53,7 @@ def translate(system: System, infected: Sequence[str] | None) -> Document:
     }
 
 
-def _check_volumes(system: System) -> None:
+def _check_volumes(system: SbmlEquations) -> None:
     for name, volume in system.volumes.items():
         if trees.mentions(volume, system.varying):
             raise InputError(
@@ -66,11 +65,11 @@ def _check_volumes(system: System) -> None:
 class _Quantities:
     """The parameters, which can be set, and the `let` formulas, which follow from them."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: SbmlEquations) -> None:
         self.system = system
         self.numbers: dict[str, float] = {}
         self.lets: dict[str, Node] = {}
-        self.schedules: dict[str, dict[str, Any]] = {}
+        self.schedules: dict[str, Document] = {}
         # What stands for a compartment's starting value in an initial assignment.
         self.copies: dict[str, Node] = {}
 
@@ -110,7 +109,7 @@ class _Quantities:
             for part in rule.names:
                 self.numbers.pop(part, None)
 
-    def tables(self, rates: list[Node]) -> tuple[dict[str, Any], dict[str, str]]:
+    def tables(self, rates: list[Node]) -> tuple[Document, dict[str, str]]:
         system = self.system
         reactions = {system.names[reaction.id] for reaction in system.reactions}
         declared = [n for n in (*system.initial, *system.rules) if n not in reactions]

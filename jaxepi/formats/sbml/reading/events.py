@@ -11,7 +11,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.equations import System
+from jaxepi.formats.sbml.equations import SbmlEquations
 from jaxepi.formats.sbml.reading.components import inside
 from jaxepi.formats.sbml.reading.triggers import Firing, firing
 from jaxepi.formats.sbml.trees import ONE, ZERO, apply, choose, named, number
@@ -23,7 +23,7 @@ MOST_MOVABLE = 12
 Define = Callable[[str, Node], Node]
 
 
-def timelines(system: System, define: Define) -> dict[str, Node]:
+def timelines(system: SbmlEquations, define: Define) -> dict[str, Node]:
     """The value in time of each parameter that an event changes. Its own name is its first."""
     firings = []
     for event in system.events:
@@ -55,7 +55,7 @@ def _groups(firings: list[Firing], switched: set[str]) -> list[list[Firing]]:
     return [members for _, members in groups]
 
 
-def _check_order(group: list[Firing], system: System) -> None:
+def _check_order(group: list[Firing], system: SbmlEquations) -> None:
     """SBML leaves the order of simultaneous events open unless their priorities differ."""
     instants = [
         (trees.value_of(f.time, system.values), f.late, f)

@@ -4,21 +4,19 @@ import collections
 import itertools
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any
 
 from jaxepi.core.errors import warn
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.printing import as_text
+from jaxepi.formats.document.schema import Document
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.equations import Reaction, System, reached
+from jaxepi.formats.sbml.equations import Reaction, SbmlEquations, reached
 from jaxepi.formats.sbml.reading.terms import terms
 from jaxepi.formats.sbml.trees import ONE, ZERO
 
-# A flow of a document, with a tree for its rate and None for what is left out.
-Entry = dict[str, Any]
 
-
-def flows_of(system: System, infected: Sequence[str]) -> list[Entry]:
+def flows_of(system: SbmlEquations, infected: Sequence[str]) -> list[Document]:
+    """The [[flows]] tables, with a tree for each rate and None for what is left out."""
     flows = []
     for reaction in system.reactions:
         found = [f for way in _ways(reaction, system) for f in _flows(way, system, infected)]
@@ -29,7 +27,7 @@ def flows_of(system: System, infected: Sequence[str]) -> list[Entry]:
     return flows + [_judged(flow, system, infected) for flow in _from_rate_rules(system)]
 
 
-def _ways(reaction: Reaction, system: System) -> list[Reaction]:
+def _ways(reaction: Reaction, system: SbmlEquations) -> list[Reaction]:
     """A reversible reaction as two, if its law is one rate less another that the products drive."""
     if not reaction.reversible:
         return [reaction]
@@ -45,7 +43,9 @@ def _ways(reaction: Reaction, system: System) -> list[Reaction]:
     ]
 
 
-def _moves(reaction: Reaction, infected: Sequence[str]) -> Iterator[tuple[Any, Any, Fraction]]:
+def _moves(
+    reaction: Reaction, infected: Sequence[str]
+) -> Iterator[tuple[str | None, str | None, Fraction]]:
     """Match what is used up with what is made: infections first, then in the order listed."""
     used = {name: -change for name, change in reaction.changes.items() if change < 0}
     made = {name: change for name, change in reaction.changes.items() if change > 0}
@@ -59,7 +59,7 @@ def _moves(reaction: Reaction, infected: Sequence[str]) -> Iterator[tuple[Any, A
     yield from ((name, None, share) for name, share in used.items() if share)
 
 
-def _rate(law: Node, share: Fraction, name: str, system: System) -> Node:
+def _rate(law: Node, share: Fraction, name: str, system: SbmlEquations) -> Node:
     """How fast `share` of a reaction changes the species `name`."""
     conversion, volume = system.conversions.get(name, ONE), system.volumes[name]
     if share == 1 and conversion == volume == ONE and ("*", ONE) not in trees.factors(law):
@@ -72,7 +72,7 @@ def _rate(law: Node, share: Fraction, name: str, system: System) -> Node:
     return trees.product(factors)
 
 
-def _flows(reaction: Reaction, system: System, infected: Sequence[str]) -> list[Entry]:
+def _flows(reaction: Reaction, system: SbmlEquations, infected: Sequence[str]) -> list[Document]:
     flows = []
     for source, target, share in _moves(reaction, infected):
         leaving, arriving = (
@@ -96,7 +96,7 @@ def _flows(reaction: Reaction, system: System, infected: Sequence[str]) -> list[
     ]
 
 
-def _from_rate_rules(system: System) -> list[Entry]:
+def _from_rate_rules(system: SbmlEquations) -> list[Document]:
     """A term that one species loses and another gains is a flow between them."""
     flows, gains, losses = [], [], collections.defaultdict(list)
     for name, slope in system.slopes.items():
@@ -118,7 +118,7 @@ def _from_rate_rules(system: System) -> list[Entry]:
     return flows
 
 
-def _judged(flow: Entry, system: System, infected: Sequence[str]) -> Entry:
+def _judged(flow: Document, system: SbmlEquations, infected: Sequence[str]) -> Document:
     """Mark an inflow to the infected as an infection if it needs both them and the uninfected."""
     if "from" in flow or flow["to"] not in infected or flow.get("infection"):
         return flow

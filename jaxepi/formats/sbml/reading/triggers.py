@@ -7,7 +7,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.sbml import trees
-from jaxepi.formats.sbml.equations import Event, System
+from jaxepi.formats.sbml.equations import Event, SbmlEquations
 from jaxepi.formats.sbml.trees import NOW, ZERO, apply
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
@@ -50,7 +50,7 @@ def _bound(clause: Node) -> tuple[str, Node]:
     )
 
 
-def _refuse_varying(node: Node, what: str, system: System, allowed: list[str]) -> None:
+def _refuse_varying(node: Node, what: str, system: SbmlEquations, allowed: list[str]) -> None:
     for name in node.names:
         if name in system.varying and name not in allowed:
             raise InputError(
@@ -59,7 +59,7 @@ def _refuse_varying(node: Node, what: str, system: System, allowed: list[str]) -
             )
 
 
-def firing(event: Event, system: System) -> Firing:
+def firing(event: Event, system: SbmlEquations) -> Firing:
     trigger = system.written_out(event.trigger)
     _refuse_varying(trigger, "trigger", system, [TIME])
     assignments = {name: system.written_out(node) for name, node in event.assignments.items()}
