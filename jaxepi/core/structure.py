@@ -4,14 +4,13 @@ import functools
 import itertools
 import math
 from collections.abc import Container
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxepi.core import dynamics, stoichiometry
+from jaxepi.core import dynamics, skeleton, stoichiometry
 from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flow import CrossingFlow, Flow
@@ -65,14 +64,12 @@ def flow_names(model: AbstractModel) -> list[str]:
 
 def flows_of(model: AbstractModel) -> tuple[Flow, ...]:
     """The model's flows, checked, with `infection` settled and a shape in place of each rate."""
-    leaves, tree = jax.tree.flatten(model)
-    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-    return _flows_of(tree, tuple(shapes))
+    return _flows_of(skeleton.split(model)[0])
 
 
 @functools.lru_cache(maxsize=256)
-def _flows_of(tree: Any, leaves: tuple[Any, ...]) -> tuple[Flow, ...]:
-    model = jax.tree.unflatten(tree, leaves)
+def _flows_of(form: skeleton.Skeleton) -> tuple[Flow, ...]:
+    model = form.join(form.shapes)
     _check_names(model)
     dtype = jax.dtypes.canonicalize_dtype(float)
     t, y = jax.ShapeDtypeStruct((), dtype), jax.ShapeDtypeStruct((size(model),), dtype)

@@ -158,11 +158,10 @@ def ungrouped(model: Model) -> Model:
 
 def parameter_names(model: Model, argument: str, names: Iterable[str] | str) -> tuple[str, ...]:
     """The parameters that `infectee` or `infector` lists, checked."""
-    is_list = isinstance(names, Iterable) and not isinstance(names, str)
-    names = list(names) if is_list else [names]
-    if not all(isinstance(name, str) for name in names):
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in listed):
         raise InputError(f'{argument} must list parameters by name, as in ["efficacy"].')
-    base, names = ungrouped(model), [normal_name(name.strip()) for name in names]
+    base, names = ungrouped(model), [normal_name(str(name).strip()) for name in listed]
     for name in names:
         if name in base._formulas():
             raise InputError(f"{name} is a formula. In {argument}, name the parameters it uses.")

@@ -96,7 +96,7 @@ class Connected(AbstractGrouped):
         risk = self._setting("transit") * ratio(
             self._in_place(jnp.sum, carriers), self._in_place(jnp.sum, population(aboard))
         )
-        infected = {route: share * risk * aboard[route[0]] for route, share in routes.items()}
+        infected = {route: risk * share * aboard[route[0]] for route, share in routes.items()}
         for name, size in aboard.items():
             for cases in (cases for (source, _), cases in infected.items() if source == name):
                 size = size - cases

@@ -136,8 +136,8 @@ def stratify(
             "and multiply the two in the rate."
         )
     if isinstance(model, Stratified):
-        model = _with_roles(model, infectee, infector)
         infectee, infector = _roles((infectee, infector), model.infectee, model.infector)
+        model = _with_roles(model, infectee, infector)
     probe = TransmissionProbe(ungrouped(model))
     if None in probe.sources:
         raise InputError(

@@ -12,7 +12,7 @@ import jax
 import jax.extend.core as jex
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.flow import Flow, State
@@ -37,7 +37,7 @@ def _rates(model: Model, values: dict[str, Array], t: Array, y: Array) -> list[A
 
 @eqx.filter_jit
 def _in_trials(
-    model: Model, values: dict[str, Array], ts: Array, ys: Float[Array, "state trial compartment"]
+    model: Model, values: PyTree, ts: np.ndarray, ys: Float[np.ndarray, "state trial compartment"]
 ) -> Float[Array, "state trial flow"]:
     each = jax.vmap(functools.partial(_rates, model))
     return jnp.stack(jax.vmap(each, (None, None, 0))(values, ts, ys), axis=-1)
@@ -162,11 +162,10 @@ class TransmissionProbe:
     def unequal_sources(self) -> tuple[str, ...]:
         """The compartments that can be infected, if they are not all as easily infected."""
         risks = {
-            name: sum(
-                self._per_head(i, "usual") for i in self.infections if self.flows[i].source == name
-            )
-            for name in self.model.compartments
-            if name in self.sources
+            name: np.zeros(_TRIALS) for name in self.model.compartments if name in self.sources
         }
-        table = np.reshape(list(risks.values()), (-1, _TRIALS))
+        for i in self.infections:
+            if source := self.flows[i].source:
+                risks[source] += self._per_head(i, "usual")
+        table = np.array(list(risks.values()))
         return tuple(risks) if risks and _exceeds(table.max(0), table.min(0)).any() else ()

@@ -20,7 +20,9 @@ def read_sbml(path: Path, infected: Sequence[str] | None) -> tuple[Model, inputs
     try:
         # The libSBML document owns the model's memory, so it needs a name while that is read.
         parsed = parsing.parse(text)
-        return from_document(convert(read_components(parsed.getModel()), infected), path.stem)
+        if (model := parsed.getModel()) is None:
+            raise InputError("There is no <model> in this file. Is it the right one?")
+        return from_document(convert(read_components(model), infected), path.stem)
     except InputError as error:
         place = error.place if isinstance(error, DocumentError) else ()
         where = f", in {place[1]}" if len(place) > 1 and isinstance(place[1], str) else ""

@@ -33,7 +33,7 @@ def xml_text(data: bytes, source: str) -> str:
 
 
 def parse(text: str) -> libsbml.SBMLDocument:
-    """A libSBML document that has a model, and no error that bears on it."""
+    """A libSBML document with no error that bears on the equations."""
     # The old declaration no longer describes the text. Its lines stay, for the messages.
     old = re.match(r"\s*<\?xml\s[^>]*\?>", text)
     body = "\n" * old[0].count("\n") + text[old.end() :] if old else text
@@ -47,8 +47,6 @@ def parse(text: str) -> libsbml.SBMLDocument:
             raise InputError(
                 f"Line {error.getLine()} is not valid SBML. {error.getShortMessage()}: {detail}"
             )
-    if document.getModel() is None:
-        raise InputError("There is no <model> in this file. Is it the right one?")
     return document
 
 
