@@ -48,4 +48,4 @@ def test_sweeps_match(published):
 def test_r0_is_that_of_the_sidarthe_paper(public_data):
     infected = ["Infected", "Diagnosed", "Ailing", "Recognized", "Threatened"]
     model, init = je.load_model(public_data / "sbml" / next(iter(FILES)), infected=infected)
-    assert je.r0(model, init) == pytest.approx(2.38, abs=0.005)
+    assert je.r0(model, init, t=0) == pytest.approx(2.38, abs=0.005)

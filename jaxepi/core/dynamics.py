@@ -104,14 +104,3 @@ def derivative(
 ) -> Float[Array, " state"]:
     """dy/dt."""
     return flatten(stoichiometry.net_change(model.compartments, evaluate(model, t, y)))
-
-
-def changes(model: AbstractModel, flows: Sequence[Flow]) -> list[Array]:
-    return stoichiometry.net_change(model.compartments, flows)
-
-
-def new_infections(model: AbstractModel, flows: Sequence[Flow]) -> Float[Array, " state"]:
-    return stoichiometry.new_infections(model.compartments, flows)
-
-
-countable, named_rate = stoichiometry.countable, stoichiometry.named_rate
