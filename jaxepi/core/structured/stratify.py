@@ -205,5 +205,5 @@ def _warn_of_mixing(probe: TransmissionProbe) -> None:
         warn(
             f"The flow {flow.name!r} ({flow.source or 'outside'} to {flow.target or 'outside'}) "
             "grows with the infectious, but is not an infection, so it ignores the contacts and "
-            f"sees only its own group. {remedy} If that is meant, mark it infection=False."
+            f"sees only its own group. {remedy} To keep it as it is, mark it infection=False."
         )
