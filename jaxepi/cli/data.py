@@ -3,46 +3,24 @@
 import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from jaxepi.cli import data_options as reading
-from jaxepi.cli.options import Json
+from jaxepi.cli.data_options import DataOptions
+from jaxepi.cli.options import Json, option
 from jaxepi.cli.output import print_json
 from jaxepi.core.errors import JaxepiWarning
 
 if TYPE_CHECKING:
     from jaxepi.data import Cases
 
+Column = Annotated[
+    list[str] | None, option("--column", "COLUMN", "A column, or a formula of columns. Repeats.")
+]
+Kind = Annotated[
+    str | None, option("--kind", "KIND", "cumulative, incidence or prevalence. Default: a guess.")
+]
+
 
 def command(
-    files: reading.Files,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--column", metavar="COLUMN", help="A column, or an expression of columns. Repeats."
-        ),
-    ] = None,
-    where: reading.Where = None,
-    by: reading.By = None,
-    time: reading.Time = None,
-    start: reading.Start = None,
-    end: reading.End = None,
-    date_order: reading.DateOrder = None,
-    weeks: reading.Weeks = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    sheet: reading.Sheet = None,
-    kind: Annotated[
-        str | None,
-        typer.Option(
-            "--kind",
-            metavar="KIND",
-            help="cumulative, incidence or prevalence, for finding revisions. Default: a guess.",
-        ),
-    ] = None,
-    revisions: reading.Revisions = "drop",
-    dumps: reading.Dumps = "keep",
-    json: Json = False,
+    *, column: Column = None, data: DataOptions, kind: Kind = None, json: Json = False
 ) -> None:
     """Read case data, and show what was understood.
 
@@ -51,28 +29,15 @@ def command(
       jaxepi data cases.csv --column new_cases --where country=Mexico
       jaxepi data confirmed.csv deaths.csv --column "confirmed - deaths" --end 2020-06-30
       jaxepi data cases.xlsx --column cases --by state --json
+      jaxepi data patients.csv --count onset --per week
     """
-    found = reading.read_files(
-        files,
-        column,
-        where=where,
-        by=by,
-        time=time,
-        start=start,
-        end=end,
-        date_order=date_order,
-        weeks=weeks,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    found, by = data.read(column), data.by
+    kind = kind or ("incidence" if data.count else None)
     regions = found if isinstance(found, dict) else {"": found}
     with warnings.catch_warnings():
         if by or not json:  # the findings are in the output itself
             warnings.simplefilter("ignore", JaxepiWarning)
-        documents = {
-            name: _document(cases, kind, revisions, dumps) for name, cases in regions.items()
-        }
+        documents = {name: _document(cases, kind, data) for name, cases in regions.items()}
     if json:
         print_json({"regions": documents} if by else documents[""])
         return
@@ -84,20 +49,18 @@ def command(
         print(*documents[""]["notes"], "", report.text(regions[""]), sep="\n")
 
 
-def _document(cases: "Cases", kind: str | None, revisions: str, dumps: str) -> dict[str, Any]:
+def _document(cases: "Cases", kind: str | None, data: DataOptions) -> dict[str, Any]:
     from jaxepi.data.cases import plain_times
     from jaxepi.data.review import likely_kind, review_counts
 
-    kinds = {name: kind or likely_kind(name, cases[name]) for name in cases.columns}
-    reviews = {
-        name: review_counts(cases, name, kind=kinds[name], revisions=revisions, dumps=dumps)
-        for name in cases.columns
-    }
+    kinds = {name: kind or likely_kind(cases, name) for name in cases.columns}
+    rules = {"revisions": data.revisions, "dumps": data.dumps}
+    reviews = {name: review_counts(cases, name, kind=kinds[name], **rules) for name in kinds}
 
-    def per_column(items: dict[str, Any]) -> Any:
+    def per_column(items: dict[str, object]) -> object:
         return items if len(items) > 1 else items[cases.columns[0]]
 
-    def artefacts(which: str) -> list[dict[str, Any]]:
+    def artefacts(which: str) -> list[dict[str, object]]:
         return [
             {"column": name, **artefact._asdict()}
             for name, review in reviews.items()
@@ -114,7 +77,8 @@ def _document(cases: "Cases", kind: str | None, revisions: str, dumps: str) -> d
         "kind": per_column(kinds),
         "revisions": artefacts("revisions"),
         "dumps": artefacts("dumps"),
-        "rules": {"revisions": revisions, "dumps": dumps},
+        "rules": rules,
         "adjusted": per_column({name: review.values for name, review in reviews.items()}),
         "notes": notes,
+        "warnings": cases.warnings,
     }

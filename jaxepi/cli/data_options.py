@@ -1,5 +1,6 @@
 """The flags that say how to read case data, shared by every command that reads it."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
@@ -34,10 +35,43 @@ Weeks = Annotated[str | None, option("--weeks", "mmwr|iso", "How the weeks of a 
 Decimal = Annotated[str | None, option("--decimal", "MARK", "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, option("--encoding", "NAME", "The encoding, such as cp1252.")]
 Sheet = Annotated[str | None, option("--sheet", "NAME", "The sheet of a workbook.")]
+Count = Annotated[
+    str | None, option("--count", "DATE_COLUMN", "Count the rows of a line list by this date.")
+]
+Per = Annotated[str | None, option("--per", "day|week|month", "The period to --count by.")]
+Replicates = Annotated[
+    bool, option("--replicates", None, "Rows that share a time are repeated observations.")
+]
 Revisions = Annotated[
     str, option("--revisions", "keep|drop|spread", "The rule for downward revisions.")
 ]
 Dumps = Annotated[str, option("--dumps", "keep|drop|spread", "The rule for one-day dumps.")]
+
+
+@dataclasses.dataclass(frozen=True)
+class DataOptions:
+    """FILE..., the flags that are arguments of `read_cases`, and the rules of `review_counts`."""
+
+    files: Files
+    where: Where = None
+    by: By = None
+    time: Time = None
+    start: Start = None
+    end: End = None
+    count: Count = None
+    per: Per = None
+    replicates: Replicates = False
+    date_order: DateOrder = None
+    weeks: Weeks = None
+    decimal: Decimal = None
+    encoding: Encoding = None
+    sheet: Sheet = None
+    revisions: Revisions = "drop"
+    dumps: Dumps = "keep"
+
+    def read(self, columns: Sequence[str] | None) -> "Cases | dict[str, Cases]":
+        flags = {k: v for k, v in vars(self).items() if k not in ("revisions", "dumps")}
+        return read_files(columns=columns, **flags)
 
 
 def read_files(

@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from jaxepi.data.cells.numbers import readings
+
 _TOTAL = re.compile(
     r"(grand |gran |sub ?)?total(s|e|es)?( .*)?|.* total|sum|suma|gesamt|overall|world|global"
     r"|worldwide|na[ctz]ionale?|nationwide|all|all (ages|regions|states|countries|groups)"
@@ -19,6 +21,13 @@ def folded(text: str) -> str:
     text = re.sub(r"</?[a-zA-Z]+ ?/?>", " ", html.unescape(text))
     text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     return " ".join(text.casefold().replace("_", " ").split()).strip(" .:*`")
+
+
+@functools.lru_cache(maxsize=65536)
+def label_key(cell: str) -> str | float:
+    """What two spellings of one label share: "01" is 1, and "México" is "MEXICO"."""
+    found = readings(cell) if cell[:1].isdecimal() else {}
+    return next(iter(found.values())) if found else folded(cell).replace(" ", "")
 
 
 def words(name: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Artefacts of reporting: downward revisions and one-day dumps."""
 
+import bisect
 import dataclasses
 import re
 from typing import NamedTuple
@@ -7,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxepi.core.errors import InputError, unknown_name, warn
-from jaxepi.data.cases import Cases, plain_times
+from jaxepi.data.cases import Cases, plain_times, replicate_rows
+from jaxepi.data.log import option
 from jaxepi.data.names import listed, words
 
 KINDS = ("cumulative", "incidence", "prevalence")
@@ -49,77 +51,87 @@ def review_counts(
     A revision is a fall in a cumulative count, or a negative incidence. A dump is a count of new
     cases that, per unit of time, is over twice the largest and three times the second largest of
     the 14 counts round it, and at least 20 above the largest. At either end of the series, where
-    it could be growth or decay, it must be five times the largest.
+    it could be growth or decay, it must be five times the largest. Replicates are reviewed apart.
 
     Args:
         cases: the data.
         column: which series; it may be left out if there is only one.
         kind: `"cumulative"`, `"incidence"` or `"prevalence"`. Prevalence is never changed.
-        revisions: `"drop"` blanks a negative incidence, and a cumulative count for as long as it
-            is below an earlier one. `"spread"` scales the earlier counts down to the revised
+        revisions: `"drop"` blanks a negative incidence, and the fewest cumulative counts that
+            leave the rest in order. `"spread"` scales the earlier counts down to the revised
             total. `"keep"` changes nothing.
         dumps: `"keep"` changes nothing. `"drop"` blanks that one value. `"spread"` leaves the
             median of the counts round it, and scales the earlier counts up to keep the total.
     """
-    for what, value, known in (
-        ("kind of series", kind, KINDS),
-        ("rule", revisions, RULES),
-        ("rule", dumps, RULES),
-    ):
-        if value not in known:
-            raise unknown_name(what, value, known)
+    if kind not in KINDS:
+        raise unknown_name("kind of series", kind, KINDS)
+    for rule in {revisions, dumps} - RULES.keys():
+        raise unknown_name("rule", rule, RULES)
     if column is None:
         column, *others = cases.columns
         if others:
             raise InputError(f"Name the column to review: {listed(cases.columns)}.")
-    values = cases[column].copy()
-    known = np.flatnonzero(~np.isnan(values))
-    if kind == "prevalence" or not known.size:
-        return Review(values, (), (), ())
-
-    counts, time, is_cumulative = values[known], cases.model_time(), kind == "cumulative"
-    if is_cumulative:
-        new = np.diff(counts, prepend=0.0)
-        falls = np.flatnonzero(new[1:] < 0) + 1
-        highest = np.maximum.accumulate(counts)
-        revised = counts < highest
-        # The first total is all that came before, and a climb back after a fall is not new.
-        found = _dumps(np.diff(highest), np.diff(time[known]))
-        usual = {i + 1: level for i, level in found.items()}
-    else:
-        new, revised = counts.copy(), counts < 0
-        falls = np.flatnonzero(revised)
-        steps = np.diff(time)
-        usual = _dumps(counts, np.concatenate([steps[:1] if steps.size else [1.0], steps])[known])
-
-    labels = plain_times(cases.times[known])
-    fallen = tuple(Artefact(labels[i], float(new[i])) for i in falls)
-    dumped = tuple(Artefact(labels[i], float(new[i])) for i in usual)
-    targets = dict.fromkeys(falls.tolist() if revisions == "spread" else (), 0.0)
-    if targets := targets | (usual if dumps == "spread" else {}):
-        new = _spread(new, targets)
-        values[known] = np.cumsum(new) if is_cumulative else new
-    if revisions == "drop":
-        values[known[revised]] = np.nan
-    if dumps == "drop":
-        values[known[list(usual)]] = np.nan
+    values, fallen, dumped, blanked = cases[column].copy(), [], [], []
+    for rows in replicate_rows(cases.times) if kind != "prevalence" else ():
+        if not (known := rows[~np.isnan(values[rows])]).size:
+            continue
+        counts, time, is_cumulative = values[known], cases.model_time(), kind == "cumulative"
+        if is_cumulative:
+            new, kept = np.diff(counts, prepend=0.0), _longest_ascent(counts)
+            falls, revised = np.flatnonzero(new[1:] < 0) + 1, np.delete(known, kept)
+            # The first total is all that came before, and a climb back after a fall is not new.
+            found = _dumps(np.diff(counts[kept]), np.diff(time[known[kept]]))
+            usual = {kept[i + 1]: level for i, level in found.items()}
+        else:
+            new, falls, revised = counts, np.flatnonzero(counts < 0), known[counts < 0]
+            steps = np.diff(time[rows])
+            intervals = np.concatenate([steps[:1] if steps.size else [1.0], steps])
+            usual = _dumps(counts, intervals[~np.isnan(values[rows])])
+        labels = plain_times(cases.times[known])
+        fallen += [Artefact(labels[i], float(new[i])) for i in falls]
+        dumped += [Artefact(labels[i], float(new[i])) for i in usual]
+        targets = dict.fromkeys(falls.tolist() if revisions == "spread" else (), 0.0)
+        if targets := targets | (usual if dumps == "spread" else {}):
+            new = _spread(new, targets)
+            values[known] = np.cumsum(new) if is_cumulative else new
+        if revisions == "drop":
+            values[revised] = np.nan
+            blanked += plain_times(cases.times[revised])
+        if dumps == "drop":
+            values[known[list(usual)]] = np.nan
 
     notes = []
-    for what, artefacts, option, rule in (
+    for what, artefacts, name, rule in (
         ("downward revision", fallen, "revisions", revisions),
         ("one-day dump", dumped, "dumps", dumps),
     ):
         if artefacts:
             shown = listed(f"{size:+.10g} at {when}" for when, size in artefacts)
-            blanked = f" ({revised.sum()} in all)" * (option == "revisions" and rule == "drop")
+            which = f" (at {listed(blanked)})" if blanked and name == "revisions" else ""
             notes.append(
                 f"{column!r}, as {kind} counts, has {len(artefacts)} {what}"
-                f"{'s' * (len(artefacts) > 1)}: {shown}. "
-                f"Under the rule {rule!r} such values are {RULES[rule]}{blanked}; "
-                f"--{option} ({option}= in Python) changes the rule."
+                f"{'s' * (len(artefacts) > 1)}: {shown}. Under the rule {rule!r} such values are "
+                f"{RULES[rule]}{which}; {option(name)} changes the rule."
             )
             warn(notes[-1])
-    return Review(values, fallen, dumped, tuple(notes))
+    return Review(values, tuple(fallen), tuple(dumped), tuple(notes))
+
+
+def _longest_ascent(totals: np.ndarray) -> list[int]:
+    """The positions of the longest non-decreasing subsequence; of several, the earliest.
+
+    Patience sorting, run backwards, gives the length of the longest one that starts at each
+    position. A fall to zero is a total that is no longer kept, and is never part of it.
+    """
+    is_kept = (totals > 0) | (np.maximum.accumulate(totals) <= 0)
+    piles, lengths, ascent = [], {}, []
+    for i in np.flatnonzero(is_kept)[::-1].tolist():
+        pile = bisect.bisect_right(piles, -totals[i])
+        piles[pile : pile + 1], lengths[i] = [-totals[i]], pile + 1
+    for i, length in reversed(lengths.items()):
+        if length == len(piles) - len(ascent) and (not ascent or totals[i] >= totals[ascent[-1]]):
+            ascent.append(i)
+    return ascent
 
 
 def _dumps(counts: np.ndarray, intervals: np.ndarray) -> dict[int, float]:
@@ -147,14 +159,18 @@ def _spread(new: np.ndarray, targets: dict[int, float]) -> np.ndarray:
     return new
 
 
-def likely_kind(name: str, values: np.ndarray) -> str:
+def likely_kind(cases: Cases, column: str) -> str:
     """A guess for a report that has not been told: "cumulative" or "incidence"."""
-    said = " ".join(words(name))
+    said = " ".join(words(column))
     if re.search(r"\b(a?cum)", said):
         return "cumulative"
-    counts = values[~np.isnan(values)]
+    counts = cases[column][replicate_rows(cases.times)[0]]
+    counts = np.trim_zeros(counts[~np.isnan(counts)], "b")  # a total that is no longer kept
     if re.search(r"\b(new|daily|weekly|nuev[oa]s|nuovi|incidence)\b", said) or (counts < 0).any():
         return "incidence"
-    steps = np.diff(np.trim_zeros(counts, "b"))  # a total that is no longer kept falls to zero
-    rises = steps[steps > 0].sum()
-    return "cumulative" if -steps[steps < 0].sum() < rises / 4 else "incidence"
+    steps, kept = np.diff(counts), _longest_ascent(counts)
+    # A slip of the finger is a large fall, but leaves nearly all the other totals in order.
+    slips = len(counts) // 10 + (len(counts) > 5 and kept[-1] == len(counts) - 1)
+    has_slips = 0 < len(counts) - len(kept) <= slips
+    has_small_falls = -steps[steps < 0].sum() < steps[steps > 0].sum() / 4
+    return "cumulative" if has_small_falls or has_slips else "incidence"

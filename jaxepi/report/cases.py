@@ -23,7 +23,7 @@ def _table(cases: Cases) -> tuple[list[str], list[list[Any]]]:
 def text(cases: Cases) -> str:
     """The first and last rows, under a count of them all."""
     blanks = int(np.isnan(cases.values).sum())
-    return f"{len(cases)} times, {blanks} blank values\n{text_table(*_table(cases))}"
+    return f"{len(set(cases.times))} times, {blanks} blank values\n{text_table(*_table(cases))}"
 
 
 def regions_text(by: str, regions: Mapping[str, Cases], findings: Mapping[str, Any]) -> str:
@@ -49,4 +49,5 @@ def regions_text(by: str, regions: Mapping[str, Cases], findings: Mapping[str, A
 
 def html(cases: Cases) -> str:
     """The first and last rows, under what was understood."""
-    return f"<p>{markup.escape(' '.join(cases.notes))}</p>{html_table(*_table(cases))}"
+    told = markup.escape(" ".join(cases.notes + cases.warnings))
+    return f"<p>{told}</p>{html_table(*_table(cases))}"

@@ -35,6 +35,23 @@ def test_named_files_and_regions(cli):
     assert cli(*arguments).out.splitlines()[-1].split()[-2:] == ["5", "10"]
 
 
+def test_a_line_list_is_named_as_such_and_counted(cli, tmp_path):
+    (tmp_path / "list.csv").write_text("id,onset,age\n1,2020-03-06,30\n2,2020-03-08,41\n")
+    assert "line list" in cli("data", "list.csv").err
+    daily = cli("data", "list.csv", "--count", "onset", "--json").json
+    assert (daily["times"][1], daily["values"]) == ("2020-03-07", [1, 0, 1])
+    weekly = cli("data", "list.csv", "--count", "onset", "--per", "week", "--json").json
+    assert (weekly["times"], weekly["values"]) == (["2020-03-07", "2020-03-14"], [1, 1])
+
+
+def test_warnings_are_in_the_json_too(cli, tmp_path):
+    (tmp_path / "two.csv").write_text("day,lab,n\n1,a,1\n1,b,2\n2,a,3\n2,b,4\n")
+    run = cli("data", "two.csv", "--json")
+    assert "'lab'" in run.err
+    assert "'lab'" in run.json["warnings"][0]
+    assert cli("data", "two.csv", "--replicates", "--json").json["times"] == [1, 1, 2, 2]
+
+
 def test_text_says_what_was_understood(cli):
     out = cli("data", "long.csv").out
     for fact in ("utf-8", "comma", "line 1", "'date'", "downward revision", "2020-03-05"):

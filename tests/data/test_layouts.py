@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 from jaxepi import InputError, JaxepiWarning
 from jaxepi.data import read_cases
-from jaxepi.data.tables import decoding
+from jaxepi.data.tables import decoding, sources
 
 DATES = np.array(["2020-03-13", "2020-03-14", "2020-03-16"], dtype="datetime64[D]")
 BODY = "2020-03-13,5\n2020-03-14,70\n2020-03-16,1200\n"
@@ -42,6 +42,13 @@ LAYOUTS = {
     "newest first": "date,cases\n" + "\n".join(BODY.split()[::-1]),
     "row numbers": ",date,cases\n0,2020-03-13,5\n1,2020-03-14,70\n2,2020-03-16,1200\n",
     "R table": '"date" "cases"\n"1" 2020-03-13 5\n"2" 2020-03-14 70\n"3" 2020-03-16 1200\n',
+    "R table, dates for row names": '"cases" "day"\n'
+    + "".join(f'"{row[:10]}" {row[11:]} {i}\n' for i, row in enumerate(BODY.split())),
+    "the same, unquoted": "cases\n" + BODY.replace(",", " "),
+    "the same, with commas": "cases,day\n" + BODY.replace("\n", ",1\n"),
+    "R table, words for row names": "date\tcases\n"
+    + "".join(f"r{i},{row}\n" for i, row in enumerate(BODY.split())).replace(",", "\t"),
+    "a comma after each row": "date,cases\n" + BODY.replace("\n", ",\n"),
     "NumPy header": "# made by hand\n# date cases\n" + BODY.replace(",", " "),
     "spaces with notes": (
         "Flu in 2020\n" + PLAIN.replace(",", "  ") + "1 From the ministry, 2020\n"
@@ -203,6 +210,62 @@ def test_a_workbook_with_notes_a_title_and_merged_cells(tmp_path):
     book.save(path)
     with pytest.warns(JaxepiWarning, match="--sheet"):
         read_cases(path, "cases")
+
+
+def save_workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return book
+
+
+DAILY = list(zip(DATES.tolist(), [5, 70, 1200], strict=True))
+
+
+@pytest.mark.parametrize("name", ["Number of cases", "Number - confirmed", "Number (all)"])
+def test_the_sheet_with_the_whole_name_is_chosen(tmp_path, name):
+    other = [("day", "Number", "cases"), (1, 1, 1), (2, 2, 2)]
+    save_workbook(path := tmp_path / "book.xlsx", first=other, second=[("Seen", name), *DAILY])
+    check(cases := read_cases(path, name))
+    assert "Sheet: second." in cases.assumptions
+
+
+@pytest.mark.parametrize("address", ["XFD1048576", "C1048576", "XFD500"])
+def test_a_cell_far_from_the_table_costs_no_memory(tmp_path, address):
+    book = save_workbook(path := tmp_path / "book.xlsx", data=[("date", "cases"), *DAILY])
+    book["data"][address] = "x"
+    book.save(path)
+    check(cases := read_cases(path))
+    assert any(address in note for note in cases.assumptions)
+
+
+def test_a_sheet_too_wide_and_long_is_refused_before_it_is_loaded(tmp_path):
+    book = save_workbook(path := tmp_path / "book.xlsx", data=[("date", "cases"), *DAILY])
+    for step in range(1, 100):
+        book["data"].cell(900 * step, 90 * step, 1)
+    book.save(path)
+    with pytest.raises(InputError, match="limit"):
+        read_cases(path)
+
+
+def test_a_long_file_keeps_only_the_rows_that_matter(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "HEAD_ROWS", 10)
+    rows = [f"{day}/02/2020,p{place},{day + place}" for day in (1, 2) for place in range(100)]
+    path = tmp_path / "long.csv"
+    path.write_text("\n".join(["date,place,n", *rows * 5, "13/02/2020,p0,1"]))
+    assert len(sources.open_file(path, [], None, None, {"place": ["P50"]}).cells) < 130
+    path.write_text("\n".join(["date,place,n", *rows, "13/02/2020,p0,1"]))
+    cases = read_cases(path, where={"place": "P50"})
+    assert [str(time) for time in cases.times] == ["2020-02-01", "2020-02-02"]
+    assert cases["n"].tolist() == [51, 52]
+    with pytest.raises(InputError, match="Did you mean 'p99'"):
+        read_cases(path, where={"place": "p99x"})
+    path.write_text("\n".join(["date,place,n", *rows, "13/02/2020,p,0,1"]))
+    with pytest.raises(InputError, match="line 202 has 4 cells"):
+        read_cases(path, where={"place": "p50"})
 
 
 def test_frames_and_series():

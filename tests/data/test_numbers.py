@@ -36,7 +36,7 @@ def test_numbers_as_written(read, cells, separator, expected):
 
 
 @pytest.mark.parametrize(
-    "cell", ["<5", "about 5", "inf", "1e999", "12¹", "5k", "3 million", "1_0", "5 or", "9" * 400]
+    "cell", ["5?", "about 5", "inf", "1e999", "12¹", "5k", "3 million", "1_0", "5 or", "9" * 400]
 )
 def test_a_doubtful_cell_is_refused_only_if_asked_for(read, cell):
     text = f"day,a,b\n0,1,1\n1,2,{cell}\n2,3,3\n"
@@ -46,10 +46,28 @@ def test_a_doubtful_cell_is_refused_only_if_asked_for(read, cell):
         read(text, "b")
 
 
+@pytest.mark.parametrize("cell", ["<5", "< 10", "≤4", "<=5", "1-4", "1 to 9", "Suppressed", "[c]"])
+@pytest.mark.parametrize("columns", [None, "n"])
+def test_a_suppressed_count_is_blank_with_a_warning(read, cell, columns):
+    with pytest.warns(JaxepiWarning, match="3 suppressed.*line 2"):
+        cases = read(f"day,n\n1,{cell}\n2,{cell}\n3,12\n4,{cell}\n", columns)
+    assert cases.times.tolist() == [1, 2, 3, 4]
+    assert_array_equal(cases["n"], [np.nan, np.nan, 12, np.nan])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["place,1/13/20,1/14/20\nA,6,7\nB,<5,9\n", "day,place,value\n1,A,6\n1,B,<5\n2,A,7\n2,B,9\n"],
+)
+def test_a_sum_with_a_suppressed_part_is_blank(read, text):
+    with pytest.warns(JaxepiWarning, match="suppressed|too low"):
+        assert_array_equal(read(text)["value"], [np.nan, 16])
+
+
 def test_without_columns_a_dirty_one_is_passed_over(read):
-    cases = read("day,a,b\n0,1,1\n1,2,<5\n2,3,3\n")
+    cases = read("day,a,b\n0,1,1\n1,2,some\n2,3,3\n")
     assert cases.columns == ("a",)
-    assert any("'<5'" in note for note in cases.notes)
+    assert any("'some'" in note for note in cases.notes)
 
 
 def test_an_ambiguous_mark_is_never_guessed_in_silence(read):

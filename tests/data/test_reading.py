@@ -36,9 +36,9 @@ def test_where_sums_provinces_and_by_keeps_regions_apart(read):
 
 
 def test_regions_known_only_by_a_code(read):
-    text = "day,code,n\n1,01,5\n1,02,5\n2,01,6\n2,02,7\n"
+    text = "day,fips,n\n1,01,5\n1,02,5\n2,01,6\n2,02,7\n"
     assert read(text, "n")["n"].tolist() == [10, 13]
-    assert read(text, "n", where={"code": 2})["n"].tolist() == [5, 7]
+    assert read(text, "n", where={"fips": 2})["n"].tolist() == [5, 7]
 
 
 @pytest.mark.parametrize(
@@ -94,6 +94,26 @@ def test_expressions_and_names_that_look_like_them(read):
     )
     with pytest.raises(InputError, match="Unknown column 'c'"):
         read(text, "a - c")
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("TYPE A + TYPE B", 3),
+        ("type a - Type B", 1),
+        ("max(TYPE A, `TYPE B`) * 2", 4),
+        ("0-4 + 5-14", 30),
+        ("TYPE A + 0-4", 12),
+        ("TYPE A (H1) + TYPE A", 102),
+        ("new cases / TYPE A", 4),
+    ],
+)
+def test_names_with_spaces_and_signs_need_no_backticks(read, formula, expected):
+    text = "day,TYPE A,TYPE B,0-4,5-14,TYPE A (H1),new_cases\n1,2,1,10,20,100,8\n"
+    assert read(text, formula).values.tolist() == [[expected]]
+    assert read(text).select([formula]).values.tolist() == [[expected]]
+    with pytest.raises(InputError, match="Unknown column 'TYPE C'"):
+        read(text, f"{formula} + TYPE C")
 
 
 @pytest.fixture

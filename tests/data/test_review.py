@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from jaxepi import InputError, JaxepiWarning
 from jaxepi.data import Cases, review_counts
+from jaxepi.data.review import likely_kind
 
 nan = np.nan
 REVISED = "date,n\n2020-03-01,0\n2020-03-02,5\n2020-03-03,\n2020-03-05,12\n2020-03-06,10\n"
@@ -86,6 +88,42 @@ def test_spreading_keeps_the_last_total_and_leaves_no_fall(totals):
         )
     assert review.values[-1] == pytest.approx(totals[-1], abs=1e-9)
     assert (np.diff(review.values) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("totals", "blanks"),
+    [
+        ([2, 6, 11, 200, 33, 50, 70], [3]),
+        ([2, 6, 11, 20, 3, 50, 70], [4]),
+        ([900, 6, 11, 20, 33, 50, 70], [0]),
+        ([2, 6, 11, 20, 33, 50, 70, 90, 110, 13], [9]),
+        ([2, 6, 11, 0, 0, 0, 0, 0], [3, 4, 5, 6, 7]),
+    ],
+)
+def test_a_slip_in_a_total_costs_that_value_alone(totals, blanks):
+    assert likely_kind(series(totals), "n") == "cumulative"
+    with pytest.warns(JaxepiWarning, match=rf"blank \(at {blanks[0]}"):
+        review = review_counts(series(totals), kind="cumulative")
+    assert np.flatnonzero(np.isnan(review.values)).tolist() == blanks
+    assert review.dumps == ()
+
+
+@settings(max_examples=60)
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=8))
+def test_dropping_keeps_the_most_values_and_of_equals_the_earliest(totals):
+    everything = range(len(totals))
+    subsets = (s for n in everything for s in itertools.combinations(everything, len(totals) - n))
+    best = next(s for s in subsets if all(totals[a] <= totals[b] for a, b in itertools.pairwise(s)))
+    with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
+        values = review_counts(series(totals), kind="cumulative").values
+    assert tuple(np.flatnonzero(~np.isnan(values))) == best
+
+
+def test_replicates_are_reviewed_apart():
+    cases = series([9, 1, 20, 5, 30, 4, 40, 4], times=[0, 0, 1, 1, 2, 2, 3, 3])
+    with pytest.warns(JaxepiWarning, match="1 downward revision: -1 at 2"):
+        review = review_counts(cases, kind="cumulative")
+    assert_allclose(review.values, [9, 1, 20, nan, 30, 4, 40, 4])
 
 
 def test_an_unknown_rule():

@@ -56,6 +56,11 @@ def test_date_forms_over_a_leap_day_and_a_new_year(read, form):
         ("year_week", ["2020-01", "2020-02"], "2020-01-04 2020-01-11"),
         ("semana", ["SE 1 2020", "SE 2 2020"], "2020-01-04 2020-01-11"),
         ("Año;Semana", ["2020;1", "2020;2"], "2020-01-04 2020-01-11"),
+        ("year;weekofyear", ["2020;1", "2020;2"], "2020-01-04 2020-01-11"),
+        ("mmwryear;WeekNum", ["2020;1", "2020;2"], "2020-01-04 2020-01-11"),
+        ("Meldejahr;Meldewoche", ["2020;1", "2020;2"], "2020-01-04 2020-01-11"),
+        ("year;dayofyear", ["2020;366", "2021;1"], "2020-12-31 2021-01-01"),
+        ("year;week;day_of_week", ["2020;53;1", "2021;1;1"], "2021-01-02 2021-01-09"),
         ("iso_week;year", ["1;2020", "2;2020"], "2020-01-05 2020-01-12"),
         ("day;month;year", ["1;Feb;2020", "2;Feb;2020"], "2020-02-01 2020-02-02"),
         (
@@ -113,6 +118,41 @@ def test_a_two_digit_year_may_come_first(read):
 def test_bad_dates_are_refused(read, cells, cause):
     with pytest.raises(InputError, match=cause):
         read(table(cells), "n")
+
+
+@pytest.mark.parametrize("form", ["%Y;%V", "%Y-W%V"])
+@pytest.mark.parametrize("weekday", [0, 6])
+@pytest.mark.parametrize("step", [1, -1])
+def test_weeks_labelled_with_the_calendar_year(read, form, weekday, step):
+    mondays = [datetime.date(2019, 10, 7) + datetime.timedelta(weeks=n) for n in range(400)]
+    cells = [(day + datetime.timedelta(weekday)).strftime(form) for day in mondays[::step]]
+    with pytest.warns(JaxepiWarning, match="New Year"):
+        cases = read(table(cells, "year;week" if ";" in form else "week"), "n", weeks="iso")
+    assert cases.times.tolist() == [day + datetime.timedelta(6) for day in mondays]
+    assert cases["n"].tolist() == list(range(400))[::step]
+
+
+@pytest.mark.parametrize(
+    ("cells", "weeks", "expected"),
+    [
+        (["2020;52", "2021;53", "2021;1"], "iso", "2020-12-27 2021-01-03 2021-01-10"),
+        (["2021;51", "2022;1", "2022;52"], "iso", "2021-12-26 2022-01-02 2022-01-09"),
+        (["2014;52", "2015;53", "2015;1"], None, "2014-12-27 2015-01-03 2015-01-10"),
+    ],
+)
+def test_one_new_year_is_enough_in_any_order(read, cells, weeks, expected):
+    with pytest.warns(JaxepiWarning, match="New Year"):
+        assert days(read(table(cells, "year;week"), "n", weeks=weeks)) == expected.split()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_weeks_with_their_own_year_never_move(read, seed):
+    sundays = [datetime.date(2019, 1, 6) + datetime.timedelta(weeks=n) for n in range(260)]
+    order = np.random.default_rng(seed).permutation(260) if seed else range(260)
+    cases = read(table(f"{sundays[i]:%G-W%V}" for i in order), "n")
+    assert dict(zip(cases.times.tolist(), cases["n"], strict=True)) == {
+        sundays[i]: row for row, i in enumerate(order)
+    }
 
 
 def test_the_user_chooses_the_weeks_and_the_column(read):

@@ -3,19 +3,11 @@
 import calendar
 import datetime
 import functools
-import itertools
 import re
-from collections.abc import Collection
 from typing import NamedTuple
 
-import epiweeks
-
-from jaxepi.core.errors import InputError
+from jaxepi.data.cells.numbers import readings
 from jaxepi.data.names import folded
-
-DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-WEEK_SYSTEMS = {"mmwr": "MMWR weeks, Sunday to Saturday", "iso": "ISO weeks, Monday to Sunday"}
-WEEK_WORDS = {"week", "weeks", "wk", "epiweek", "yearweek", "semana", "semanas", "se", "isoweek"}
 
 _MONTH_NAMES = (
     "january enero,february febrero,march marzo,april abril,may mayo,june junio,july julio,"
@@ -42,6 +34,7 @@ _WEEKS = (
     re.compile(rf"(?P<year>\d{{4}})[-/ ,]*{_WEEK}"),
     re.compile(rf"{_WEEK}(?:[-/ ,]+| de | of )(?P<year>\d{{4}})"),
 )
+_COUNTED = re.compile(r"(?:days?|dia|d|t|weeks?|wk|w|semana|sem|se|ew) ?(\d+)|(\d+) (?:day|week)s?")
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
 
 
@@ -49,7 +42,8 @@ class Written(NamedTuple):
     """The numbers in a date, before the rest of its column has said what they mean.
 
     The form is "ymd"; "open" (three numbers in an unknown order); "short" (the same, where the
-    year may come first); "week"; "month"; "period" (a week or a month); or "yearless".
+    year may come first); "week"; "month"; "period" (a week or a month); "day" (of a year); or
+    "yearless".
     """
 
     form: str
@@ -100,12 +94,9 @@ def calendar_date(year: int, month: int, day: int | None = None) -> datetime.dat
     """The date if it exists; without a day, the last of the month."""
     if year < 100:
         year += 2000 if year < 50 else 1900
-    if not 1300 <= year < 2300:  # a slip of the finger
-        return None
     try:
-        return datetime.date(
-            year, month, calendar.monthrange(year, month)[1] if day is None else day
-        )
+        day = calendar.monthrange(year, month)[1] if day is None else day
+        return datetime.date(year, month, day) if 1300 <= year < 2300 else None  # else a slip
     except (ValueError, OverflowError):
         return None
 
@@ -115,69 +106,10 @@ def serial_date(serial: float) -> datetime.date | None:
     return _SERIAL_ORIGIN + datetime.timedelta(int(serial)) if 60 < serial < 100_000 else None
 
 
-def week_end(year: int, week: int, system: str) -> datetime.date | None:
-    try:
-        return epiweeks.Week(year, week, "iso" if system == "iso" else "cdc").enddate()
-    except (ValueError, OverflowError):
-        return None
-
-
-def week_system(weeks: Collection[tuple[int, ...]], likely: str) -> str:
-    """The likely system, unless the file has a week 53 that only the other one has."""
-    long_years = {year for year, week in weeks if week == 53}
-    return max(
-        WEEK_SYSTEMS,
-        key=lambda system: (
-            sum(week_end(year, 53, system) is not None for year in long_years),
-            system == likely,
-        ),
-    )
-
-
-def in_order(numbers: tuple[int, ...], order: str) -> datetime.date | None:
-    part = dict(zip(order, numbers, strict=True))
-    return calendar_date(part["y"], part["m"], part["d"])
-
-
-class UnknownOrderError(InputError):
-    """The dates make sense in more than one order."""
-
-
-def date_order(cells: Collection[str], place: str) -> str:
-    """The one order in which dates such as 01/02/2020 all make sense."""
-    found = {cell: date for cell in cells if (date := written_date(cell))}
-    read = {
-        order: {cell: in_order(date.numbers, order) for cell, date in found.items()}
-        for order in DATE_ORDERS
-    }
-    valid = {order: {cell for cell in found if read[order][cell]} for order in DATE_ORDERS}
-
-    def is_yearly(order: str) -> bool:
-        days = sorted({date for date in read[order].values() if date})
-        return (
-            len(days) > 2
-            and sum((later - earlier).days > 300 for earlier, later in itertools.pairwise(days))
-            > len(days) / 2
-        )
-
-    orders = ["dmy", "mdy"]
-    # 20-03-15 is also 20 March 2015. Suspect that the year is first if the dates lie years apart.
-    if all(date.form == "short" for date in found.values()) and not is_yearly("ymd"):
-        usual = max(orders, key=lambda order: len(valid[order]))
-        if is_yearly(usual) or len(valid["ymd"]) > len(valid[usual]):
-            orders.append("ymd")
-    most = max(len(valid[order]) for order in orders)
-    best = [order for order in orders if len(valid[order]) == most]
-    for cell in found:
-        if len(dates := {read[order][cell] for order in best} - {None}) > 1:
-            raise UnknownOrderError(
-                f"The order of day and month cannot be told in {place}: {cell!r} may be "
-                f"{' or '.join(sorted(map(str, dates)))}. Settle it with --date-order "
-                f"{' or '.join(best)} (date_order= in Python)."
-            )
-    if "ymd" not in best and (odd := (valid["dmy"] | valid["mdy"]) - valid[best[0]]):
-        raise InputError(
-            f"The dates in {place} mix two orders: {min(odd)!r} cannot be read "
-            f"{DATE_ORDERS[best[0]]}, as others must be. Write them all as 2020-03-31 is."
-        )
-    return best[0]
+def counted_time(cell: str) -> float | None:
+    """The number in 12, "day 12", "W12" or "December"."""
+    if found := readings(cell):
+        return next(iter(found.values()))
+    if match := _COUNTED.fullmatch(folded(cell)):
+        return float(match[1] or match[2])
+    return MONTHS.get(folded(cell))

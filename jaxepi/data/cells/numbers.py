@@ -9,8 +9,15 @@ _BLANK = re.compile(
     r"|not (available|reported)|[-–—−.…?*:]+|#(n/?[ad]|¡?[a-z/0]+[!?])",
     re.IGNORECASE,
 )
+# Small counts are hidden for privacy as "<5", "1-4" or a word.
+_SUPPRESSED = re.compile(
+    r"([<>]=?|[≤≥]|(less|fewer) than|under|menos de) ?\d[\d.,]*\*?|[01] ?(-|–|to) ?(\d|1[01])"
+    r"|(data )?(suppr?(essed)?\.?|redacted|withheld|masked|censored|confidential)|\[(c|s|low)\]",
+    re.IGNORECASE,
+)
 # Not NFKC, which would turn the footnote in 12¹ into a digit.
 _PLAIN = str.maketrans("−–－，．’\u00a0\u202f\u2009", "---,.'   ", "*†‡")
+_SCALES = "mil|thou|hund|bil|mn|bn|mio|lakh|crore"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 
 
@@ -26,6 +33,10 @@ _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty or holds one of the usual marks for a missing value."""
     return _BLANK.fullmatch(cell) is not None
+
+
+def is_suppressed(cell: str) -> bool:
+    return _SUPPRESSED.fullmatch(cell) is not None
 
 
 def _bare(cell: str) -> str:
@@ -52,6 +63,11 @@ def readings(cell: str) -> dict[str, float]:
 
 def is_number(cell: str) -> bool:
     return bool(readings(cell))
+
+
+def is_count(cell: str) -> bool:
+    """Whether a cell is a number, or stands for one that was suppressed."""
+    return is_number(cell) or is_suppressed(cell)
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -96,10 +112,6 @@ def without_unit(cells: list[str]) -> list[str]:
     parts = [re.fullmatch(r"(.*\d) ?([^\W\d]{2,})", cell) for cell in cells]
     units = {part[2].lower().removesuffix("s") for part in parts if part}
     is_usual = 2 * sum(map(bool, parts)) > len(cells)
-    if (
-        len(units) != 1
-        or not is_usual
-        or re.match("mil|thou|hund|bil|mn|bn|mio|lakh|crore", units.pop())
-    ):
+    if len(units) != 1 or not is_usual or re.match(_SCALES, units.pop()):
         return cells
     return [part[1] if part else cell for part, cell in zip(parts, cells, strict=True)]

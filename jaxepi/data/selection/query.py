@@ -1,213 +1,197 @@
 """Answering one request: the chosen rows of each table, joined by time."""
 
-import datetime
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.data.cases import Cases
-from jaxepi.data.cells.numbers import is_number
-from jaxepi.data.names import is_total, listed, shown
-from jaxepi.data.selection.lookup import FUNCTIONS, Reference, Source, resolve
-from jaxepi.data.selection.rows import as_time, label_key, matching
-from jaxepi.data.selection.series import Extractor, Series, Window
-from jaxepi.data.times.parsing import time_role
+from jaxepi.data.cells.headings import label_role, time_role
+from jaxepi.data.cells.numbers import is_count
+from jaxepi.data.formulas import evaluate
+from jaxepi.data.log import Log
+from jaxepi.data.names import is_total, label_key, listed, shown
+from jaxepi.data.selection.line_lists import refuse_line_list
+from jaxepi.data.selection.lookup import Reference, Source, resolve
+from jaxepi.data.selection.request import Request
+from jaxepi.data.selection.rows import matching
+from jaxepi.data.selection.series import Extractor, Series
 from jaxepi.data.times.timeline import find_timeline
-
-Rows = Mapping[Source, Sequence[int]]
 
 
 class Query:
-    """The columns, rows and window that were asked of some tables."""
+    """A request, with each name in it found among the tables."""
 
-    def __init__(
-        self,
-        sources: Sequence[Source],
-        columns: Sequence[str],
-        time: Sequence[str],
-        where: Mapping[str, Sequence[str]],
-        by: str | None,
-        window: tuple[Any, Any],
-        date_order: str | None,
-        weeks: str | None,
-    ) -> None:
-        self.by, self.selectors = by, [*where, *([] if by is None else [by])]
-        self.requests = {text: resolve(text, sources) for text in columns}
-        used = [r for _, names in self.requests.values() for found in names.values() for r in found]
-        for name in self.selectors:
+    def __init__(self, sources: Sequence[Source], request: Request) -> None:
+        self.request, self.is_joined = request, len(sources) > 1
+        self.formulas: dict[str, Node] = {}
+        self.references: dict[str, list[Reference]] = {}
+        for text in request.columns:
+            self.formulas[text], names = resolve(text, sources)
+            self.references |= names
+        for name in request.selectors:
             if all(source.table.find(name) is None for source in sources):
                 sources[0].table.require(name)
-        self.sources = [s for s in sources if not columns or any(r.source is s for r in used)]
-        self.is_joined = len(sources) > 1
+        used = [reference for found in self.references.values() for reference in found]
         self.extractors: dict[Source, Extractor] = {}
-        self.rows: dict[Source, Sequence[int]] = {}
-        for source in self.sources:
+        for source in (s for s in sources if not used or any(r.source is s for r in used)):
             table = source.table
-            asked = {r.column for r in used if r.source is source and r.column is not None}
+            asked = [r.column for r in used if r.source is source and r.column is not None]
             # Files may name their time columns differently.
-            own = [name for name in time if not self.is_joined or table.find(name) is not None]
-            timeline = find_timeline(table, own, asked, date_order, weeks)
-            is_dated = any(isinstance(t, datetime.date) for t in timeline.times)
-            if self.extractors and is_dated != self.is_dated:
-                raise InputError(
-                    f"{self.sources[0].table.label} and {table.label} cannot be joined: one has "
-                    "dates and the other plain numbers. Give both the same kind of time."
-                )
-            self.is_dated = is_dated
-            start, end = (
-                None if value is None else as_time(value, is_dated, name)
-                for name, value in zip(("start", "end"), window, strict=True)
-            )
-            self.extractors[source] = Extractor(table, timeline, Window(start, end))
-            self.rows[source] = range(len(table.rows))
-            for name, labels in where.items():
-                if (column := table.find(name)) is not None:
-                    self.rows[source] = matching(table, self.rows[source], column, labels)
-                    table.note(f"Rows: {table.names[column]} is {' or '.join(map(repr, labels))}.")
-        if not columns:
-            self._ask_for_everything()
-        if not self.requests:
-            raise InputError(f"No column can be read. {self.sources[0].table.notes[-1]}")
+            time = [n for n in request.time if not self.is_joined or table.find(n) is not None]
+            if source.count and not time:
+                table.require(source.count)
+            timeline = find_timeline(table, time, asked, request.date_order, request.weeks)
+            for other in self.extractors.values():
+                if other.timeline.is_dated != timeline.is_dated:
+                    raise InputError(
+                        f"{other.table.log.place} and {table.log.place} cannot be joined: one has "
+                        "dates and the other plain numbers. Give both the same kind of time."
+                    )
+            self.extractors[source] = Extractor(table, timeline, request)
+            if not source.is_one_series:
+                refuse_line_list(table, timeline, asked or self._counts(source), bool(asked))
+            if not used:
+                self._ask_for_everything(source)
+        if not self.formulas:
+            raise InputError(f"No column can be read. {list(sources[0].table.log.notes)[-1]}")
 
-    def _count_columns(self, source: Source) -> list[int]:
+    def _counts(self, source: Source) -> list[int]:
+        """The columns of numbers, without times and the like if there are others."""
         table = source.table
-        selectors = [table.find(name) for name in self.selectors]
-        numeric = [i for i in self.extractors[source].numeric if i not in selectors]
-        counts = [
-            i for i in numeric if not time_role(table.names[i]) and table.names[i] != "column1"
-        ]
-        if not (counts or numeric):
-            raise InputError(
-                f"{table.label} has no column of numbers beside the time. Name one with --column "
-                f"to see what is wrong with it. The columns are: {listed(table.names, 20)}."
+        selectors = [table.find(name) for name in self.request.selectors]
+        spare = [i for i in self.extractors[source].spare if i not in selectors]
+        numeric = {i: table.names[i] for i in spare if table.is_numeric(i)}
+        return [
+            i
+            for i, name in numeric.items()
+            if not time_role(name) and label_role(name) != "replicate" and name != "column1"
+        ] or list(numeric)
+
+    def _ask_for_everything(self, source: Source) -> None:
+        table, extractor = source.table, self.extractors[source]
+        if not (columns := [None] if source.is_one_series else self._counts(source)):
+            raise table.log.error(
+                "there is no column of numbers beside the time. Name one with --column to see what "
+                f"is wrong with it, or count rows with --count. The columns are: "
+                f"{listed(table.names, 20)}."
             )
-        return counts or numeric
-
-    def _ask_for_everything(self) -> None:
-        for source in self.sources:
-            columns = [None] if source.table.across else self._count_columns(source)
-            for column in columns:
-                if column is not None and len(columns) > 1 and not self._is_clean(source, column):
+        for column in columns:
+            name = source.name
+            if column is not None and len(columns) > 1:
+                rows = extractor.rows[extractor.timeline.known[extractor.rows]]
+                try:
+                    table.numbers(rows, [column], Log(name))
+                except InputError as error:
+                    table.log.note(f"Left out: {error}")
                     continue
-                name = source.name if column is None else source.table.names[column]
-                if self.is_joined and column is not None:
-                    name = source.name if len(columns) == 1 else f"{source.name}.{name}"
-                self.requests[name] = Node("name", name), {name: [Reference(source, column)]}
-
-    def _is_clean(self, source: Source, column: int) -> bool:
-        times = self.extractors[source].timeline.times
-        rows = [source.table.rows[i] for i in self.rows[source] if times[i] is not None]
-        try:
-            source.table.numbers(rows, [column])
-        except InputError as error:
-            source.table.note(f"Left out: {error}")
-            return False
-        return True
+                name = f"{name}." * self.is_joined + table.names[column]
+            elif column is not None and not self.is_joined:
+                name = table.names[column]
+            self.formulas[name] = Node("name", name)
+            self.references[name] = [Reference(source, column)]
 
     def whole(self) -> Cases:
-        if (cases := self._cases(self.rows, "")) is None:
+        rows = {source: extractor.rows for source, extractor in self.extractors.items()}
+        if (cases := self._cases(rows, "")) is None:
             raise self._nothing_left()
         return cases
 
-    def by_region(self) -> dict[str, Cases]:
+    def by_region(self, by: str) -> dict[str, Cases]:
         regions: dict[object, dict[Source, list[int]]] = {}
         names: dict[object, str] = {}
-        for source in self.sources:
-            table, column = source.table, source.table.require(str(self.by))
-            for i in self.rows[source]:
-                cells = table.rows[i].cells
-                if any(map(is_number, cells)):  # not a footnote
-                    key = label_key(cells[column])
-                    names.setdefault(key, cells[column])
+        for source, extractor in self.extractors.items():
+            table, column = source.table, source.table.require(by)
+            for i in extractor.rows.tolist():
+                has_time = not table.across and extractor.timeline.known[i]
+                is_case = source.count and sum(map(bool, table.cells[i])) > 1
+                if has_time or is_case or any(map(is_count, table.cells[i])):  # not a footnote
+                    key = label_key(table.cells[i, column])
+                    names.setdefault(key, table.cells[i, column])
                     regions.setdefault(key, {}).setdefault(source, []).append(i)
-        if partial := [
-            names[key] for key, rows in regions.items() if len(rows) < len(self.sources)
-        ]:
-            warn(f"Left out, as some of the files lack them: {listed(partial)}.")
-        found = {
-            names[key]: self._cases(rows, f" ({names[key]})")
-            for key, rows in regions.items()
-            if len(rows) == len(self.sources)
-        }
-        if not (kept := {name: cases for name, cases in found.items() if cases is not None}):
+        found, partial, empty = {}, [], []
+        for name, rows in zip(names.values(), regions.values(), strict=True):
+            if len(rows) < len(self.extractors):
+                partial.append(name)
+            elif cases := self._cases({s: np.array(r) for s, r in rows.items()}, f" ({name})"):
+                found[name] = cases
+            elif name and not is_total(name):
+                empty.append(name)
+        if not found:
             raise self._nothing_left()
-        if empty := [name for name in found if name and name not in kept and not is_total(name)]:
+        if partial:
+            warn(f"Left out, as some of the files lack them: {listed(partial)}.")
+        if empty:
             warn(f"Left out, as they have no rows at the times chosen: {listed(empty)}.")
-        return kept
+        return found
 
     def _nothing_left(self) -> InputError:
-        source = self.sources[0]
-        times: list[Any] = self.extractors[source].timeline.times
-        times = times if source.table.across else [times[i] for i in self.rows[source]]
-        if not (times := [time for time in times if time is not None]):
-            return InputError(f"{source.table.label}: no row chosen has a time. Check --time.")
-        return InputError(
-            f"{source.table.label}: no rows are left. The times run from {shown(min(times))} to "
-            f"{shown(max(times))}; check --start, --end and --where."
+        first = next(iter(self.extractors.values()))
+        if not first.span:
+            return first.table.log.error("no row chosen has a time. Check --time.")
+        return first.table.log.error(
+            f"no rows are left. The times run from {' to '.join(map(shown, first.span))}; "
+            "check --start, --end and --where."
         )
 
-    def _series(self, reference: Reference, rows: Rows, region: str) -> tuple[Series, str]:
+    def _series(self, reference: Reference, rows: np.ndarray, log: Log) -> Series:
         source, column, label = reference
-        table, extractor, chosen = source.table, self.extractors[source], rows[source]
-        place = table.label + region
+        table, extractor = source.table, self.extractors[source]
+        if source.count:
+            return extractor.counted(rows, log)
         if table.across:
             if column is not None and label is not None:
-                chosen = matching(table, chosen, column, [label])
-            series, note = extractor.across(chosen, label or source.name, place)
-        else:
-            if column is None:
-                column, *others = self._count_columns(source)
-                if others:
-                    raise InputError(
-                        f"{table.label} has several columns of numbers. Name one, as in "
-                        f"`{source.name}.{table.names[column]}`."
-                    )
-            series, note = extractor.down(chosen, column, place)
-        if note and (lacking := [name for name in self.selectors if table.find(name) is None]):
-            warn(f"{place} has no column {lacking[0]!r} to choose by. {note}")
-        return series, note
+                rows = matching(table, rows, column, [label])
+            return extractor.across(rows, label or source.name, log)
+        if len(columns := self._counts(source) if column is None else [column]) != 1:
+            raise table.log.error(
+                f"there are {len(columns)} columns of numbers. Name one, as in "
+                f"`{source.name}.{table.names[(columns or [-1])[0]]}`."
+            )
+        return extractor.down(rows, columns[0], log)
 
-    def _cases(self, rows: Rows, region: str) -> Cases | None:
-        read: dict[Reference, tuple[Series, str]] = {}
-        series: dict[str, Series] = {}
-        for _, names in self.requests.values():
-            for name, references in names.items():
-                for reference in references:
-                    if reference not in read:
-                        read[reference] = self._series(reference, rows, region)
-                series[name] = _merged(name, {r.source: read[r][0] for r in references})
-        if not (times := sorted(set().union(*series.values()))):
+    def _cases(self, rows: Mapping[Source, np.ndarray], region: str) -> Cases | None:
+        logs = {source: Log(source.table.log.place + region) for source in rows}
+        series = {
+            name: _merged(
+                name, {r.source: self._series(r, rows[r.source], logs[r.source]) for r in found}
+            )
+            for name, found in self.references.items()
+        }
+        if not (keys := set().union(*series.values())):
             return None
-        known = {name: np.array([s.get(t, np.nan) for t in times]) for name, s in series.items()}
-        with np.errstate(all="ignore"):
-            values = np.stack([t.evaluate(known, FUNCTIONS) for t, _ in self.requests.values()], 1)
-        values[np.isinf(values)] = np.nan
-        for text, column in zip(self.requests, values.T, strict=True):
+        replicates = range(max(replicate for _, replicate in keys) + 1)
+        keys = [(time, k) for time in sorted({time for time, _ in keys}) for k in replicates]
+        known = {name: np.array([s.get(key, np.nan) for key in keys]) for name, s in series.items()}
+        values = evaluate(self.formulas.values(), known)
+        notes, warnings = {}, []
+        for source, log in logs.items():
+            lacking = [name for name in self.request.selectors if source.table.find(name) is None]
+            if lacking and (sums := [n for n in log.notes if n.startswith(("Summed", "Counted"))]):
+                log.warn(f"there is no column {lacking[0]!r} to choose by. {sums[0]}")
+            own = {f"Source: {source.table.log.place}.": False} | source.table.log.notes | log.notes
+            notes |= {f"{source.name}: " * self.is_joined + note: own[note] for note in own}
+            warnings += source.table.log.warnings + log.warnings
+        for text, column in zip(self.formulas, values.T, strict=True):
             if np.isnan(column).all():
-                warn(f"{text!r}{region} is blank at every time chosen.")
-        notes = []
-        for source in self.sources:
-            sums = [note for r, (_, note) in read.items() if r.source is source and note]
-            prefix = f"{source.name}: " * self.is_joined
-            own = [f"Source: {source.table.label}.", *source.table.notes, *dict.fromkeys(sums)]
-            notes += [prefix + note for note in own]
-        return Cases(np.array(times), values, tuple(self.requests), tuple(notes))
+                warnings.append(f"{text!r}{region} is blank at every time chosen.")
+        times, assumptions = np.array([time for time, _ in keys]), filter(notes.get, notes)
+        told = tuple(notes), tuple(dict.fromkeys(warnings)), tuple(assumptions)
+        return Cases(times, values, tuple(self.formulas), *told)
 
 
 def _merged(name: str, pieces: Mapping[Source, Series]) -> Series:
     """One column held by several files, as when there is a file for each year."""
     merged: Series = {}
     for source, piece in pieces.items():
-        for time, value in piece.items():
-            if math.isnan(merged.get(time, math.nan)):
-                merged[time] = value
-            elif value != merged[time] and not math.isnan(value):
+        for key, value in piece.items():
+            if math.isnan(merged.get(key, math.nan)):
+                merged[key] = value
+            elif value != merged[key] and not math.isnan(value):
                 raise InputError(
-                    f"{name!r} is in several files, which differ at {shown(time)}. Say which "
-                    f"is meant, as in `{source.name}.{name}`."
+                    f"{name!r} is in several files, which differ at {shown(key[0])}. Say which "
+                    f"is meant, as in `{source.name}{'' if source.count else f'.{name}'}`."
                 )
     return merged

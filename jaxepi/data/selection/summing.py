@@ -1,79 +1,79 @@
 """Adding up the regions that share a date, and noticing when that would be wrong."""
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxepi.core.errors import warn
-from jaxepi.data.names import folded, is_total, listed
+from jaxepi.data.cells.headings import number_role
+from jaxepi.data.log import Log, option
+from jaxepi.data.names import is_total, listed, words
 
-_RATE = re.compile(r"%|\b(rate|ratio|per|percent(age)?|pct|proportion|tasa|porcentaje|index)\b")
-
-
-_MEASURE = re.compile(
-    r"\b(cases|confirmed|deaths?|recovered|active|tests|casos|confirmados|muertes|defunciones)\b"
+_RATE = re.compile(
+    r"%|\b(\w*rates?|ratio|per(?! (day|week|month))|per ?100\w*|100 ?(k|000)|percent(age)?|pct|prop"
+    r"(ortion)?|share|fraction|positivity|coverage|mean|median|average|avg|cfr|rt|tasa|taux|inzidenz"
+    r"|porcentaje|index)\b"
 )
 
 
 class Parts(NamedTuple):
     """One series, split by region. `values` and `present` have shape (region, time)."""
 
-    labels: list[tuple[str, ...]]
+    labels: np.ndarray
     values: np.ndarray
     present: np.ndarray
 
-    def only(self, keep: Any) -> "Parts":
-        labels = [label for label, kept in zip(self.labels, keep, strict=True) if kept]
-        return Parts(labels, self.values[keep], self.present[keep])
+    @classmethod
+    def scattered(
+        cls, labels: np.ndarray, times: int, at: tuple[np.ndarray, np.ndarray], values: np.ndarray
+    ) -> Self:
+        shape = (len(labels), times)
+        parts = cls(labels, np.full(shape, np.nan), np.zeros(shape, dtype=bool))
+        parts.values[at], parts.present[at] = values, True
+        return parts
 
-    def named(self, which: Any) -> str:
-        return listed(repr(" / ".join(filter(None, label))) for label in self.only(which).labels)
+    def only(self, keep: np.ndarray) -> "Parts":
+        return Parts(*(field[keep] for field in self))
+
+    def named(self, which: np.ndarray | slice) -> str:
+        return listed(repr(" / ".join(filter(None, label))) for label in self.labels[which])
 
 
-def add_up(parts: Parts, times: Sequence[object], name: str, place: str) -> tuple[np.ndarray, str]:
-    """The sum over regions at each time, and a note on what was summed."""
-    if len(parts.labels) == 1:
-        return parts.values[0], ""
-    if parts.present.sum(axis=0).max() == 1:  # a region that changed its name
-        return parts.values[parts.present.argmax(axis=0), np.arange(len(times))], ""
+def warn_unless_counts(name: str, beside: np.ndarray, log: Log) -> None:
+    """A sum of rates or codes means nothing. The cells `beside` it may say what it is."""
+    shared = [cells[0] for cells in beside.T if len(set(cells)) == 1]
+    rates = [text for text in (name, *shared) if _RATE.search(" ".join(words(text)))]
+    if rates or number_role(name):
+        what = f"{rates[0]!r} looks like a rate" if rates else f"{name!r} looks like a label"
+        log.warn(f"{what}, which should not be summed. Choose one region, or a column of counts.")
+
+
+def add_up(parts: Parts, times: np.ndarray, name: str, log: Log) -> np.ndarray:
+    """The sum over regions at each time."""
     silent = np.isnan(parts.values).all(axis=1)
-    if silent.all():
-        return parts.values[0], ""
+    if silent.all() or parts.present.sum(axis=0).max() == 1:  # or a region that changed its name
+        return parts.values[parts.present.argmax(axis=0), np.arange(len(times))]
     if silent.any():
-        warn(f"{place}: {name!r} is always blank for {parts.named(silent)}, left out.")
-    parts = _without_totals(parts.only(~silent), name, place)
-    if len(parts.labels) > 1 and _RATE.search(folded(name)):
-        warn(f"{place}: {name!r} looks like a rate, which should not be summed. Choose one region.")
-
-    measures = {part for label in parts.labels for part in label if _MEASURE.search(folded(part))}
-    if len(measures) > 1:
-        warn(
-            f"{place}: {listed(map(repr, sorted(measures)))} look like different things, yet were "
-            "summed. Choose one with --where (where= in Python)."
-        )
-
+        log.warn(f"{name!r} is always blank for {parts.named(silent)}, left out.")
+    parts = _without_totals(parts.only(~silent), name, log)
     blank = parts.present & np.isnan(parts.values)
-    begun = np.maximum.accumulate(parts.present, axis=1)
-    absent = begun & ~parts.present
+    absent = np.maximum.accumulate(parts.present, axis=1) & ~parts.present
     if absent.any() and _accumulates(parts.values):
         blank |= absent
     elif absent.any():
-        warn(
-            f"{place}: {parts.named(absent.any(axis=1))} had no row at "
-            f"{listed(np.array(times)[absent.any(axis=0)])}, so {name!r} sums the rest there."
+        log.warn(
+            f"{parts.named(absent.any(axis=1))} had no row at {listed(times[absent.any(axis=0)])}, "
+            f"so {name!r} sums the rest there."
         )
     nothing = np.isnan(parts.values).all(axis=0)
-    partial = blank.any(axis=0) & ~nothing
-    if partial.any():
-        warn(
-            f"{place}: {parts.named(blank[:, partial].any(axis=1))} had no value of {name!r} at "
-            f"{listed(np.array(times)[partial])}. The sum there would be too low, so it is blank."
+    if (partial := blank.any(axis=0) & ~nothing).any():
+        log.warn(
+            f"{parts.named(blank[:, partial].any(axis=1))} had no value of {name!r} at "
+            f"{listed(times[partial])}. The sum there would be too low, so it is blank."
         )
-    total = np.where(partial | nothing, np.nan, np.nansum(parts.values, axis=0))
-    everyone = np.ones(len(parts.labels), dtype=bool)
-    return total, f"Summed {len(parts.labels)} regions or groups: {parts.named(everyone)}."
+    everyone = parts.named(slice(None))
+    log.note(f"Summed {len(parts.labels)} regions or groups: {everyone}.", assumed=True)
+    return np.where(partial | nothing, np.nan, np.nansum(parts.values, axis=0))
 
 
 def _accumulates(values: np.ndarray) -> bool:
@@ -81,13 +81,13 @@ def _accumulates(values: np.ndarray) -> bool:
     return -steps[steps < 0].sum() < 0.1 * steps[steps > 0].sum()
 
 
-def _without_totals(parts: Parts, name: str, place: str) -> Parts:
+def _without_totals(parts: Parts, name: str, log: Log) -> Parts:
     """Leave out a row that is labelled as a total. One that only adds up like a total stays."""
     totals = np.array([any(map(is_total, label)) for label in parts.labels])
     if totals.any() and not totals.all():
-        warn(
-            f"{place}: {parts.named(totals)} is a total row that would double the count, so it "
-            "was left out of the sum. To read it alone, select it with --where (where= in Python)."
+        log.warn(
+            f"{parts.named(totals)} is a total row that would double the count, so it was left "
+            f"out of the sum. To read it alone, select it with {option('where')}."
         )
         parts = parts.only(~totals)
     values = np.nan_to_num(parts.values)
@@ -95,9 +95,8 @@ def _without_totals(parts: Parts, name: str, place: str) -> Parts:
     telling = (values != 0).sum(axis=0) > 2
     agrees = np.isclose(2 * values[largest], whole, rtol=0.005, atol=0)[telling]
     if agrees.size > 1 and agrees.mean() >= 0.9:
-        warn(
-            f"{place}: in {name!r}, {parts.named(np.arange(len(values)) == largest)} is the sum "
-            "of the other rows. If it is their total, the count is now doubled: select it alone "
-            "with --where (where= in Python)."
+        log.warn(
+            f"in {name!r}, {parts.named(np.array([largest]))} is the sum of the other rows. If it "
+            f"is their total, the count is now doubled: select it alone with {option('where')}."
         )
     return parts

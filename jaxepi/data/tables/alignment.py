@@ -3,37 +3,51 @@
 import itertools
 from collections.abc import Sequence
 
-from jaxepi.core.errors import InputError, warn
 from jaxepi.data.cells.dates import CLOCK, written_date
+from jaxepi.data.cells.headings import time_role
 from jaxepi.data.cells.numbers import is_blank
+from jaxepi.data.cells.text import is_value, is_word
+from jaxepi.data.log import Log
 from jaxepi.data.names import is_total
 from jaxepi.data.tables.header import counted_cells
-from jaxepi.data.tables.splitting import Row, is_value
-from jaxepi.data.times.parsing import time_role
+from jaxepi.data.tables.splitting import Row
 
 
-def has_row_names(body: Sequence[Row], names: Sequence[str]) -> bool:
-    """Whether each row starts with a number that has no heading, as R writes tables."""
+def has_row_names(body: Sequence[Row], names: Sequence[str], separator: str | None) -> bool:
+    """Whether each row starts with a name that has no heading, as R writes tables."""
     rows = [row.cells for row in body[:50]]
-    if not all(len(cells) == len(names) + 1 and cells[0].isdecimal() for cells in rows):
+    if any(len(cells) != len(names) + 1 for cells in rows):
         return False
-    for name, unshifted, shifted in zip(names, rows[0], rows[0][1:], strict=False):
-        gains_a_time = _is_word(unshifted) and is_value(shifted)
-        if time_role(name) and (
-            gains_a_time or (written_date(shifted) and not written_date(unshifted))
-        ):
-            return True
-    if written_date(names[-1]) and counted_cells([cells[0] for cells in rows]):
-        return True
-    columns = list(zip(*rows, strict=True))[1:]
-    if any(_is_word(a) and _is_word(b) for a, b in itertools.pairwise(rows[0])):
+    (first, *columns), top = zip(*rows, strict=True), rows[0]
+    if len(set(first)) < len(first) or all(map(is_blank, columns[-1])):
+        return False  # rather, each line ends in a separator
+    if separator == "," and all(len(cell) == 3 and cell.isdecimal() for cell in columns[-1]):
+        return any(map(time_role, names)) and _gains_a_time(names, top)  # or they hold thousands
+    if all(map(written_date, first)):
+        is_split = separator == " " and CLOCK.match(top[1])  # a date and its hour
+        return time_role(names[0]) != "date" and is_value(top[-1]) and not is_split
+    has_phrase = separator == " " and any(
+        is_word(a) and is_word(b) for a, b in itertools.pairwise(top)
+    )
+    if has_phrase and not top[0].isdecimal():
         return False  # more likely "New York"
+    if _gains_a_time(names, top) or (written_date(names[-1]) and counted_cells(first)):
+        return True
+    if has_phrase or (separator not in (" ", "\t") and not is_value(top[-1])):
+        return False
+    return any(all(map(written_date, cells)) or counted_cells(cells[:4]) for cells in columns[:2])
+
+
+def _gains_a_time(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a column named as a time holds one only if the cells move left by one."""
     return any(
-        all(map(written_date, column)) or counted_cells(column[:4]) for column in columns[:2]
+        (is_word(cell) and is_value(moved)) or (written_date(moved) and not written_date(cell))
+        for name, cell, moved in zip(names, cells, cells[1:], strict=False)
+        if time_role(name)
     )
 
 
-def aligned(body: Sequence[Row], width: int, label: str, separator: str | None) -> list[Row]:
+def aligned(body: Sequence[Row], width: int, log: Log, separator: str | None) -> list[Row]:
     """The rows of the table without its footnotes. One that may have slipped is refused."""
     if separator == " ":
         body = _rejoined(body, width)
@@ -60,39 +74,33 @@ def aligned(body: Sequence[Row], width: int, label: str, separator: str | None) 
         elif is_remark and usual and is_value(cells[width - 1]) == is_value(usual[-1]):
             kept.append(row)
         else:
-            raise InputError(
-                f"{label}, line {row.line} has {len(cells)} cells where the header has {width}. "
+            raise log.error(
+                f"line {row.line} has {len(cells)} cells where the header has {width}. "
                 "Put quotes round any cell that holds the separator, and write NA for a blank."
             )
     # Some programs leave off every blank at the end of a row. A single short row is a fault.
     if len(short) == 1:
-        warn(f"{label}, line {short[0]} has fewer cells than the others. Check that it is whole.")
+        log.warn(f"line {short[0]} has fewer cells than the others. Check that it is whole.")
     return kept
-
-
-def _is_word(cell: str) -> bool:
-    return not is_value(cell) and not is_blank(cell)
 
 
 def _rejoined(body: Sequence[Row], width: int) -> list[Row]:
     """Put together what spaces took apart: "1 Mar 2020", "2020-03-01 18:00" and "New York"."""
     whole = [row.cells for row in body if len(row.cells) == width and is_value(row.cells[-1])]
-    has_labels = not whole or any(map(_is_word, whole[0]))
+    has_labels = not whole or any(map(is_word, whole[0]))
     rows = []
     for line, cells in body:
         joined, i = list(cells), 0
         while i < len(joined) and len(joined) > width:
             if not written_date(joined[i]) and len(three := joined[i : i + 3]) == 3:
                 date = written_date(" ".join(three))
-                if date and date.form == "ymd" and any(map(_is_word, three)):
+                if date and date.form == "ymd" and any(map(is_word, three)):
                     joined[i : i + 3] = [" ".join(three)]
             if written_date(joined[i]) and CLOCK.match("".join(joined[i + 1 : i + 2])):
                 del joined[i + 1]
             i += 1
         if len(joined) > width and has_labels and sum(map(is_value, joined)) > 1:
-            runs = ((is_word, list(run)) for is_word, run in itertools.groupby(joined, _is_word))
-            joined = [
-                cell for is_word, run in runs for cell in ([" ".join(run)] if is_word else run)
-            ]
+            runs = ((is_text, list(run)) for is_text, run in itertools.groupby(joined, is_word))
+            joined = [c for is_text, run in runs for c in ([" ".join(run)] if is_text else run)]
         rows.append(Row(line, joined if len(joined) == width else cells))
     return rows

@@ -1,65 +1,92 @@
 """Opening text files, workbooks and DataFrames as tables."""
 
-import datetime
-import io
-import numbers
-import re
-import zipfile
-from collections.abc import Sequence
+import functools
+import itertools
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from jaxepi.core.errors import InputError, unknown_name, warn
-from jaxepi.data.cells.numbers import is_ambiguous
-from jaxepi.data.names import listed, matches
-from jaxepi.data.tables import decoding, header
+from jaxepi.core.errors import InputError
+from jaxepi.data.cells.dates import written_date
+from jaxepi.data.cells.headings import time_role
+from jaxepi.data.cells.text import as_text, is_comment, is_value, mostly
+from jaxepi.data.log import Log, option
+from jaxepi.data.names import label_key, listed, matches
+from jaxepi.data.tables import decoding, header, workbooks
 from jaxepi.data.tables.alignment import aligned, has_row_names
-from jaxepi.data.tables.splitting import SEPARATORS, Row, is_comment, is_value, split_rows
+from jaxepi.data.tables.splitting import SEPARATORS, Row, split_rows
 from jaxepi.data.tables.table import Table
-from jaxepi.data.times.parsing import time_role
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-def as_text(value: Any) -> str:
-    """A typed value as text that reads back one way only."""
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        text = repr(float(value)).removesuffix(".0")
-        return "" if text == "nan" else text + "0" if is_ambiguous(text) else text
-    if hasattr(value, "end_time"):  # a pandas Period
-        value = value.end_time
-    text = "" if value is None else str(value)
-    if isinstance(value, datetime.date) or type(value).__name__ == "datetime64":
-        text = text[:10]
-    return "" if text in ("NaT", "<NA>") else text
+Where = Mapping[str, Sequence[str]]
+HEAD_ROWS = 20_000
 
 
-def open_file(path: Path, wanted: Sequence[str], encoding: str | None, sheet: str | None) -> Table:
-    """Read a file by what it holds, whatever its ending. `wanted` names help find the header."""
-    data = decoding.file_bytes(path)
-    if data.startswith((_ZIP, _OLD_EXCEL)):
-        return _open_workbook(data, path.name, wanted, sheet)
-    text, encoding = decoding.decode(data, path.name, encoding, wanted)
-    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[{\[])', text):
-        raise InputError(
-            f"{path.name} holds a web page, XML or JSON, not a table. Download or save it as CSV."
-        )
-    rows, separator = split_rows(text, path.name)
-    notes = [f"Encoding: {encoding}.", f"Separator: {SEPARATORS.get(separator, separator)}."]
-    return _under_header(rows, path.name, wanted, notes, separator)
+def open_file(
+    path: Path, wanted: Sequence[str], encoding: str | None, sheet: str | None, where: Where
+) -> Table:
+    """Read a file by what it holds, whatever its ending. `wanted` names help find the header.
+
+    Of a long text file, most rows that `where` would not choose are never stored.
+    """
+    data, log = decoding.file_bytes(path), Log(path.name)
+    if data.startswith(workbooks.SIGNATURES):
+        return _best_sheet(workbooks.sheet_rows(data, log, sheet), log, wanted)
+    rows, separator = split_rows(decoding.decode(data, log, encoding, wanted), log)
+    log.note(f"Separator: {SEPARATORS.get(separator, separator)}.")
+    if len(head := list(itertools.islice(rows, HEAD_ROWS))) == HEAD_ROWS and where:
+        rows = _thinned(rows, _under_header(head, Log(log.place), wanted, separator), where)
+    return _under_header([*head, *rows], log, wanted, separator)
 
 
-def open_frame(frame: Any, label: str) -> Table:
+def _thinned(rows: Iterator[Row], head: Table, where: Where) -> Iterator[Row]:
+    """The rows that may be chosen, and those that bear on how they are read.
+
+    That is the first row with each label or date, since the order of day and month comes from
+    the whole file; the row below a chosen one; and every row that does not fit the header.
+    """
+    found = {head.find(name): set(map(label_key, labels)) for name, labels in where.items()}
+    wanted = {column: keys for column, keys in found.items() if column is not None}
+    if not wanted:
+        yield from rows
+        return
+    width, seen, was_chosen = len(head.names), set(), True
+    labels_of = operator.itemgetter(*wanted, *wanted)  # twice, to get a tuple from one column
+    times_of = operator.itemgetter(*(_time_like(head) or wanted))
+
+    @functools.lru_cache(maxsize=65536)
+    def is_chosen(labels: tuple[str, ...]) -> bool:
+        return all(map(operator.contains, wanted.values(), map(label_key, labels)))
+
+    for row in rows:
+        if len(cells := row.cells) < width or any(cells[width:]):
+            yield row
+            continue
+        labels, times = labels_of(cells), times_of(cells)
+        if is_new := (labels not in seen or times not in seen) and len(seen) < 100_000:
+            seen.update((labels, times))
+        if (chosen := is_chosen(labels)) or was_chosen or is_new:
+            yield row
+        was_chosen = chosen
+
+
+def _time_like(table: Table) -> list[int]:
+    return [
+        i
+        for i in table.others
+        if time_role(table.names[i]) or mostly(written_date, table.sample(i))
+    ]
+
+
+def open_frame(frame: "pd.DataFrame | pd.Series", label: str) -> Table:
     """A DataFrame or Series. Its index is a column like any other."""
     if frame.ndim == 1:
         frame = frame.to_frame("value" if frame.name is None else frame.name)
-    names = [
-        " ".join(map(as_text, name)) if isinstance(name, tuple) else as_text(name)
-        for name in frame.columns
-    ]
-    columns = [frame.iloc[:, i].tolist() for i in range(len(names))]
+    names = [" ".join(map(as_text, n if isinstance(n, tuple) else [n])) for n in frame.columns]
+    columns = [column.tolist() for _, column in frame.items()]
     across = header.dated_cells(names)
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -71,82 +98,51 @@ def open_frame(frame: Any, label: str) -> Table:
     rows = [Row(i, list(map(as_text, row))) for i, row in enumerate(zip(*columns, strict=True), 1)]
     if not rows:
         raise InputError(f"{label} has no rows. Check how it was made.")
-    return Table(label, names, rows, across if len(across) > 1 else [], [])
+    return Table(Log(label), names, rows, across if len(across) > 1 else [])
 
 
-def _open_workbook(data: bytes, label: str, wanted: Sequence[str], sheet: str | None) -> Table:
-    import python_calamine
-
-    try:
-        if data.startswith(_ZIP):
-            parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-            if sum(part.file_size for part in parts) > decoding.MAX_BYTES:
-                raise decoding.too_large(label)
-        book = python_calamine.load_workbook(io.BytesIO(data))
-        titles = book.sheet_names
-        if sheet is not None:
-            if not (found := matches(sheet, titles)):
-                raise unknown_name("sheet", sheet, titles)
-            titles = [titles[found[0]]]
-        sheets = {title: _sheet_rows(book.get_sheet_by_name(title)) for title in titles}
-    except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{label} cannot be opened as a workbook ({error}). Unpack it if it is an archive, "
-            "or save it again as xlsx or CSV, without a password."
-        ) from None
+def _best_sheet(sheets: Mapping[str, list[Row]], log: Log, wanted: Sequence[str]) -> Table:
+    """The sheet with most of the names wanted, and then one with times."""
     tables, errors = {}, []
     for title, rows in sheets.items():
         try:
-            tables[title] = _under_header(rows, label, wanted, [f"Sheet: {title}."], None)
+            own = Log(log.place, {f"Sheet: {title}.": len(sheets) > 1} | log.notes)
+            tables[title] = _under_header(rows, own, wanted, None)
         except InputError as error:
             errors.append(error)
     if not tables:
         raise errors[0]
 
     def merit(table: Table) -> tuple[int, bool]:
-        named = sum(bool(matches(name, table.names)) for name in wanted)
-        return named, bool(table.across) or any(map(time_role, table.names))
+        # By length, so that a whole name outweighs the pieces that it would have as a formula.
+        named = sum(len(name) for name in set(wanted) if matches(name, table.names))
+        return named, bool(table.across or _time_like(table))
 
     best = max(map(merit, tables.values()))
     first, *rivals = (title for title, table in tables.items() if merit(table) == best)
     if rivals:
-        warn(
-            f"{label}: sheet {first!r} was read, but {listed(map(repr, rivals))} would also do. "
-            "Choose with --sheet (sheet= in Python)."
+        tables[first].log.warn(
+            f"sheet {first!r} was read, but {listed(map(repr, rivals))} would also do. "
+            f"Choose with {option('sheet')}."
         )
     return tables[first]
 
 
-def _sheet_rows(sheet: Any) -> list[Row]:
-    grid = [list(map(as_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-    # A region or date merged down several rows belongs to each of them.
-    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
-        for cells in grid[top + 1 : bottom + 1]:
-            if left < len(cells) and not grid[top][left].isdecimal():
-                cells[left] = grid[top][left]
-    return [Row(line, cells) for line, cells in enumerate(grid, 1) if any(cells)]
-
-
-def _under_header(
-    rows: list[Row], label: str, wanted: Sequence[str], notes: list[str], separator: str | None
-) -> Table:
+def _under_header(rows: list[Row], log: Log, wanted: Sequence[str], separator: str | None) -> Table:
     if rows and all(len(row.cells) == 1 for row in rows) and not is_value(rows[-1].cells[0]):
         # A spreadsheet that opened a CSV file with the wrong separator has each line in one cell.
         cells = {row.line: row.cells[0].replace("\n", " ") for row in rows}
-        lines = (cells.get(line, "") for line in range(1, rows[-1].line + 1))
-        rows, separator = split_rows("\n".join(lines), label)
+        split, separator = split_rows((cells.get(i + 1, "") for i in range(rows[-1].line)), log)
+        rows = list(split)
     if len(rows) < 2 or not any(is_value(cell) for row in rows[:1000] for cell in row.cells):
         problem = "has no rows of numbers" if rows else "is empty"
-        raise InputError(f"{label} {problem}. Check that it was saved or downloaded in full.")
-    index, across = header.wide_header(rows) or (header.long_header(rows, wanted), [])
-    if not across:
-        index, across = header.counted_header(rows, index) or (index, [])
+        raise InputError(f"{log.place} {problem}. Check that it was saved or downloaded in full.")
+    index, across = header.find_header(rows, wanted)
     if index is None:
         body = [row for row in rows if any(map(is_value, row.cells))]
         body = [row for row in body if not is_comment(row.cells[0])] or body
-        widths = sorted(len(row.cells) for row in body)
-        names = [""] * widths[len(widths) // 2]
-        notes.append("Header: none, so the columns are named column1, column2 and so on.")
+        names = [""] * sorted(len(row.cells) for row in body)[len(body) // 2]
+        log.note("Header: none, so the columns are named column1, column2 and so on.", assumed=True)
     else:
         names = list(rows[index].cells)
         body = [r for r in rows[index + 1 :] if r.cells != names and not is_comment(r.cells[0])]
@@ -156,10 +152,11 @@ def _under_header(
             # In a header of two rows, a name may stand in the upper one alone.
             for i, upper in enumerate(rows[index - 1].cells[: len(names)]):
                 names[i] = names[i] or (upper if time_role(upper) else "")
-        notes.append(f"Header: line {rows[index].line}.")
-    if body and separator in (" ", "\t") and has_row_names(body, names):
+        log.note(f"Header: line {rows[index].line}.")
+    if body and has_row_names(body, names, separator):
         names.insert(0, "")
         across = [i + 1 for i in across]
-    if not (body := aligned(body, len(names), label, separator)):
-        raise InputError(f"{label} has a header and no rows. Check that it was saved in full.")
-    return Table(label, names, body, across, notes, separator)
+        log.note("The first cell of each row has no heading, and is column1.")
+    if not (body := aligned(body, len(names), log, separator)):
+        raise InputError(f"{log.place} has a header and no rows. Check that it was saved in full.")
+    return Table(log, names, body, across, separator)

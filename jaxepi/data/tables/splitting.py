@@ -1,14 +1,20 @@
-"""From text to rows of cells: finding the separator."""
+"""From lines to rows of cells: finding the separator.
+
+`pandas.read_csv` is not used. It pads a short row and, if rows are longer than the header, makes
+their first cells an index, both in silence; and it cannot give a cell's line for a message.
+"""
 
 import collections
 import csv
+import functools
 import itertools
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxepi.core.errors import InputError
-from jaxepi.data.cells.dates import written_date
-from jaxepi.data.cells.numbers import is_blank, is_number
+from jaxepi.data.cells.numbers import is_number
+from jaxepi.data.cells.text import is_comment, is_value
+from jaxepi.data.log import Log
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 
@@ -18,23 +24,16 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def is_value(cell: str) -> bool:
-    return is_number(cell) or written_date(cell) is not None
-
-
-def is_comment(text: str) -> bool:
-    return text.startswith(("#", "//")) and not is_blank(re.split(r"[,;|\s]", text)[0])
-
-
-def split_rows(text: str, name: str) -> tuple[list[Row], str]:
+def split_rows(lines: Iterator[str], log: Log) -> tuple[Iterator[Row], str]:
     """The rows that hold anything, and their separator."""
-    lines = re.split(r"\r\n|\r|\n", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
-        separator, lines[0] = declared[1], ""
+    head = list(itertools.islice(lines, 300)) or [""]
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0], re.IGNORECASE):
+        separator, head[0] = declared[1], ""
     else:
-        separator = _separator(lines)
-    rows = _spaced(lines) if separator == " " else _delimited(lines, separator, name)
-    return [row for row in rows if any(row.cells)], separator
+        separator = _separator(head)
+    lines = itertools.chain(head, lines)
+    rows = _spaced(lines) if separator == " " else _delimited(lines, separator, log)
+    return (row for row in rows if any(row.cells)), separator
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -46,7 +45,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _separator(lines: list[str]) -> str:
     """The separator that sets numbers and dates free on the most lines."""
-    sample = [line[:600] for line in lines[:300] if line.strip() and not is_comment(line)]
+    sample = [line[:600] for line in lines if line.strip() and not is_comment(line)]
     split = {mark: [_cells(line, mark)[:30] for line in sample] for mark in SEPARATORS}
 
     def share_of_values(cells: list[str]) -> float:
@@ -70,66 +69,65 @@ def _separator(lines: list[str]) -> str:
     return " " if counts[" "] > 3 * most and not has_header else best
 
 
-def _delimited(lines: list[str], separator: str, name: str) -> list[Row]:
-    # A quote in a comment opens nothing.
-    source = (
-        (line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line) + "\n"
-        for line in lines
-    )
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+def _delimited(lines: Iterator[str], separator: str, log: Log) -> Iterator[Row]:
+    pending: list[str] = []
+
+    def fed(line: str) -> str:
+        # A quote in a comment opens nothing.
+        pending.append(line.replace('"', "") if line[:1] == "#" and line.count('"') % 2 else line)
+        return pending[-1] + "\n"
+
+    reader = csv.reader(map(fed, lines), delimiter=separator, skipinitialspace=True)
+    line, strip = 1, functools.lru_cache(maxsize=65536)(str.strip)  # equal cells share their memory
     try:
         for cells in reader:
-            if reader.line_num > line or reader.line_num == len(lines):
-                _check_quotes(lines[line - 1 : reader.line_num], cells, separator)
-            rows.append(Row(line, [cell.strip() for cell in cells]))
+            if len(pending) > 1:
+                _check_quotes("".join(pending), cells, separator)
+            yield Row(line, list(map(strip, cells)))
             line = reader.line_num + 1
+            pending.clear()
     except csv.Error:
-        raise InputError(
-            f"{name}, line {line}: a quote opens and is not closed, or a cell is far too long. "
-            "Mend that line."
+        raise log.error(
+            f"line {line}: a quote opens and is not closed, or a cell is far too long. Mend it."
         ) from None
-    return rows
 
 
-def _check_quotes(lines: list[str], cells: list[str], separator: str) -> None:
+def _check_quotes(text: str, cells: list[str], separator: str) -> None:
     """A cell may hold a line break, but it should not have swallowed whole rows."""
-    if len(lines) > 1:
-        swallowed = (part.split(separator) for cell in cells for part in cell.split("\n")[1:])
-        if "".join(lines).count('"') % 2 or any(
-            len(parts) >= max(2, len(cells)) and any(map(is_value, parts)) for parts in swallowed
-        ):
-            raise csv.Error
+    swallowed = (part.split(separator) for cell in cells for part in cell.split("\n")[1:])
+    if text.count('"') % 2 or any(
+        len(parts) >= max(2, len(cells)) and any(map(is_value, parts)) for parts in swallowed
+    ):
+        raise csv.Error
 
 
-def _spaced(lines: list[str]) -> list[Row]:
+def _spaced(lines: Iterator[str]) -> Iterator[Row]:
     """Split at runs of spaces, at single spaces or at fixed columns, whichever is most regular."""
+
+    def at_each_space(line: str) -> list[str]:
+        return next(csv.reader([line[:100_000]], delimiter=" "), [])
+
+    def regularity(rows: list[list[str]]) -> int:
+        width = _commonest_width(rows)
+        return sum(len(cells) == width and any(cells) for cells in rows)
+
     # NumPy and gnuplot put "# " before the header.
-    lines = [re.sub(r"^(\s*)#(\s+)", r"\1\2#", line) for line in lines]
-    words = [_cells(line, " ") for line in lines]
-    width = _commonest_width(words)
+    lines = (re.sub(r"^(\s*)#(\s+)", r"\1\2#", line) for line in lines)
+    head = list(itertools.islice(lines, 50_000))
+    words, single = [_cells(line, " ") for line in head], list(map(at_each_space, head))
+    ways, width, count = [words], _commonest_width(words), _commonest_width(single)
+    if any(len(c) == count and all(c) and not any(map(is_number, c)) for c in single[:100]):
+        ways.append(single)  # under such a header, two spaces enclose a blank
     body = [
         index
         for index, cells in enumerate(words)
         if len(cells) >= width - 1 and any(map(is_value, cells[1:])) and not is_comment(cells[0])
     ]
-    ways = [words]
-    single = [next(csv.reader([line[:100_000]], delimiter=" "), []) for line in lines]
-    count = _commonest_width(single)
-    if any(
-        len(cells) == count and all(cells) and not any(map(is_number, cells))
-        for cells in single[:100]
-    ):
-        ways.append(single)  # under such a header, two spaces enclose a blank
-    if body and len(lines) < 50_000:
-        ways.append(_fixed_columns(lines, body))
-
-    def regularity(rows: list[list[str]]) -> int:
-        width = _commonest_width(rows)
-        return sum(len(cells) == width and sum(map(bool, cells)) > 0 for cells in rows)
-
+    if body and len(head) < 50_000:
+        ways.append(_fixed_columns(head, body))
     best = max(ways, key=regularity)
-    return [Row(index + 1, cells) for index, cells in enumerate(best)]
+    rest = (at_each_space(line) if best is single else _cells(line, " ") for line in lines)
+    return itertools.starmap(Row, enumerate(itertools.chain(best, rest), 1))
 
 
 def _commonest_width(rows: list[list[str]]) -> int:

@@ -3,11 +3,10 @@
 import datetime
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from jaxepi.core.errors import warn
+from jaxepi.data.log import Log
 from jaxepi.data.names import listed
 
 _LEAST_LEAP = 20
@@ -20,7 +19,23 @@ def _steps(days: Sequence[datetime.date]) -> tuple[np.ndarray, int]:
     return steps, int(sizes[counts.argmax()]) if counts.max() > len(steps) / 2 else 0
 
 
-def warn_of_strays(times: Sequence[Any], place: str) -> None:
+def unwrapped(times: np.ndarray, kind: str, log: Log) -> np.ndarray:
+    """Weeks 51, 52, 1, 2 are one season. Sorting them would put its end before its start."""
+    lengths = {"numbers of weeks": (52, 53), "numbers of months": (12,)}.get(kind, ())
+    order = list(dict.fromkeys(times)) if lengths else []
+    for run in (order, order[::-1]) if len(order) > 2 else ():
+        falls = [(a, b) for a, b in itertools.pairwise(run) if b < a]
+        if len(falls) == 1 and falls[0][0] in lengths and run[-1] < run[0]:
+            last, first = falls[0]
+            log.warn(
+                f"the times start again after {last:g}, so {first:g} was read as "
+                f"{first + last:g} and so on. Add a column of years to have dates."
+            )
+            return np.where(times <= run[-1], times + last, times)
+    return times
+
+
+def warn_of_strays(times: np.ndarray, log: Log) -> None:
     """`times` are in the order of the file."""
     days = [time for time, _ in itertools.groupby(times)]
     if len(days) < 4 or not all(isinstance(day, datetime.date) for day in days):
@@ -31,12 +46,12 @@ def warn_of_strays(times: Sequence[Any], place: str) -> None:
         np.sum(mended * pace < 0) < min(np.sum(steps > 0), np.sum(steps < 0)) and pace
     ):
         day, meant = next(pair for pair in zip(days, swapped, strict=True) if pair[0] != pair[1])
-        warn(
-            f"{place}: some dates fall in order only with day and month swapped, as a spreadsheet "
+        log.warn(
+            "some dates fall in order only with day and month swapped, as a spreadsheet "
             f"may have left them. {day} was read as it stands, but may mean {meant}. Check them."
         )
     elif usual:
         leaps = np.abs(steps[:-1]) > max(_LEAST_LEAP, 5 * abs(usual))
         returns = steps[:-1] + steps[1:] == 2 * usual
         if strays := [days[i + 1] for i in np.flatnonzero(leaps & returns)]:
-            warn(f"{place}: {listed(strays)} is far from the dates on either side. Check it.")
+            log.warn(f"{listed(strays)} is far from the dates on either side. Check it.")
