@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxepi.core import stoichiometry
 from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError
-from jaxepi.core.flow import Flow, State
+from jaxepi.core.flow import CrossingFlow, Flow, State
 from jaxepi.core.schedules import Schedule, Steps
 from jaxepi.core.stoichiometry import flatten
 from jaxepi.core.values import with_fields
@@ -84,6 +84,8 @@ def evaluate_rows(model: AbstractModel, t: ArrayLike, rows: Sequence[Array]) -> 
             )
         rate = jnp.asarray(flow.rate, dtype)
         rate = jnp.broadcast_to(rate, jnp.broadcast_shapes(rate.shape, group_shape))
+        if isinstance(flow, CrossingFlow):
+            return with_fields(flow, rate=rate, departures=flow.departures.astype(dtype))
         return with_fields(flow, rate=rate)
 
     # By default a GPU may round the factors of a float32 matrix product to three digits.

@@ -43,6 +43,7 @@ from = "I"
 to = "R"
 rate = "gamma * I"
 """
+GROUP = "[[groups]]\nlabels = [1]\ncontacts = [[1]]\n"
 Y = np.array([700.0, 50, 13])
 SLOPE = [-1.67 * 700 * 50 / 763, 1.67 * 700 * 50 / 763 - 22, 22]
 
@@ -137,28 +138,7 @@ def test_a_legacy_code_page(load):
         ("format = 1", "```toml\nformat = 1", 1, "Remove the lines"),
         ("format = 1", 'format = "1"', 1, "no quotes"),
         ("format = 1", "format = 3\nnovelty = 1", 1, "Upgrade jaxepi"),
-        ("gamma * I", "mod(t, 7) * I", 26, r"mod\(\) came with format 2"),
-        ("S + I + R", "floor(S)", 15, r"floor\(\) came with format 2"),
-        (
-            "0.44",
-            '{ schedule = "steps", times = [1], values = [1, 2], period = 7 }',
-            12,
-            "format 2",
-        ),
-        (
-            "[let]",
-            '[[groups]]\nlabels = [1]\ncontacts = [[1]]\ninfectee = "beta"\n[let]',
-            17,
-            "format 2",
-        ),
-        (
-            "[let]",
-            '[[groups]]\nlabels = [1]\ncontacts = [[1]]\ninfector = ["N"]\n[let]',
-            17,
-            "formula",
-        ),
-        ("[let]", "[fit]\n[let]", 14, "`format = 2`"),
-        ("0.44", '{ schedule = "random_walk", initial = 1 }', 12, "`format = 2`"),
+        ("[let]", GROUP + 'infector = ["N"]\n[let]', 17, "N is a formula"),
     ],
     ids=lambda value: str(value)[:16],
 )
@@ -279,6 +259,25 @@ def test_format_1_is_written_as_the_first_release_wrote_it(tmp_path):
     je.save_model(*je.load_model(FIXTURE), tmp_path / "m.toml")
     digest = hashlib.sha256((tmp_path / "m.toml").read_text(encoding="utf-8").encode())
     assert digest.hexdigest().startswith("db7be7bd8cdb6b34")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "feature"),
+    [
+        ("gamma * I", "mod(t, 7) * I", r"mod\(\)"),
+        ("S + I + R", "floor(S)", r"floor\(\)"),
+        ("0.44", '{ schedule = "steps", times = [1], values = [1, 2], period = 7 }', "period"),
+        ("0.44", '{ schedule = "random_walk", initial = 1 }', "random walk"),
+        ("[let]", GROUP + 'infectee = "beta"\n[let]', "infectee"),
+        ("[let]", GROUP + 'infector = ["beta"]\n[let]', "infector"),
+        ("[let]", "[fit]\n[let]", "fit"),
+    ],
+    ids=range(7),
+)
+def test_what_is_new_asks_for_format_2(load, old, new, feature):
+    with pytest.warns(je.JaxepiWarning, match=f"{feature}.*Put `format = 2`"):
+        model, init = load(TEXT.replace(old, new))
+    assert to_document(model, init)["format"] == (1 if feature == "fit" else 2)
 
 
 def test_format_2_opens_whole_and_round_trips(tmp_path):

@@ -19,7 +19,6 @@ from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced
 
-_TRIALS = 32
 # Rates that differ by less than this share are taken as equal. It is above float32's rounding.
 _SAME = 1e-4
 
@@ -52,8 +51,10 @@ class TransmissionProbe:
 
     def __init__(self, model: Model) -> None:
         rng, names = np.random.default_rng(0), model.compartments
+        # The states tried grow with the compartments, so a large model has fewer trials of each.
+        self.trials = trials = int(np.clip(100_000 // len(names) ** 2, 4, 32))
         self.values = {
-            name: rng.uniform(0.05, 0.45, _TRIALS).clip(*model._bounds(name))
+            name: rng.uniform(0.05, 0.45, trials).clip(*model._bounds(name))
             for name in model.parameters
         }
         shapes = {n: paths.shape_of(v) if model.groups else () for n, v in model.parameters.items()}
@@ -69,8 +70,8 @@ class TransmissionProbe:
         def only(chosen: Container[str | None]) -> np.ndarray:
             return np.array([name in chosen for name in names])
 
-        scale = np.geomspace(0.1, 1e4, _TRIALS)[:, None]
-        y = scale * rng.uniform(0.5, 1, (_TRIALS, len(names)))
+        scale = np.geomspace(0.1, 1e4, trials)[:, None]
+        y = scale * rng.uniform(0.5, 1, (trials, len(names)))
         healthy = y * ~only(model.infected)
         self.states = {
             ("usual", None): y,
@@ -80,7 +81,7 @@ class TransmissionProbe:
             **{("alone", c): healthy + y * only([c]) for c in model.infected},
             **{("trace", c): healthy + 1e-12 * y * only([c]) for c in model.infected},
         }
-        ts = rng.permutation(np.append(0, np.geomspace(0.01, 5000, _TRIALS - 1)))
+        ts = rng.permutation(np.append(0, np.geomspace(0.01, 5000, trials - 1)))
         with jax.ensure_compile_time_eval():
             rates = _in_trials(self.model, self.values, ts, np.array(list(self.states.values())))
         self.rates = dict(zip(self.states, np.asarray(rates), strict=True))
@@ -162,7 +163,7 @@ class TransmissionProbe:
     def unequal_sources(self) -> tuple[str, ...]:
         """The compartments that can be infected, if they are not all as easily infected."""
         risks = {
-            name: np.zeros(_TRIALS) for name in self.model.compartments if name in self.sources
+            name: np.zeros(self.trials) for name in self.model.compartments if name in self.sources
         }
         for i in self.infections:
             if source := self.flows[i].source:

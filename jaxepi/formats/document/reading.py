@@ -22,7 +22,7 @@ from jaxepi.formats.document.schema import (
     only_keys,
     typed,
 )
-from jaxepi.formats.document.version import NEWEST, check_features
+from jaxepi.formats.document.version import NEWEST, warn_if_understated
 
 MOST_ENTRIES = 1000
 _Sized = TypeVar("_Sized", bound=Sized)
@@ -73,7 +73,7 @@ def from_document(document: Document, name: str = "model") -> tuple[Model, input
             )
             raise DocumentError(f"{problem} Add it to `infected`.", ("flows", i, "infection"))
     model = in_groups(document, definition, values)
-    check_features(document)
+    warn_if_understated(document)
     if "quarantined" in document.get("places", ()):
         with at("places", "quarantined"):
             starts[QUARANTINE] = read_numbers("quarantined", document["places"]["quarantined"])

@@ -5,8 +5,9 @@ So a model that uses nothing new still opens in the release that wrote format 1.
 
 from collections.abc import Iterator
 
+from jaxepi.core.errors import warn
 from jaxepi.core.symbolic.expression import parse
-from jaxepi.formats.document.schema import Document, DocumentError, Place
+from jaxepi.formats.document.schema import Document
 
 NEWEST = 2
 
@@ -15,45 +16,32 @@ def new_in_schedule(entry: object) -> str | None:
     """What format 1 lacks of a parameter's entry, if anything."""
     if not isinstance(entry, dict):
         return None
-    if entry.get("schedule") == "random_walk":
-        return "A random walk"
-    return (
-        "A `period` for steps" if entry.get("schedule") == "steps" and "period" in entry else None
-    )
+    if entry.get("schedule") == "steps" and "period" in entry:
+        return "steps with a `period`"
+    return "a random walk" if entry.get("schedule") == "random_walk" else None
 
 
-def _new_in_format_2(document: Document) -> Iterator[tuple[str, Place]]:
-    """Each use of what format 1 lacks, with its place in a valid document."""
+def _new_in_format_2(document: Document) -> Iterator[str]:
+    """Each use, in a valid document, of what format 1 lacks."""
     if "fit" in document:
-        yield "The [fit] table", ("fit",)
-    tables: dict[Place, Document] = {
-        ("groups", i): x for i, x in enumerate(document.get("groups", ()))
-    }
-    tables |= {(key,): document.get(key, {}) for key in ("places", "parameters")}
-    for place, table in tables.items():
-        for key, entry in table.items():
-            if key in ("infectee", "infector") and place != ("parameters",):
-                yield f"`{key}`", (*place, key)
-            elif feature := new_in_schedule(entry):
-                yield feature, (*place, key)
-    texts: dict[Place, object] = {("let", name): x for name, x in document.get("let", {}).items()}
-    texts |= {
-        ("flows", i, "rate"): flow["rate"] for i, flow in enumerate(document.get("flows", ()))
-    }
-    for place, text in texts.items():
-        for node in parse(str(text)).tree.walk():
-            if node.kind == "apply" and node.value in ("mod", "floor"):
-                yield f"{node.value}()", place
+        yield "[fit]"
+    layers = [*document.get("groups", ()), document.get("places", {})]
+    yield from (f"`{key}`" for key in ("infectee", "infector") if any(key in x for x in layers))
+    for table in (document.get("parameters", {}), *layers):
+        yield from filter(None, map(new_in_schedule, table.values()))
+    for text in (*document.get("let", {}).values(), *(f["rate"] for f in document["flows"])):
+        calls = (node.value for node in parse(str(text)).tree.walk() if node.kind == "apply")
+        yield from (f"{name}()" for name in calls if name in ("mod", "floor"))
 
 
 def oldest_format(document: Document) -> int:
     return 2 if any(_new_in_format_2(document)) else 1
 
 
-def check_features(document: Document) -> None:
-    """Refuse a document that uses more than its format has."""
-    if document["format"] == 1:
-        for feature, place in _new_in_format_2(document):
-            raise DocumentError(
-                f"{feature} came with format 2. Put `format = 2` at the top.", place
-            )
+def warn_if_understated(document: Document) -> None:
+    """The meaning is plain, so the file is read. An older release would blame another line."""
+    if document["format"] == 1 and (features := dict.fromkeys(_new_in_format_2(document))):
+        warn(
+            f"This model file states format 1, but uses {' and '.join(features)}, which came with "
+            "format 2. Put `format = 2` at the top."
+        )
