@@ -1,6 +1,7 @@
 """Gathers the commands, and turns errors into messages and exit statuses."""
 
 import importlib
+import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import jaxepi
 from jaxepi.cli.options import with_groups
 from jaxepi.cli.process import prepare_process
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
-from jaxepi.core.host.machine import is_out_of_memory
+from jaxepi.core.host.machine import address_space, is_out_of_memory
 
 # Each is a module of this package with a function `command`. They import JAX only when run.
 COMMANDS = (
@@ -27,6 +28,8 @@ COMMANDS = (
     "control",
     "bench",
 )
+# With less address space XLA aborts the process as it starts, and no message could be given.
+_LEAST_FOR_JAX = 850 * 2**20
 _OUT_OF_MEMORY = (
     "Out of memory. Ask for less at once (fewer members, times, groups or rows), or allow more: "
     "see ulimit -v and the limit of your job or container."
@@ -40,6 +43,7 @@ def _show_version(wanted: bool) -> None:
 
 
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
@@ -52,6 +56,8 @@ def _root(
       jaxepi simulate sir --set beta=1.67 --init S=762 --init I=1 --until 14
       jaxepi analyze sir_vital --report report.html
     """
+    if context.invoked_subcommand != "data" and (address_space() or math.inf) < _LEAST_FOR_JAX:
+        raise MemoryError
 
 
 def build() -> typer.Typer:

@@ -3,9 +3,9 @@
 import itertools
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from jaxepi.cli import arguments, options, output
+from jaxepi.cli import options, output
 from jaxepi.core.errors import SolveError
 
 _SIDE = 1000
@@ -35,10 +35,12 @@ def command(
     folder = _unused_folder() if out is None else out
     folder.mkdir(parents=True, exist_ok=True)
     figures = [folder / "fit.png", folder / "peak.png"]
-    arguments.check_destinations(*figures, overwrite=overwrite)
+    show = output.OutputOptions(overwrite=overwrite)
+    show.check(pictures=figures)
     say = output.note if as_json else print
     say("Influenza in a boarding school of 763 boys (British Medical Journal, 4 March 1978)\n")
     import numpy as np
+    import xarray as xr
 
     import jaxepi as je
 
@@ -48,7 +50,7 @@ def command(
     if not fit.converged:
         raise SolveError("The fit did not converge. Please report this, with your JAX version.")
 
-    def sweep(side: int) -> tuple[float, Any]:
+    def sweep(side: int) -> tuple[float, xr.Dataset]:
         grid = je.Grid({"beta": np.linspace(0.2, 3, side), "gamma": np.linspace(0.1, 1.2, side)})
         started = time.perf_counter()
         results = je.sweep(fit.model, init, [0, _DAYS], grid, ["peak", "r0"])
@@ -66,10 +68,10 @@ def command(
         found = {"parameters": fit.parameters, "standard_errors": fit.standard_errors, "r0": fit.r0}
         speed = {"members": members, "failed": failed, "members_per_second": members / seconds}
         output.print_json(found | speed | {"figures": list(map(str, figures))})
-    output.write_figure(fit.plot(), figures[0], overwrite=overwrite)
+    show.figure(fit.plot, figures[0])
     ax = je.plot_sweep(results, "peak", compartment="I")
     estimate = fit.parameters["beta"], fit.parameters["gamma"]
     ax.plot(*estimate, "o", color="white", markeredgecolor="black")
     ax.annotate("the 1978 fit", estimate, (6, 6), textcoords="offset points", color="white")
     ax.set_title("Most boys ill at once, in a million outbreaks")
-    output.write_figure(ax, figures[1], overwrite=overwrite)
+    show.figure(lambda: ax, figures[1])

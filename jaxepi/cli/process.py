@@ -1,12 +1,21 @@
 """Settings that suit a process of its own, and that the library never imposes on a user's."""
 
 import atexit
+import contextlib
+import ctypes
 import gc
 import io
 import os
 import sys
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, TextIO
+
+from jaxepi.core.host.machine import address_space
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+_M_ARENA_MAX = -8
 
 
 def _cache_folder() -> Path | None:
@@ -24,14 +33,14 @@ class _Pipe(io.FileIO):
 
     _failed = False
 
-    def write(self, data: Any, /) -> int:
+    def write(self, data: "ReadableBuffer", /) -> int:
         try:
-            return len(data) if self._failed else super().write(data)
+            return memoryview(data).nbytes if self._failed else super().write(data)
         except OSError as error:
             # Anything else, such as a full disk, is raised once and not again at exit.
             self._failed = True
             if isinstance(error, BrokenPipeError):
-                return len(data)
+                return memoryview(data).nbytes
             raise
 
 
@@ -60,4 +69,8 @@ def prepare_process() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
+    if sys.platform == "linux" and (limit := address_space()):
+        # glibc reserves 64 MB for each thread that allocates, and XLA aborts when none is left.
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, max(1, limit >> 31))
     sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)

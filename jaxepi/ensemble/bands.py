@@ -1,26 +1,24 @@
 """Quantiles over the members of a sweep, without holding the members."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_numbers
-from jaxepi.ensemble.designs import Design, Paired, as_design
+from jaxepi.ensemble.designs import Design, Paired, Vary, as_design
 from jaxepi.ensemble.execution import chunk, running
+from jaxepi.ensemble.execution.cluster import Scheduler
 from jaxepi.ensemble.job import Job, make_job
+from jaxepi.ensemble.outputs import Outputs
 from jaxepi.ensemble.storage import labels
 from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.ensemble.sweep import warn_of_failures
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _PILOT = 4096
 _BINS = 512
@@ -94,14 +92,14 @@ def _pilot_of(design: Design) -> Design:
 def quantile_bands(
     model: Model,
     init: inputs.Init,
-    ts: Any,
-    vary: Any,
-    outputs: Any = ("trajectory",),
+    ts: ArrayLike,
+    vary: Vary,
+    outputs: Outputs = ("trajectory",),
     *,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     rtol: float | None = None,
     atol: float | None = None,
-    client: Any = None,
+    client: Scheduler = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """As `sweep`, with an axis "quantile" in place of "member", in memory that does not grow.
@@ -109,9 +107,10 @@ def quantile_bands(
     Up to 4,096 members the quantiles are exact. Beyond that, a random 4,096 set the edges of 512
     bins for each value, all members are counted into them, and a quantile is interpolated within
     its bin: its rank is off by at most that bin's share, about 0.3%. Failed members are left out.
-    """
-    import xarray as xr
 
+    `quantiles` are the levels, from 0 to 1. `model`, `init`, `ts`, `vary`, `outputs`, `rtol`,
+    `atol`, `client` and `progress` are as in `sweep`.
+    """
     levels = np.atleast_1d(as_numbers("quantiles", quantiles))
     if levels.ndim != 1 or not np.all((levels >= 0) & (levels <= 1)):
         raise InputError("quantiles must lie between 0 and 1. Write 95% as 0.95.")

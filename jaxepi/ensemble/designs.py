@@ -3,10 +3,10 @@
 import abc
 import hashlib
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.values import as_numbers
@@ -23,7 +23,7 @@ class Design(abc.ABC):
         """The values of some members, with one row for each name."""
 
     @abc.abstractmethod
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, object]:
         """What tells this design from any other, fit for JSON."""
 
     def _extremes(self) -> dict[str, np.ndarray]:
@@ -40,7 +40,7 @@ class Design(abc.ABC):
         return f"{type(self).__name__}({self.size:,} members over {', '.join(self.names)})"
 
 
-def names_of(values: Any) -> tuple[str, ...]:
+def names_of(values: Mapping[str, object]) -> tuple[str, ...]:
     if not hasattr(values, "keys") or not list(values.keys()):
         raise InputError('Say what to vary by name, as in {"beta": np.linspace(0.2, 1, 100)}.')
     names = tuple(values.keys())
@@ -55,7 +55,7 @@ def checked_size(size: int) -> int:
     return size
 
 
-def _list_of(name: str, values: Any) -> np.ndarray:
+def _list_of(name: str, values: ArrayLike) -> np.ndarray:
     numbers = as_numbers(name, values)
     if numbers.ndim > 1:
         raise InputError(
@@ -65,7 +65,7 @@ def _list_of(name: str, values: Any) -> np.ndarray:
     return numbers
 
 
-def _digest(columns: Any) -> str:
+def _digest(columns: Iterable[np.ndarray]) -> str:
     digest = hashlib.sha256()
     for column in columns:
         digest.update(np.ascontiguousarray(column, "<f8").data)
@@ -75,7 +75,7 @@ def _digest(columns: Any) -> str:
 class Paired(Design):
     """Lists of equal length, which pair up. A single number serves every member."""
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
+    def __init__(self, values: Mapping[str, ArrayLike]) -> None:
         self.names = names_of(values)
         columns = [_list_of(name, values[name]) for name in self.names]
         lengths = {name: len(c) for name, c in zip(self.names, columns, strict=True) if c.ndim}
@@ -93,17 +93,19 @@ class Paired(Design):
     def _between(self, start: int, stop: int) -> np.ndarray:
         return np.stack([column[start:stop] for column in self._columns])
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, object]:
         return {"kind": "table", "sha256": _digest(self._columns)}
 
 
 class Grid(Design):
     """Every combination of some lists of values. The last name changes fastest.
 
+    `values` maps each parameter or starting value to its list.
+
     `je.Grid({"beta": np.linspace(0.5, 3, 1000), "gamma": np.linspace(0.1, 1, 1000)})`
     """
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
+    def __init__(self, values: Mapping[str, ArrayLike]) -> None:
         self.names = names_of(values)
         self._axes = [np.atleast_1d(_list_of(name, values[name])).copy() for name in self.names]
         self._shape = [len(axis) for axis in self._axes]
@@ -116,9 +118,12 @@ class Grid(Design):
     def _extremes(self) -> dict[str, np.ndarray]:
         return dict(zip(self.names, self._axes, strict=True))
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, object]:
         return {"kind": "grid", "shape": self._shape, "sha256": _digest(self._axes)}
 
 
-def as_design(vary: Any) -> Design:
+Vary = Design | Mapping[str, ArrayLike]
+
+
+def as_design(vary: Vary) -> Design:
     return vary if isinstance(vary, Design) else Paired(vary)

@@ -3,25 +3,31 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, PyTree
+from numpy.typing import ArrayLike
 
+from jaxepi.analysis import frozen
 from jaxepi.core import inputs, paths, structure
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
+from jaxepi.core.skeleton import Skeleton, split
 from jaxepi.core.values import Bounds, check_range, checked_count, is_traced
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.member import Member, Usage
-from jaxepi.ensemble.outputs import Output, as_outputs
+from jaxepi.ensemble.outputs import Output, Outputs, as_outputs, evaluate
 from jaxepi.solve import system, tolerances
+from jaxepi.solve.batched.tile import Engine
 from jaxepi.solve.system import Run, Totals
 
-ENGINES = ("lanes", "diffrax")
+ENGINES: tuple[Engine, ...] = ("lanes", "diffrax")
 
 
 class Variable(NamedTuple):
@@ -33,10 +39,13 @@ class Variable(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """All that shapes the compiled program. Jobs with equal recipes share one compilation."""
+    """All that shapes the compiled program. Jobs with equal recipes share one compilation.
 
-    skeleton: Any
-    constants: tuple[Any, ...]
+    `names` are the inputs that each member sets, and `bounds` their ranges. The outputs read a
+    solution if `solves`, its whole `path` or only its end, and its `peaks`.
+    """
+
+    skeleton: Skeleton
     names: tuple[str, ...]
     wrt: tuple[str, ...]
     outputs: tuple[Output, ...]
@@ -46,23 +55,17 @@ class Recipe(NamedTuple):
     path: bool
     peaks: bool
     max_steps: int
-    bounds: tuple[Bounds, ...] = ()
-
-    def model(self, arrays: Sequence[Any]) -> Model:
-        leaves = (
-            array if c is None else c for array, c in zip(arrays, self.constants, strict=True)
-        )
-        return jax.tree.unflatten(self.skeleton, leaves)
+    bounds: tuple[Bounds, ...]
 
 
 class Numbers(NamedTuple):
-    """The arguments of the compiled program that every member shares."""
+    """The arguments of the compiled program that every member shares, kept on the host."""
 
-    arrays: list[Any]
-    y0: Any
-    ts: Any
-    rtol: Any
-    atol: Any
+    arrays: list[Array]
+    y0: Float[Array, " state"]
+    ts: Float[Array, " time"]
+    rtol: Array
+    atol: Array | None
 
 
 class Job(NamedTuple):
@@ -71,11 +74,11 @@ class Job(NamedTuple):
     recipe: Recipe
     numbers: Numbers
     held: tuple[float, ...]
-    engine: str
+    engine: Engine
 
     @property
     def model(self) -> Model:
-        return self.recipe.model(self.numbers.arrays)
+        return self.recipe.skeleton.join(self.numbers.arrays)
 
     @property
     def dtype(self) -> np.dtype:
@@ -94,14 +97,14 @@ class Job(NamedTuple):
 def make_job(
     model: Model,
     init: inputs.Init,
-    ts: Any,
+    ts: ArrayLike,
     design: Design,
-    outputs: Any,
+    outputs: Outputs,
     *,
-    gradients: Any = (),
-    rtol: Any = None,
-    atol: Any = None,
-    dtype: Any = None,
+    gradients: bool | Sequence[str] = (),
+    rtol: float | None = None,
+    atol: float | None = None,
+    dtype: DTypeLike | None = None,
     engine: str = "lanes",
     max_steps: int = tolerances.MAX_STEPS,
 ) -> Job:
@@ -119,49 +122,41 @@ def make_job(
     wrt = tuple(dict.fromkeys([gradients] if isinstance(gradients, str) else gradients))
     held = {name: _one_value(model, y0, name) for name in wrt if name not in design.names}
 
-    leaves, skeleton = jax.tree.flatten(model)
-    arrays = [_cast(leaf, dtype) if eqx.is_array(leaf) else None for leaf in leaves]
-    atol = tolerances.checked_atol(atol)
-    rtol = tolerances.checked_rtol(rtol, 1e-6, dtype)
-    numbers = Numbers(
-        arrays, *(None if x is None else np.asarray(x, dtype) for x in (y0, ts, rtol, atol))
-    )
-    draft = Recipe(
-        skeleton,
-        tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves),
-        (*design.names, *held),
-        wrt,
-        as_outputs(outputs),
-        (),
-        Totals(tuple(structure.flow_names(model)), tuple(model.compartments)),
-        True,
-        True,
-        True,
-        checked_count("max_steps", max_steps),
-    )
-    shapes = tuple(
-        x if x is None else jax.ShapeDtypeStruct(x.shape, x.dtype)
-        for x in [numbers.y0, numbers.ts, *arrays]
-    )
-    recipe = _surveyed(draft, shapes)
+    skeleton, arrays = split(jax.tree.map(functools.partial(_cast, dtype), model))
+    atol, rtol = tolerances.checked_atol(atol), tolerances.checked_rtol(rtol, 1e-6, dtype)
+    shared = jax.tree.map(lambda x: np.asarray(x, dtype), (y0, ts, rtol, atol))
+    numbers = Numbers(arrays, *shared)
+    names, max_steps = (*design.names, *held), checked_count("max_steps", max_steps)
+    recipe = _surveyed(skeleton, names, wrt, as_outputs(outputs), max_steps, len(ts), dtype)
     for name, values in design._extremes().items():
         check_range(name, values, recipe.bounds[recipe.names.index(name)])
+    if any(output.name in ("r0", "stability") for output in recipe.outputs):
+        _warn_if_frozen(model, y0, float(ts[0]), design)
     return Job(recipe, numbers, tuple(held.values()), engine)
 
 
-def _checked_dtype(dtype: Any, default: Any) -> np.dtype:
+def _warn_if_frozen(model: Model, y0: Array, t: float, design: Design) -> None:
+    # Any member may switch on a term in time, as a swept amplitude of forcing does.
+    values = dict.fromkeys(design.names, 1.0)
+    if frozen.depends_on_time(inputs.assign(model, y0, values)[0]):
+        warn(f"The outputs r0 and stability: {frozen.note(t)}")
+
+
+def _checked_dtype(dtype: DTypeLike | None, default: np.dtype) -> np.dtype:
     try:
         chosen = np.dtype(default if dtype is None else dtype)
     except TypeError:
         chosen = None
     if chosen is None or chosen not in (np.float32, default):
-        allowed = " or ".join(dict.fromkeys(["float32", np.dtype(default).name]))
+        allowed = " or ".join(dict.fromkeys(["float32", default.name]))
         raise InputError(f"dtype is {dtype!r}, but must be {allowed}.")
     return chosen
 
 
-def _cast(array: Any, dtype: np.dtype) -> np.ndarray:
-    return np.asarray(array, dtype if eqx.is_inexact_array(array) else None)
+def _cast(dtype: np.dtype, leaf: PyTree) -> PyTree:
+    if not eqx.is_array(leaf):
+        return leaf
+    return np.asarray(leaf, dtype if eqx.is_inexact_array(leaf) else None)
 
 
 def _bounds_of_one(model: Model, name: str) -> Bounds:
@@ -177,7 +172,7 @@ def _bounds_of_one(model: Model, name: str) -> Bounds:
     return inputs.bounds(model, name)
 
 
-def _one_value(model: Model, y0: Any, name: str) -> float:
+def _one_value(model: Model, y0: Array, name: str) -> float:
     value = inputs.get(model, y0, name)
     if isinstance(value, Schedule) or np.ndim(value):
         example = inputs.scalars(model, name)[0]
@@ -188,50 +183,40 @@ def _one_value(model: Model, y0: Any, name: str) -> float:
 
 
 @functools.lru_cache(maxsize=64)
-def _surveyed(draft: Recipe, shapes: tuple[Any, ...]) -> Recipe:
+def _surveyed(
+    skeleton: Skeleton,
+    names: tuple[str, ...],
+    wrt: tuple[str, ...],
+    outputs: tuple[Output, ...],
+    max_steps: int,
+    times: int,
+    dtype: np.dtype,
+) -> Recipe:
     """Try the outputs on a member that has everything, to learn what they read and return."""
-    usage, dims, lengths, bounds = Usage(), {}, {}, []
+    usage, variables, bounds, totals = Usage(), [], [], []
 
-    def trial(y0: Any, ts: Any, *arrays: Any) -> dict[str, Any]:
-        model = draft.model(arrays)
-        bounds.extend(_bounds_of_one(model, name) for name in draft.names)
-        ys = jnp.zeros((len(ts), y0.size + draft.totals.size(model)), y0.dtype)
-        peak = system.watched(structure.shape(model), y0)
-        member = Member(model, y0, ts, Run(ys, ys[0, 0], ys[0, 0], peak, peak), draft.totals, usage)
-        lengths.update(
-            {"time": len(ts), **{axis: len(labels) for axis, labels in model.groups.items()}}
-        )
-        results = {
-            name: found
-            for output in draft.outputs
-            for name, found in output.evaluate(member).items()
-        }
-        dims.update({name: found[0] for name, found in results.items()})
-        return {name: found[1] for name, found in results.items()}
+    def trial(arrays: list[Array]) -> None:
+        model = skeleton.join(arrays)
+        bounds.extend(_bounds_of_one(model, name) for name in names)
+        every, y0 = Totals.every(model), jnp.zeros(structure.size(model), dtype)
+        ys = jnp.zeros((times, y0.size + every.size(model)), dtype)
+        peak = system.watcher(model, True)(y0)  # type: ignore[misc]
+        member = Member(model, y0, ys[:, 0], Run(ys, ys[0, 0], ys[0, 0], peak, peak), every, usage)
+        lengths = {"time": times} | {axis: len(labels) for axis, labels in model.groups.items()}
+        for name, (dims, result) in evaluate(outputs, member).items():
+            dims = _axes_by_length(name, result.shape, lengths) if dims is None else dims
+            variables.append(Variable(name, dims, result.shape))
+        totals.append(tuple(name for name in every.flows if name in usage.flows))
+        totals.append(tuple(name for name in every.integrals if name in usage.integrals))
 
-    results = jax.eval_shape(trial, *shapes)
-    variables = []
-    for name, given in dims.items():
-        shape = results[name].shape
-        axes = _axes_by_length(name, shape, lengths) if given is None else given
-        variables.append(Variable(name, axes, shape))
-    if draft.wrt:
+    jax.eval_shape(trial, skeleton.shapes)
+    if wrt:
         variables += [
-            Variable(f"{v.name}_gradient", (*v.dims, "wrt"), (*v.shape, len(draft.wrt)))
+            Variable(f"{v.name}_gradient", (*v.dims, "wrt"), (*v.shape, len(wrt)))
             for v in variables
         ]
-    totals = Totals(
-        tuple(name for name in draft.totals.flows if name in usage.flows),
-        tuple(name for name in draft.totals.integrals if name in usage.integrals),
-    )
-    return draft._replace(
-        variables=tuple(variables),
-        totals=totals,
-        solves=usage.end,
-        path=usage.path,
-        peaks=usage.peaks,
-        bounds=tuple(bounds),
-    )
+    reads = Totals(*totals), usage.end, usage.path, usage.peaks
+    return Recipe(skeleton, names, wrt, outputs, tuple(variables), *reads, max_steps, tuple(bounds))
 
 
 def _axes_by_length(name: str, shape: tuple[int, ...], lengths: dict[str, int]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxepi.core import inputs, paths
@@ -63,7 +64,7 @@ class Member:
         where = peak_entries(self.model, compartment, total)
         return Peak(*(part[where] for part in self._peaks()))
 
-    def _counted(self, flow: str) -> Array:
+    def _counted(self, flow: str) -> np.ndarray:
         self._usage.flows.add(flow)
         return self._totals.flow_entries(self.model, flow)
 

@@ -1,21 +1,24 @@
 """What a sweep can report about each member."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxepi.analysis.reproduction.next_generation import check_infected, reproduction
 from jaxepi.core import structure
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.model import Model
 from jaxepi.core.symbolic.expression import is_name
 from jaxepi.ensemble.member import Member
 
 # An output's values with the names of their axes. Those of a user's function are found by length.
 Labelled = tuple[tuple[str, ...] | None, Array]
+OwnOutput = Callable[[Member], ArrayLike]
+Outputs = str | Mapping[str, OwnOutput] | Sequence[str | Mapping[str, OwnOutput]]
 
 
 def _state(member: Member, values: Array, *leading: str) -> Labelled:
@@ -35,7 +38,7 @@ def _integral(member: Member) -> Labelled:
     return _state(member, jnp.stack(list(map(member.integral, member.model.compartments))).ravel())
 
 
-def _for_analysis(member: Member) -> tuple[Any, Array, Array]:
+def _for_analysis(member: Member) -> tuple[Model, Array, Array]:
     """The model, start and time in full precision, which eigenvalues need."""
     check_infected(member.model)
     given = (member.model, member._y0, member._ts[0])
@@ -53,7 +56,7 @@ def _stability(member: Member) -> dict[str, Labelled]:
     return {name: _state(member, v) if v.ndim else ((), v) for name, v in found.items()}
 
 
-BUILT_IN: dict[str, Callable[[Member], Any]] = {
+BUILT_IN: dict[str, Callable[[Member], Labelled | dict[str, Labelled]]] = {
     "final": lambda member: _state(member, member._end()),
     "peak": lambda member: _state(member, member._peaks().value),
     "peak_time": lambda member: _state(member, member._peaks().time),
@@ -70,22 +73,27 @@ class Output(NamedTuple):
     """A built-in output by name, or a user's own function."""
 
     name: str
-    function: Callable[[Member], Any] | None = None
+    function: OwnOutput | None = None
 
-    def evaluate(self, member: Member) -> dict[str, Labelled]:
-        if self.function is None:
-            result = BUILT_IN[self.name](member)
-            return result if isinstance(result, dict) else {self.name: result}
-        result = self.function(member)
+
+def evaluate(outputs: Iterable[Output], member: Member) -> dict[str, Labelled]:
+    """Each array that the outputs give for one member, by name."""
+    found = {}
+    for name, function in outputs:
+        result = (function or BUILT_IN[name])(member)
+        if function is None:
+            found |= result if isinstance(result, dict) else {name: result}
+            continue
         try:
-            return {self.name: (None, jnp.asarray(result, member._y0.dtype))}
+            found[name] = None, jnp.asarray(result, member._y0.dtype)
         except (TypeError, ValueError):
             raise InputError(
-                f"The output {self.name!r} must return a number or an array, not {result!r:.60}."
+                f"The output {name!r} must return a number or an array, not {result!r:.60}."
             ) from None
+    return found
 
 
-def as_outputs(outputs: Any) -> tuple[Output, ...]:
+def as_outputs(outputs: Outputs) -> tuple[Output, ...]:
     """From a name, a mapping of names to functions, or a list of either."""
     found = {}
     for item in outputs if isinstance(outputs, list | tuple | set) else [outputs]:

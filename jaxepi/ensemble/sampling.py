@@ -1,8 +1,8 @@
 """Designs that fill a box of ranges evenly."""
 
 import abc
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,16 +11,26 @@ from jaxepi.core.values import as_numbers, checked_count, checked_seed
 from jaxepi.ensemble.designs import Design, checked_size, names_of
 
 
+@runtime_checkable
+class HasQuantiles(Protocol):
+    """A distribution from `scipy.stats`."""
+
+    def ppf(self, shares: np.ndarray, /) -> np.ndarray: ...
+
+
+Range = Sequence[float] | HasQuantiles
+
+
 class Ranges:
     """Each name's `(low, high)`, or its distribution from `scipy.stats`."""
 
-    def __init__(self, ranges: Mapping[str, Any]) -> None:
+    def __init__(self, ranges: Mapping[str, Range]) -> None:
         self.names = names_of(ranges)
         self._ranges = [self._checked(name, ranges[name]) for name in self.names]
 
     @staticmethod
-    def _checked(name: str, given: Any) -> Any:
-        if hasattr(given, "ppf"):
+    def _checked(name: str, given: Range) -> np.ndarray | HasQuantiles:
+        if isinstance(given, HasQuantiles):
             return given
         ends = as_numbers(name, given)
         if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] > ends[1]:
@@ -31,32 +41,27 @@ class Ranges:
 
     def at(self, shares: np.ndarray) -> np.ndarray:
         """The values that lie `shares` of the way through each range, one row for each name."""
+        pairs = zip(self._ranges, shares, strict=True)
         return np.stack(
-            [
-                given.ppf(share)
-                if hasattr(given, "ppf")
-                else given[0] + (given[1] - given[0]) * share
-                for given, share in zip(self._ranges, shares, strict=True)
-            ]
+            [r[0] + (r[1] - r[0]) * u if isinstance(r, np.ndarray) else r.ppf(u) for r, u in pairs]
         )
 
     def extremes(self) -> dict[str, np.ndarray]:
         pairs = zip(self.names, self._ranges, strict=True)
-        return {name: given for name, given in pairs if not hasattr(given, "ppf")}
+        return {name: given for name, given in pairs if isinstance(given, np.ndarray)}
 
-    def describe(self) -> list[Any]:
+    def describe(self) -> list[object]:
+        deciles = np.arange(1, 10) / 10
         return [
-            {"deciles": given.ppf(np.arange(1, 10) / 10).tolist()}
-            if hasattr(given, "ppf")
-            else given.tolist()
-            for given in self._ranges
+            r.tolist() if isinstance(r, np.ndarray) else {"deciles": r.ppf(deciles).tolist()}
+            for r in self._ranges
         ]
 
 
 class _AbstractSample(Design):
     _kind: str
 
-    def __init__(self, ranges: Mapping[str, Any], members: int, *, seed: int = 0) -> None:
+    def __init__(self, ranges: Mapping[str, Range], members: int, *, seed: int = 0) -> None:
         self._ranges, self._seed = Ranges(ranges), checked_seed(seed)
         self.names, self.size = self._ranges.names, checked_size(checked_count("members", members))
         self._prepare()
@@ -73,18 +78,14 @@ class _AbstractSample(Design):
     def _extremes(self) -> dict[str, np.ndarray]:
         return self._ranges.extremes()
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, object]:
         # The last member tells whether another release of SciPy would draw other points.
         last = self._shares(np.array([self.size - 1])).ravel().tolist()
-        return {
-            "kind": self._kind,
-            "ranges": self._ranges.describe(),
-            "seed": self._seed,
-            "last": last,
-        }
+        ranges = self._ranges.describe()
+        return {"kind": self._kind, "ranges": ranges, "seed": self._seed, "last": last}
 
 
-def _hash(numbers: np.ndarray, key: np.uint64) -> np.ndarray:
+def _hash(numbers: np.ndarray, key: np.ndarray) -> np.ndarray:
     """The mixing step of SplitMix64: a random word for each number, with no state."""
     z = (numbers + key) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -94,6 +95,10 @@ def _hash(numbers: np.ndarray, key: np.uint64) -> np.ndarray:
 
 class LatinHypercube(_AbstractSample):
     """`members` points, one in each of `members` equal slices of every range.
+
+    Member i has x = F^-1((p(i) + u) / members) for each name, where F is the distribution of its
+    range, p a random permutation, and u uniform on (0, 1). `ranges` maps each name to `(low, high)`
+    or to a distribution from `scipy.stats`. `seed` fixes the points.
 
     `je.LatinHypercube({"beta": (0.2, 1), "gamma": scipy.stats.loguniform(0.05, 0.5)}, 10_000)`
     """
@@ -118,20 +123,16 @@ class LatinHypercube(_AbstractSample):
 
     def _shares(self, members: np.ndarray) -> np.ndarray:
         members = members.astype(np.uint64)
-        return np.stack(
-            [
-                (
-                    self._shuffled(members, keys[1:])
-                    + ((_hash(members, keys[0]) >> 48) + 0.5) / 2**16
-                )
-                / self.size
-                for keys in self._keys
-            ]
-        )
+        slices = np.stack([self._shuffled(members, keys[1:]) for keys in self._keys])
+        within = ((_hash(members, self._keys[:, :1]) >> 48) + 0.5) / 2**16
+        return (slices + within) / self.size
 
 
 class Sobol(_AbstractSample):
     """The first `members` points of a scrambled Sobol sequence. A power of two is most even.
+
+    They are those of `scipy.stats.qmc.Sobol` for `seed`, taken through the quantile function of
+    each range. `ranges` maps each name to `(low, high)` or to a SciPy distribution.
 
     `je.Sobol({"beta": (0.2, 1), "gamma": (0.05, 0.2)}, 2**20)`
     """

@@ -1,25 +1,25 @@
 """Sobol's variance-based sensitivity indices."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import stats
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.host.machine import check_memory
 from jaxepi.core.model import Model
 from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.ensemble.designs import Design, checked_size
 from jaxepi.ensemble.execution import running
+from jaxepi.ensemble.execution.cluster import Scheduler
 from jaxepi.ensemble.job import make_job
-from jaxepi.ensemble.sampling import Ranges
+from jaxepi.ensemble.outputs import Outputs
+from jaxepi.ensemble.sampling import Range, Ranges
 from jaxepi.ensemble.storage import labels
 from jaxepi.ensemble.storage.memory import InMemory
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _RESAMPLES = 200
 
@@ -28,11 +28,10 @@ class _Saltelli(Design):
     """Two samples A and B, and for each name A with that name's values taken from B."""
 
     def __init__(self, ranges: Ranges, samples: int, seed: int) -> None:
-        from scipy.stats import qmc
-
         self._ranges, self.names, count = ranges, ranges.names, len(ranges.names)
         self.size = checked_size(samples * (count + 2))
-        points = qmc.Sobol(2 * count, rng=seed).random(samples).T + 2.0**-31
+        check_memory(48 * count * samples, f"{samples:,} samples", "Use fewer.")
+        points = stats.qmc.Sobol(2 * count, rng=seed).random(samples).T + 2.0**-31
         self._a, self._b = ranges.at(points[:count]), ranges.at(points[count:])
 
     def _rows(self, members: np.ndarray) -> np.ndarray:
@@ -43,17 +42,15 @@ class _Saltelli(Design):
     def _extremes(self) -> dict[str, np.ndarray]:
         return self._ranges.extremes()
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, object]:
         return {"kind": "saltelli"}
 
 
 def _indices(values: np.ndarray) -> np.ndarray:
     """From (part, value, sample) to (order, name, value)."""
-    from scipy import stats
-
     # SciPy mishandles a lone name, so a second one is added that changes nothing.
     parts = {"f_A": values[0], "f_B": values[1], "f_AB": np.concatenate([values[2:], values[:1]])}
-    found: Any = stats.sobol_indices(func=parts, n=values.shape[-1])
+    found = stats.sobol_indices(func=parts, n=values.shape[-1])
     both = np.reshape([found.first_order, found.total_order], (2, values.shape[1], -1))
     return both.transpose(0, 2, 1)[:, :-1]
 
@@ -61,29 +58,31 @@ def _indices(values: np.ndarray) -> np.ndarray:
 def sobol_indices(
     model: Model,
     init: inputs.Init,
-    ts: Any,
-    ranges: Mapping[str, Any],
-    outputs: Any = ("final",),
+    ts: ArrayLike,
+    ranges: Mapping[str, Range],
+    outputs: Outputs = ("final",),
     *,
     samples: int = 4096,
     level: float = 0.95,
     seed: int = 0,
     rtol: float | None = None,
     atol: float | None = None,
-    client: Any = None,
+    client: Scheduler = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """The share of each output's variance that each input explains.
 
     The first-order index of input i is Var(E[Y | X_i]) / Var(Y). The total index,
     1 - Var(E[Y | all but X_i]) / Var(Y), adds its interactions. Inputs are independent, each
-    with a `(low, high)` or a SciPy distribution. It takes `samples * (len(ranges) + 2)` solves.
+    with a `(low, high)` or a SciPy distribution. It takes `samples * (len(ranges) + 2)` solves,
+    in Saltelli's scheme, and the estimators are those of `scipy.stats.sobol_indices`.
+
+    `samples` is a power of two, and `seed` fixes the points and the bootstrap. `model`, `init`,
+    `ts`, `outputs`, `rtol`, `atol`, `client` and `progress` are as in `sweep`.
 
     Each output has the axes "order" (first, total), "parameter", and "bound" (estimate, low,
     high). The interval is a percentile bootstrap at `level`, which errs on the wide side.
     """
-    import xarray as xr
-
     samples = checked_count("samples", samples)
     if samples & (samples - 1) or not 2 <= samples <= 2**24:
         raise InputError(f"samples must be a power of two up to 2^24, such as 4096, not {samples}.")

@@ -1,62 +1,74 @@
 """Many members of one model, at once."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from jax.typing import DTypeLike
+from numpy.typing import ArrayLike
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import warn
 from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
-from jaxepi.ensemble.designs import Design, as_design
+from jaxepi.ensemble.designs import Design, Vary, as_design
 from jaxepi.ensemble.execution import running
 from jaxepi.ensemble.execution.chunk import Failures, Results
+from jaxepi.ensemble.execution.cluster import Scheduler
+from jaxepi.ensemble.execution.sizing import Device
 from jaxepi.ensemble.job import Job, make_job
+from jaxepi.ensemble.outputs import Outputs
 from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.solve.tolerances import MAX_STEPS
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def sweep(
     model: Model,
     init: inputs.Init,
-    ts: Any,
-    vary: Any,
-    outputs: Any = ("final",),
+    ts: ArrayLike,
+    vary: Vary,
+    outputs: Outputs = ("final",),
     *,
     gradients: bool | Sequence[str] = False,
     rtol: float | None = None,
     atol: float | None = None,
     max_steps: int = MAX_STEPS,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     engine: str = "lanes",
     out: PathLike | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
-    devices: Sequence[Any] | None = None,
-    client: Any = None,
+    devices: Sequence[Device] | None = None,
+    client: Scheduler = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Solve `model` for many values of its parameters and starting state.
 
+    Each member is its own initial value problem y' = f(t, y), solved with its own adaptive steps
+    by Tsitouras' 5(4) Runge-Kutta pair. One that runs out of steps is stiff, and is solved again by
+    Kvaerno's implicit method. No member affects another.
+
+    - `model`, `init`: the values of all that does not vary.
+    - `ts`: the times of a trajectory. Other outputs use only the first and the last.
     - `vary`: lists of equal length by name (a dict or DataFrame), which pair up along "member";
       or a `Grid`, `LatinHypercube` or `Sobol` design.
     - `outputs`: any of "final", "peak", "peak_time", "trajectory", "cumulative", "integral",
       "r0" and "stability", and `{name: function}` for your own. A function is given one member,
       which reads as a `Solution` does.
-    - `gradients`: names to differentiate in, or True for all that vary. Each output gains a
-      `<name>_gradient` with a last axis "wrt".
+    - `gradients`: names to differentiate in, by forward mode, or True for all that vary. Each
+      output gains a `<name>_gradient` with a last axis "wrt".
     - `rtol`, `atol`: as in `simulate`, but `rtol` is 1e-6 by default.
+    - `max_steps`: the most steps that a member may take, by either method.
+    - `dtype`: "float32" or "float64", for the solve and the results. By default, JAX's own.
     - `engine`: "lanes" is the tuned path, and "diffrax" is plain `vmap(diffeqsolve)`.
-    - `out`: a Zarr folder that takes each chunk as it finishes. The same call resumes it.
+    - `out`: a Zarr folder that takes each chunk as it finishes. The same call resumes it, and
+      computes again whatever is damaged. One sweep at a time may write there.
+    - `overwrite`: start anew if `out` holds a different sweep or a damaged one.
+    - `chunk_size`: the members that are handed out and stored together. It changes no result.
     - `devices`, `client`: JAX devices (all local ones by default), or a dask.distributed client
       or scheduler address.
+    - `progress`: show on standard error how far a long sweep has come.
 
     The result always has `ok`. It is False for a member that failed, whose outputs are NaN.
-    A stiff member is solved again by an implicit method. No member affects another.
 
     >>> import jaxepi as je
     >>> results = je.sweep(je.models.SIR(gamma=0.5), {"S": 99, "I": 1}, [0, 100], {"beta": [1, 2]})

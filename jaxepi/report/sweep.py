@@ -1,10 +1,9 @@
 """Figures of sweeps."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.lines import Line2D
@@ -14,13 +13,13 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.ensemble.storage import labels
 from jaxepi.report import style
 
-if TYPE_CHECKING:
-    import xarray as xr
-
+Label = str | float
 _MOST_POINTS = 20_000
 
 
-def _select(results: xr.Dataset, output: str, select: dict[str, Any]) -> tuple[xr.DataArray, str]:
+def _select(
+    results: xr.Dataset, output: str, select: Mapping[str, Label]
+) -> tuple[xr.DataArray, str]:
     """One output at the labels chosen, and what to call it."""
     if output not in results.data_vars:
         raise unknown_name("output", output, map(str, results.data_vars))
@@ -50,12 +49,15 @@ def _check_dims(values: xr.DataArray, allowed: list[str]) -> None:
 
 
 def plot_sweep(
-    results: xr.Dataset, output: str = "final", *, ax: Axes | None = None, **select: Any
+    results: xr.Dataset, output: str = "final", *, ax: Axes | None = None, **select: Label
 ) -> Axes:
     """Draw one output against what was varied: `plot_sweep(results, "peak", compartment="I")`.
 
     A grid over one name gives a curve, and over two a heat map, with the line R0 = 1 if the sweep
     has "r0". Pin further names of a grid to a value. Other designs are drawn as points.
+
+    `results` is what `sweep` returned, `select` picks a label on each further axis of `output`, and
+    `ax` is where to draw.
     """
     if "grid_shape" not in results.attrs:
         return _plot_points(results, output, select, ax)
@@ -78,7 +80,7 @@ def plot_sweep(
     x, y = (values[name].to_numpy() for name in names)
     # Where the sign is the finding, as with a growth rate, zero is white.
     signed = values.min() < -1e-3 * values.max() < 0
-    look: Any = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
+    look: dict = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
     mesh = ax.pcolormesh(x, y, values.T, rasterized=True, **look)
     ax.figure.colorbar(mesh, ax=ax, label=title)
     ax.grid(False)
@@ -86,20 +88,20 @@ def plot_sweep(
     if "r0" in grid:
         r0 = grid["r0"].sel({name: values[name] for name in varied}).transpose(*names)
         if r0.min() < 1 < r0.max():
-            outline: Any = {"path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
+            outline: dict = {"path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
             ax.contour(x, y, r0.T, [1], colors="white", linewidths=1.5).set(**outline)
             ax.legend([Line2D([], [], color="white", **outline)], ["$R_0 = 1$"], loc="upper left")
     return ax
 
 
-def _plot_points(results: xr.Dataset, output: str, select: dict[str, Any], ax: Axes | None) -> Axes:
+def _plot_points(
+    results: xr.Dataset, output: str, select: Mapping[str, Label], ax: Axes | None
+) -> Axes:
     names = labels.varied_in(results)[:2]
     values, title = _select(results.isel(member=slice(_MOST_POINTS)), output, select)
     _check_dims(values, ["member"])
-    ax, look = (
-        style.axes(ax),
-        {"s": max(2, min(20, 1e4 / max(1, values.size))), "linewidths": 0, "rasterized": True},
-    )
+    ax = style.axes(ax)
+    look = {"s": max(2, min(20, 1e4 / max(1, values.size))), "linewidths": 0, "rasterized": True}
     if len(names) == 1:
         ax.scatter(values[names[0]], values, color=style.COLOURS[0], **look)
     else:
@@ -109,8 +111,20 @@ def _plot_points(results: xr.Dataset, output: str, select: dict[str, Any], ax: A
     return ax
 
 
-def plot_spread(results: xr.Dataset, select: dict[str, Any]) -> Axes:
-    """The bands of a sweep's own trajectories, from a sample of the members if there are many."""
+def plot_output(results: xr.Dataset, name: str, infected: Sequence[str]) -> Axes:
+    """One output, at the last label of each axis. Peaks and curves are of the last infected.
+
+    Trajectories are drawn as bands, from a sample of the members if there are many.
+    """
+    name = "disease_free_growth" if name == "stability" else name
+    dims = [str(dim) for dim in results[name].dims if dim not in ("member", "time")]
+    select = {dim: results[dim].to_numpy().tolist()[-1] for dim in dims}
+    if name in ("peak", "peak_time", "trajectory") and infected:
+        select["compartment"] = infected[-1]
+    if name != "trajectory":
+        if "grid_shape" in results.attrs:
+            select |= {extra: float(results[extra][0]) for extra in labels.varied_in(results)[2:]}
+        return plot_sweep(results, name, **select)
     count = results.sizes["member"]
     sample = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
     curves = results[["trajectory"]].sel({dim: [label] for dim, label in select.items()})
@@ -119,9 +133,12 @@ def plot_spread(results: xr.Dataset, select: dict[str, Any]) -> Axes:
 
 
 def plot_bands(
-    bands: xr.Dataset, output: str = "trajectory", *, ax: Axes | None = None, **select: Any
+    bands: xr.Dataset, output: str = "trajectory", *, ax: Axes | None = None, **select: Label
 ) -> Axes:
-    """Draw the result of `quantile_bands` over time: `plot_bands(bands, compartment="I")`."""
+    """Draw the result of `quantile_bands` over time: `plot_bands(bands, compartment="I")`.
+
+    `select` picks a label on each further axis of `output`, and `ax` is where to draw.
+    """
     values, title = _select(bands, output, select)
     if not {"quantile", "time"} <= set(values.dims):
         raise InputError(f"{output} has no quantiles over time. Pass what quantile_bands returned.")

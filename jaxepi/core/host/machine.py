@@ -1,6 +1,5 @@
 """What this process may use of its machine."""
 
-import contextlib
 import errno
 import os
 import re
@@ -46,18 +45,27 @@ def _left_in_cgroups(own: int) -> Iterator[int]:
                 yield int(limit) - max([own, *map(int, used)])
 
 
+def _ulimit(kind: str) -> int | None:
+    try:
+        import resource
+    except ImportError:  # Windows
+        return None
+    return most if (most := resource.getrlimit(getattr(resource, kind))[0]) > 0 else None
+
+
+def address_space() -> int | None:
+    """The bytes that `ulimit -v` allows, if it is set."""
+    return _ulimit("RLIMIT_AS")
+
+
 def free_memory() -> int:
     """The bytes that this process may still take, within `ulimit` and cgroup v1 and v2 limits."""
     import psutil
 
     used = psutil.Process().memory_info()
-    left = [psutil.virtual_memory().available, *_left_in_cgroups(used.rss)]
-    with contextlib.suppress(ImportError):  # Windows has no ulimit
-        import resource
-
-        taken = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
-        left += [most - taken[k] for k in taken if (most := resource.getrlimit(k)[0]) > 0]
-    return max(0, min(left))
+    ulimits = [(address_space(), used.vms), (_ulimit("RLIMIT_DATA"), getattr(used, "data", 0))]
+    left = [most - taken for most, taken in ulimits if most]
+    return max(0, min([psutil.virtual_memory().available, *left, *_left_in_cgroups(used.rss)]))
 
 
 def check_memory(needed: int, what: str, remedy: str) -> None:

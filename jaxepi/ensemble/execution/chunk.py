@@ -8,9 +8,12 @@ import numpy as np
 
 from jaxepi.core import paths
 from jaxepi.core.schedules import Steps
-from jaxepi.ensemble.execution import ordering, sizing
-from jaxepi.ensemble.execution.program import IMPLICIT, Block, program
+from jaxepi.ensemble.execution import sizing
+from jaxepi.ensemble.execution.ordering import PILOT, by_cost
+from jaxepi.ensemble.execution.program import Block, program
 from jaxepi.ensemble.job import Job
+from jaxepi.solve.batched.tile import Engine
+from jaxepi.solve.stiff import retry_stiff
 from jaxepi.solve.system import Status
 
 Results = dict[str, np.ndarray]
@@ -52,61 +55,49 @@ def _allowed(job: Job, values: np.ndarray) -> np.ndarray:
     return allowed
 
 
-class _Filler:
-    """Solves chosen members of a chunk, a block at a time, into their places in the results."""
-
-    def __init__(self, job: Job, device: jax.Device, values: np.ndarray, results: Results) -> None:
-        self.job, self.device, self.values, self.results = job, device, values, results
-        self.status = np.full(values.shape[1], Status.NOT_FINITE, np.int8)
-        self.steps = np.zeros(values.shape[1], np.float32)
-
-    def solve(self, engine: str, members: np.ndarray, expected: int) -> None:
-        shape = sizing.blocking(self.job, engine, sizing.DeviceSpec.of(self.device), expected)
-        run = program(self.job.recipe, engine, shape)
-        under_way = None
-        for start in range(0, len(members), shape.size):
-            chosen = members[start : start + shape.size]
-            padded = np.pad(chosen, (0, shape.size - len(chosen)), "edge")
-            values = self.values.take(padded, axis=1).astype(self.job.dtype, copy=False)
-            with jax.default_device(self.device):
-                block = run(self.job.numbers, values, np.int32(-(-len(chosen) // shape.lanes)))
-            # The device works on this block while the last one is copied out.
-            if under_way is not None:
-                self._collect(*under_way)
-            under_way = chosen, block
-        if under_way is not None:
-            self._collect(*under_way)
-
-    def _collect(self, members: np.ndarray, block: Block) -> None:
-        count = len(members)
-        in_a_row = bool(np.all(np.diff(members) == 1))
-        where = slice(members[0], members[0] + count) if in_a_row else members
-        for name, found in block.results.items():
-            self.results[name][where] = np.asarray(found)[:count]
-        self.status[where] = np.asarray(block.status)[:count]
-        self.steps[where] = np.asarray(block.steps)[:count]
-
-
 def fill_chunk(
-    job: Job, device: jax.Device, values: np.ndarray, results: Results, chunk_size: int
+    job: Job, device: sizing.Device, values: np.ndarray, results: Results, chunk_size: int
 ) -> Failures:
     """Write the outputs of the members in `values` (name, member) into `results`."""
     if job.held:
         values = np.concatenate([values, np.tile(np.array(job.held)[:, None], values.shape[1])])
-    allowed = _allowed(job, values)
-    filler = _Filler(job, device, values, results)
-    members = np.flatnonzero(allowed)
-    # A trajectory's steps are set by its output times, and it is dear to move out of order.
-    in_tiles = device.platform == "cpu" and job.engine == "lanes" and not job.recipe.path
-    if in_tiles and len(members) > 8 * ordering.PILOT:
-        pilot, members = np.split(members, [ordering.PILOT])
-        filler.solve(job.engine, pilot, chunk_size)
-        members = ordering.by_cost(values, pilot, filler.steps[pilot], members)
-    filler.solve(job.engine, members, chunk_size)
-    if (stiff := np.flatnonzero(filler.status == Status.TOO_MANY_STEPS)).size:
-        filler.solve(IMPLICIT, stiff, chunk_size)
-    ok = results["ok"]
-    ok[:] = filler.status == Status.SOLVED
+    allowed, spec = _allowed(job, values), sizing.DeviceSpec.of(device)
+    status = np.full(len(allowed), Status.NOT_FINITE, np.int8)
+    steps = np.zeros(len(allowed), np.float32)
+
+    def collect(members: np.ndarray, block: Block) -> None:
+        in_a_row = bool(np.all(np.diff(members) == 1))
+        where = slice(members[0], members[-1] + 1) if in_a_row else members
+        arrays = [(results[name], found) for name, found in block.results.items()]
+        for whole, found in [*arrays, (status, block.status), (steps, block.steps)]:
+            whole[where] = np.asarray(found)[: len(members)]
+
+    def solve(engine: Engine, members: np.ndarray) -> None:
+        shape, under_way = sizing.blocking(job, engine, spec, chunk_size), []
+        run = program(job.recipe, engine, shape)
+        for start in range(0, len(members), shape.size):
+            chosen = members[start : start + shape.size]
+            padded = np.pad(chosen, (0, shape.size - len(chosen)), "edge")
+            own = values.take(padded, axis=1).astype(job.dtype, copy=False)
+            tiles = np.int32(-(-len(chosen) // shape.lanes))
+            with jax.default_device(device):
+                under_way.append((chosen, run(job.numbers, own, tiles)))
+            if len(under_way) == 2:  # the device works on one block while the last is copied out
+                collect(*under_way.pop(0))
+        if under_way:
+            collect(*under_way[0])
+
+    def attempt(implicit: bool, members: np.ndarray) -> np.ndarray:
+        engine, rest = "implicit" if implicit else job.engine, members
+        # A trajectory's steps are set by its output times, and it is dear to move out of order.
+        if spec.cpu and engine == "lanes" and not job.recipe.path and len(rest) > 8 * PILOT:
+            solve(engine, pilot := members[:PILOT])
+            rest = by_cost(values, pilot, steps[pilot], members[PILOT:])
+        solve(engine, rest)
+        return status[members]
+
+    retry_stiff(attempt, np.flatnonzero(allowed))
+    ok = results["ok"][:] = status == Status.SOLVED
     if not ok.all():
         for variable in job.recipe.variables:
             results[variable.name][~ok] = np.nan

@@ -7,13 +7,14 @@ import io
 import itertools
 import pickle
 from collections.abc import Generator, Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, require_extra
+from jaxepi.core.skeleton import split
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.execution.sizing import DeviceSpec
@@ -34,7 +35,7 @@ def connected(client: Scheduler) -> "contextlib.AbstractContextManager[Client]":
     """The user's own client, or one for a scheduler's address that is closed afterwards."""
     distributed = require_extra("distributed", "cluster")
     if isinstance(client, distributed.Client):
-        return contextlib.nullcontext(client)
+        return contextlib.nullcontext(cast("Client", client))
     if not isinstance(client, str):
         raise InputError("client must be a dask.distributed Client or a scheduler's address.")
     try:
@@ -52,15 +53,14 @@ def _packed(job: Job) -> bytes:
     class Pickler(require_extra("cloudpickle", "cluster").Pickler):
         def reducer_override(self, value: object) -> tuple[object, ...]:
             reduced = super().reducer_override(value)
-            is_module = isinstance(value, type) and issubclass(value, eqx.Module)
-            if reduced is NotImplemented or not is_module:
+            if reduced is NotImplemented or not isinstance(value, type(eqx.Module)):
                 return reduced
             # Cloudpickle makes an empty class and then fills it, but Equinox tells JAX of a class's
             # fields as it is made. So they must be there from the start.
             make, (metaclass, name, bases, body, *others), *state = reduced
             fields = {
                 f.name: eqx.field(static=f.metadata.get("static", False), kw_only=True)
-                for f in dataclasses.fields(value)
+                for f in dataclasses.fields(cast(type, value))
             }
             body = {**body, **fields, "__annotations__": dict.fromkeys(fields, object)}
             return make, (metaclass, name, bases, body, *others), *state
@@ -80,8 +80,8 @@ def _unpacked(packed: bytes) -> Job:
         model, job = pickle.loads(packed)
     except (ImportError, AttributeError) as error:
         raise InputError(_CANNOT_TRAVEL.format(error)) from None
-    skeleton = jax.tree.structure(model)
-    if skeleton.num_leaves != len(job.recipe.constants):
+    skeleton, arrays = split(model)
+    if len(arrays) != len(job.numbers.arrays):
         raise InputError(_CANNOT_TRAVEL.format("JAX does not know one of its classes there"))
     return job._replace(recipe=job.recipe._replace(skeleton=skeleton))
 

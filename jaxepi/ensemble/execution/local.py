@@ -11,14 +11,14 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.host.machine import cores
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import chunk
-from jaxepi.ensemble.execution.sizing import DeviceSpec
+from jaxepi.ensemble.execution.sizing import Device, DeviceSpec
 from jaxepi.ensemble.job import Job
 
 
 class Threads:
     """`devices` has one entry for each thread. JAX releases the interpreter while it computes."""
 
-    def __init__(self, devices: Sequence[jax.Device] | None) -> None:
+    def __init__(self, devices: Sequence[Device] | None) -> None:
         devices = jax.local_devices() if devices is None else list(devices)
         if not devices or not all(hasattr(device, "platform") for device in devices):
             raise InputError("devices must list one or more of jax.local_devices().")
@@ -41,7 +41,7 @@ class Threads:
         size: int,
     ) -> Generator[tuple[int, chunk.Failures]]:
         """Each chunk's length and failures, as it finishes. Few are under way at a time."""
-        free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
+        free: queue.SimpleQueue[Device] = queue.SimpleQueue()
         for device in self.devices:
             free.put(device)
 

@@ -3,8 +3,6 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
-import jax
-
 from jaxepi.core.errors import InputError
 from jaxepi.core.host.machine import check_memory
 from jaxepi.core.values import checked_count
@@ -64,7 +62,7 @@ def runner(
     job: Job,
     client: cluster.Scheduler,
     progress: bool,
-    devices: Sequence[jax.Device] | None = None,
+    devices: Sequence[sizing.Device] | None = None,
 ) -> Iterator[Runner]:
     if client is None:
         yield Runner(job, local.Threads(devices), progress)

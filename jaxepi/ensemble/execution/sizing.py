@@ -1,17 +1,23 @@
 """How much to do at once, on this machine and on its devices."""
 
-from typing import NamedTuple, Self
-
-import jax
+from typing import NamedTuple, Protocol, Self
 
 from jaxepi.core import structure
-from jaxepi.ensemble.execution.program import IMPLICIT, Blocking
+from jaxepi.ensemble.execution.program import Blocking
 from jaxepi.ensemble.job import Job
 
 _BLOCK_BYTES = 2**23
 _CHUNK_BYTES = 2**25
 _MOST_IN_CHUNK = 2**16
 _MOST_ON_ACCELERATOR = 2**20
+
+
+class Device(Protocol):
+    """One of `jax.local_devices()`."""
+
+    platform: str
+
+    def memory_stats(self) -> dict[str, int] | None: ...
 
 
 class DeviceSpec(NamedTuple):
@@ -21,7 +27,7 @@ class DeviceSpec(NamedTuple):
     memory: int
 
     @classmethod
-    def of(cls, device: jax.Device) -> Self:
+    def of(cls, device: Device) -> Self:
         return cls(
             device.platform == "cpu", (device.memory_stats() or {}).get("bytes_limit", 2**32)
         )
@@ -42,7 +48,7 @@ def _working_bytes(job: Job) -> int:
 def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blocking:
     """The shape of a block. On a CPU it is the same for any number of `members`."""
     working = _working_bytes(job)
-    if engine == IMPLICIT:
+    if engine == "implicit":
         return Blocking(min(8, _power_of_two(2**27 / working)), 1, device.cpu)
     if not device.cpu:
         room = device.memory / 4

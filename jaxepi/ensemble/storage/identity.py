@@ -33,9 +33,7 @@ def _code_digest(job: Job) -> str:
     function = block_function(job.recipe, "lanes", Blocking(1, 1, False))
     values = np.ones((len(job.recipe.names), 1), job.dtype)
     lowered = jax.jit(lambda *a: function(*a, cpu=False)).lower(job.numbers, values, np.int32(1))
-    return _sha256(
-        re.sub(r"@\w+", "", lowered.as_text()), *(a for a in job.numbers.arrays if a is not None)
-    )
+    return _sha256(re.sub(r"@\w+", "", lowered.as_text()), *job.numbers.arrays)
 
 
 def identity(job: Job, design: Design) -> dict[str, str | float]:

@@ -1,18 +1,13 @@
 """The names and labels of a sweep's arrays, the same in memory and on disk."""
 
-from __future__ import annotations
-
 import json
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from jaxepi.core.errors import InputError
 from jaxepi.ensemble.designs import Design, Grid
 from jaxepi.ensemble.job import Job
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def _dims(job: Job) -> list[str]:
@@ -52,12 +47,10 @@ def varied_in(results: xr.Dataset) -> list[str]:
 
 
 def to_grid(results: xr.Dataset) -> xr.Dataset:
-    """The results of a `Grid` with one axis for each varied name, in place of "member".
+    """The `results` of a `Grid` with one axis for each varied name, in place of "member".
 
     `je.to_grid(results)["peak"].sel(compartment="I").sel(beta=1.5, method="nearest")`
     """
-    import xarray as xr
-
     names, shape = varied_in(results), json.loads(results.attrs.get("grid_shape", "[]"))
     if not shape or np.prod(shape) != results.sizes.get("member"):
         raise InputError("These are not all the members of a grid. Sweep over je.Grid({...}).")

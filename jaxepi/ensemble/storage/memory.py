@@ -1,19 +1,13 @@
 """Keeping a sweep's results in memory."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 
 from jaxepi.core.host.machine import check_memory
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.storage import labels
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class InMemory:
@@ -35,8 +29,6 @@ class InMemory:
                 self.results[name][start:stop] = array
 
     def dataset(self) -> xr.Dataset:
-        import xarray as xr
-
         job, design = self._job, self._design
         dims = {v.name: ("member", *v.dims) for v in job.recipe.variables} | {"ok": ("member",)}
         varied = zip(labels.varied_names(job, design), self._values, strict=True)

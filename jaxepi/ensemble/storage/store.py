@@ -181,7 +181,7 @@ class Store:
             group.create_array(dim, shape=values.shape, dtype=dtype, dimension_names=[dim])[:] = (
                 values
             )
-        arrays = [(*variable, job.dtype) for variable in job.recipe.variables]
+        arrays = [(v.name, v.dims, v.shape, job.dtype) for v in job.recipe.variables]
         arrays += [(name, (), (), np.dtype(bool)) for name in ("ok", "done")]
         arrays += [(name, (), (), np.dtype(float)) for name in self._varied]
         coordinates = " ".join(name for name in self._varied if " " not in name)
