@@ -120,8 +120,11 @@ def command(
     data = reading.read_files(files, list(observed.values()), where=where, by=by, **layout)
     chosen = arguments.choose_model(model, settings, init, infected)
     from jaxepi.core.inputs import initial_state
-    from jaxepi.inference import fit, intervals, observables, prediction
-    from jaxepi.inference.derived import r0_of
+    from jaxepi.inference import fit
+    from jaxepi.inference.observation import quantities as observables
+    from jaxepi.inference.uncertainty import intervals as intervals
+    from jaxepi.inference.uncertainty import prediction as prediction
+    from jaxepi.inference.uncertainty.derived import r0_of
 
     intervals.check_method(uncertainty or "curvature")
     prediction.check_ahead(ahead)

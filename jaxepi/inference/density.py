@@ -11,9 +11,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.inference import draws, expectation, likelihoods, objective
-from jaxepi.inference.multistart import MOST_FORWARD_UNKNOWNS, Found
-from jaxepi.inference.plan import RTOL, Frame, Plan
+from jaxepi.inference import likelihoods, objective
+from jaxepi.inference.layout import RTOL, Frame, Plan
+from jaxepi.inference.observation import expectation as expectation
+from jaxepi.inference.optimize.multistart import MOST_FORWARD_UNKNOWNS, Found
+from jaxepi.inference.uncertainty import bootstrap as draws
 
 
 def estimates(found: Found) -> dict[str, float]:

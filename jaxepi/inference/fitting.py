@@ -10,11 +10,13 @@ from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import checked_count, checked_seed, is_traced, require_float64
-from jaxepi.inference import likelihoods, observables, records, unknowns
-from jaxepi.inference.multistart import Search, search
-from jaxepi.inference.plan import Plan, taken_apart
+from jaxepi.inference import likelihoods, unknowns
+from jaxepi.inference.layout import Plan, taken_apart
+from jaxepi.inference.observation import observations as records
+from jaxepi.inference.observation import quantities as observables
+from jaxepi.inference.optimize.multistart import Search, search
+from jaxepi.inference.posterior import Problem
 from jaxepi.inference.priors import parse as parse_prior
-from jaxepi.inference.problem import Problem
 from jaxepi.inference.result import Fit
 
 MOST_STARTS = 100_000

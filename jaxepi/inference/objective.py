@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxepi.inference import derived, expectation, likelihoods
-from jaxepi.inference.plan import Frame, Plan
+from jaxepi.inference import likelihoods
+from jaxepi.inference.layout import Frame, Plan
+from jaxepi.inference.observation import expectation as expectation
+from jaxepi.inference.uncertainty import derived as derived
 from jaxepi.solve.batched import xla
 
 

@@ -16,8 +16,12 @@ from jaxepi.core.errors import SolveError
 from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
 from jaxepi.data.cases import plain_times
-from jaxepi.inference import density, doubts, draws, intervals, likelihoods, prediction
-from jaxepi.inference.multistart import Found
+from jaxepi.inference import density, likelihoods
+from jaxepi.inference.optimize.multistart import Found
+from jaxepi.inference.uncertainty import bootstrap as draws
+from jaxepi.inference.uncertainty import caveats as doubts
+from jaxepi.inference.uncertainty import intervals as intervals
+from jaxepi.inference.uncertainty import prediction as prediction
 
 if TYPE_CHECKING:
     import pandas as pd

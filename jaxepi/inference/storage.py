@@ -14,13 +14,13 @@ from jaxepi.core.host.text import decode
 from jaxepi.formats.building import from_document
 from jaxepi.formats.describing import to_document
 from jaxepi.formats.document import check_format
-from jaxepi.inference import curvature
 from jaxepi.inference.fitting import plan_of
-from jaxepi.inference.multistart import Found
 from jaxepi.inference.objective import Point
-from jaxepi.inference.problem import Problem, lanes_of
-from jaxepi.inference.records import Record
+from jaxepi.inference.observation.observations import Record
+from jaxepi.inference.optimize.multistart import Found
+from jaxepi.inference.posterior import Problem, lanes_of
 from jaxepi.inference.result import Fit
+from jaxepi.inference.uncertainty import wald as curvature
 from jaxepi.inference.unknowns import space_of
 
 FORMAT = 1

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError
-from jaxepi.inference import prediction
+from jaxepi.inference.uncertainty import prediction as prediction
 from jaxepi.report import style
 
 if TYPE_CHECKING:

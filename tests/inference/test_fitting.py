@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxepi as je
-from jaxepi.inference import descent
+from jaxepi.inference.optimize import local as descent
 
 BETA, GAMMA = 1.66665, 0.442027
 ESTIMATES = pytest.approx({"beta": BETA, "gamma": GAMMA}, rel=1e-5)
@@ -113,7 +113,7 @@ def test_an_outbreak_that_cannot_start_has_not_converged(fit_school):
 
 
 def test_a_fit_cut_short_has_not_converged(fit_school, monkeypatch):
-    monkeypatch.setattr("jaxepi.inference.problem.MOST_ITERATIONS", 2)
+    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 2)
     with pytest.warns(je.JaxepiWarning, match="did not converge"):
         assert not fit_school(starts=1, steps=0).converged
 
@@ -122,7 +122,7 @@ def test_the_users_optimiser_drives_the_first_stage(fit_school, monkeypatch):
     optimizer = optax.lbfgs()
     assert fit_school(optimizer=optimizer, steps=30).parameters == ESTIMATES
     # With one iteration, the second stage only evaluates where the first one ended.
-    monkeypatch.setattr("jaxepi.inference.problem.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 1)
     # That stage solves to 1e-4.
     rough = fit_school(optimizer=optimizer, starts=1).parameters
     assert rough == pytest.approx({"beta": BETA, "gamma": GAMMA}, rel=1e-4)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.inference import observables, records
+from jaxepi.inference.observation import observations as records
+from jaxepi.inference.observation import quantities as observables
 
 NEW = "incidence(infection)"
 

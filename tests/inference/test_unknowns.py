@@ -131,11 +131,11 @@ def test_a_stiff_model_is_fitted_by_the_implicit_solver(fit_school):
 
 
 def test_many_unknowns_take_reverse_mode(fit_school, monkeypatch):
-    monkeypatch.setattr("jaxepi.inference.multistart.MOST_FORWARD_UNKNOWNS", 1)
+    monkeypatch.setattr("jaxepi.inference.optimize.multistart.MOST_FORWARD_UNKNOWNS", 1)
     # With one iteration, the second stage only evaluates where reverse mode ended.
-    monkeypatch.setattr("jaxepi.inference.problem.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 1)
     with pytest.warns(je.JaxepiWarning, match="did not converge"):
         rough = fit_school(starts=1, steps=20)
     assert rough.parameters == pytest.approx({"beta": 1.66665, "gamma": 0.442027}, rel=0.05)
-    monkeypatch.setattr("jaxepi.inference.problem.MOST_ITERATIONS", 50)
+    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 50)
     assert fit_school(starts=2).parameters["beta"] == pytest.approx(1.66665, rel=1e-5)

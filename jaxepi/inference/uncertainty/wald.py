@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxepi.inference.likelihoods import GAUSSIAN
 from jaxepi.inference.objective import Point
-from jaxepi.inference.problem import Problem
+from jaxepi.inference.posterior import Problem
 
 # A standard error of 1 in a logarithm gives a 95% interval whose ends differ fifty-fold.
 WIDEST_LOG_ERROR = 1.0

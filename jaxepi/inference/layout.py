@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxepi.core.model import Model
-from jaxepi.inference.observables import Observable
+from jaxepi.inference.observation.quantities import Observable
 from jaxepi.inference.priors import Prior
 from jaxepi.solve.batched import xla
 

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, warn
-from jaxepi.inference import draws, likelihoods
-from jaxepi.inference.intervals import check_level
-from jaxepi.inference.multistart import Found
-from jaxepi.inference.problem import Problem
-from jaxepi.inference.records import Record
+from jaxepi.inference import likelihoods
+from jaxepi.inference.observation.observations import Record
+from jaxepi.inference.optimize.multistart import Found
+from jaxepi.inference.posterior import Problem
+from jaxepi.inference.uncertainty import bootstrap as draws
+from jaxepi.inference.uncertainty.intervals import check_level
 
 if TYPE_CHECKING:
     import pandas as pd

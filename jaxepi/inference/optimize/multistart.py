@@ -9,10 +9,14 @@ import numpy as np
 
 from jaxepi.core import dynamics, inputs
 from jaxepi.core.values import as_array
-from jaxepi.inference import curvature, descent, probing, scanning, unknowns
-from jaxepi.inference.descent import Outcome
+from jaxepi.inference import unknowns
 from jaxepi.inference.objective import Point
-from jaxepi.inference.problem import Problem, joined, lanes_of, minimise
+from jaxepi.inference.optimize import line_scan as scanning
+from jaxepi.inference.optimize import local as descent
+from jaxepi.inference.optimize.local import Outcome
+from jaxepi.inference.posterior import Problem, joined, lanes_of, minimise
+from jaxepi.inference.uncertainty import identifiability as probing
+from jaxepi.inference.uncertainty import wald as curvature
 
 # A tangent in a tile costs so little that reverse mode wins only beyond this many unknowns.
 MOST_FORWARD_UNKNOWNS = 64

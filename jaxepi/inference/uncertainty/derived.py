@@ -14,8 +14,9 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_array
-from jaxepi.inference import expectation, observables
-from jaxepi.inference.plan import RTOL, Frame, Plan, Quantity
+from jaxepi.inference.layout import RTOL, Frame, Plan, Quantity
+from jaxepi.inference.observation import expectation as expectation
+from jaxepi.inference.observation import quantities as observables
 
 _POINTS = 2049
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxepi.core.errors import warn
-from jaxepi.inference.multistart import Found
-from jaxepi.inference.problem import Problem, minimise
+from jaxepi.inference.optimize.multistart import Found
+from jaxepi.inference.posterior import Problem, minimise
 
 _FIRST_STEPS = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4.5])
 _FURTHEST = 20.0

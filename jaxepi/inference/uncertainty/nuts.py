@@ -12,8 +12,8 @@ from jaxepi.core.errors import InputError, require_extra, warn
 from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.data.names import listed
 from jaxepi.inference import density
-from jaxepi.inference.draws import MOST_DRAWS
 from jaxepi.inference.result import Fit
+from jaxepi.inference.uncertainty.bootstrap import MOST_DRAWS
 
 # An open end is closed this far from the estimate, so that the posterior is proper.
 _REACH = math.log(1e4)

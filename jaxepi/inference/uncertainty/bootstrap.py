@@ -8,9 +8,10 @@ import numpy as np
 from jaxepi.core.errors import SolveError, unknown_name, warn
 from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.data.names import listed
-from jaxepi.inference import curvature, likelihoods
-from jaxepi.inference.multistart import Found
-from jaxepi.inference.problem import minimise
+from jaxepi.inference import likelihoods
+from jaxepi.inference.optimize.multistart import Found
+from jaxepi.inference.posterior import minimise
+from jaxepi.inference.uncertainty import wald as curvature
 
 _ATTEMPTS = 50
 _BATCH = 4096

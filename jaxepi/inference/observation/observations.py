@@ -11,7 +11,7 @@ from jaxepi.core.errors import InputError, warn
 from jaxepi.data import Cases, read_cases, review_counts
 from jaxepi.data.cases import plain_times
 from jaxepi.inference import likelihoods
-from jaxepi.inference.observables import Observable
+from jaxepi.inference.observation.quantities import Observable
 
 _PLAIN_CLOCKS = ("time", "t", "day", "week")
 

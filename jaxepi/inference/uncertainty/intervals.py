@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, unknown_name
-from jaxepi.inference import curvature, derived, draws, profiles
 from jaxepi.inference.likelihoods import GAUSSIAN
-from jaxepi.inference.multistart import Found
-from jaxepi.inference.profiles import Axis
+from jaxepi.inference.optimize.multistart import Found
+from jaxepi.inference.uncertainty import bootstrap as draws
+from jaxepi.inference.uncertainty import derived as derived
+from jaxepi.inference.uncertainty import profile as profiles
+from jaxepi.inference.uncertainty import wald as curvature
+from jaxepi.inference.uncertainty.profile import Axis
 
 if TYPE_CHECKING:
     import pandas as pd

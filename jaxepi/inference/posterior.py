@@ -11,11 +11,13 @@ import numpy as np
 
 from jaxepi.core.host.machine import cores
 from jaxepi.core.model import Model
-from jaxepi.inference import derived, descent, expectation
-from jaxepi.inference.descent import Outcome
+from jaxepi.inference.layout import Frame, Plan, Quantity, compiled, taken_apart
 from jaxepi.inference.objective import Tasks
-from jaxepi.inference.plan import Frame, Plan, Quantity, compiled, taken_apart
-from jaxepi.inference.records import Record
+from jaxepi.inference.observation import expectation as expectation
+from jaxepi.inference.observation.observations import Record
+from jaxepi.inference.optimize import local as descent
+from jaxepi.inference.optimize.local import Outcome
+from jaxepi.inference.uncertainty import derived as derived
 from jaxepi.inference.unknowns import Space
 
 MOST_ITERATIONS = 400

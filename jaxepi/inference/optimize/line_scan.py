@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from jaxepi.inference import curvature
 from jaxepi.inference.objective import Point
-from jaxepi.inference.problem import Problem, minimise
+from jaxepi.inference.posterior import Problem, minimise
+from jaxepi.inference.uncertainty import wald as curvature
 
 MOST_UNKNOWNS = 8
 _POINTS = 256

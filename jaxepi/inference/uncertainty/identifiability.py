@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from jaxepi.inference.curvature import SUSPECT_LOG_ERROR, Curvature
 from jaxepi.inference.objective import Point
-from jaxepi.inference.problem import Problem, lanes_of, minimise
+from jaxepi.inference.posterior import Problem, lanes_of, minimise
+from jaxepi.inference.uncertainty.wald import SUSPECT_LOG_ERROR, Curvature
 
 _FAR = math.log(4)
 # The fall in log-likelihood at the ends of a 95% interval.

@@ -14,8 +14,8 @@ from jaxtyping import Array
 from jaxepi.core import inputs, paths, structure
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
-from jaxepi.inference.observables import Observable, Term, flows_in
-from jaxepi.inference.plan import RTOL, Frame, Plan
+from jaxepi.inference.layout import RTOL, Frame, Plan
+from jaxepi.inference.observation.quantities import Observable, Term, flows_in
 from jaxepi.solve import single
 from jaxepi.solve.batched import xla
 from jaxepi.solve.batched.tile import solve_tile

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxepi.data.names import listed
-from jaxepi.inference.descent import LEAST_INFORMATION
-from jaxepi.inference.multistart import Found
+from jaxepi.inference.optimize.local import LEAST_INFORMATION
+from jaxepi.inference.optimize.multistart import Found
 
 
 def of(

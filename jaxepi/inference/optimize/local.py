@@ -12,8 +12,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxepi.inference import objective
+from jaxepi.inference.layout import RTOL, Frame, Plan
 from jaxepi.inference.objective import Point, Tasks
-from jaxepi.inference.plan import RTOL, Frame, Plan
 
 # The unknowns are logarithms, so one rate suits every model: a step changes each by about a fifth.
 ADAM = optax.adam(0.2, b1=0.6, b2=0.9)
