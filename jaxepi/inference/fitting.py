@@ -1,68 +1,89 @@
-"""Fitting a model to data."""
+"""Fitting a model to data: from the user's arguments to a posterior for each region."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
+import optax
 
-from jaxepi.core import inputs, paths
+from jaxepi.core import inputs, paths, skeleton
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
+from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.values import checked_count, checked_seed, is_traced, require_float64
-from jaxepi.inference import likelihoods, unknowns
-from jaxepi.inference.layout import Plan, taken_apart
-from jaxepi.inference.observation import observations as records
-from jaxepi.inference.observation import quantities as observables
-from jaxepi.inference.optimize.multistart import Search, search
-from jaxepi.inference.posterior import Problem
+from jaxepi.data import Cases
+from jaxepi.inference import unknowns
+from jaxepi.inference.layout import ORIGIN, Layout
+from jaxepi.inference.observation import likelihoods, observations, series
+from jaxepi.inference.observation.likelihoods import Likelihood
+from jaxepi.inference.observation.observations import Moment, Observations, Source
+from jaxepi.inference.observation.reporting import Reporting
+from jaxepi.inference.optimize.multistart import SearchOptions, search
+from jaxepi.inference.posterior import Posterior
 from jaxepi.inference.priors import parse as parse_prior
+from jaxepi.inference.progress import StatusLine
 from jaxepi.inference.result import Fit
+from jaxepi.inference.uncertainty import identifiability, wald
+from jaxepi.inference.unknowns import Limits
 
 MOST_STARTS = 100_000
-_plans: dict[Any, Plan] = {}
+_T = TypeVar("_T")
+_layouts: dict[Hashable, Layout] = {}
 
 
 def fit(
     model: Model,
     init: inputs.Init,
-    data: Any,
+    data: "Source | Mapping[Hashable, Source]",
     *,
-    observe: Mapping[str, str],
+    observe: series.Observe,
     free: str | Sequence[str],
     likelihood: str = "normal",
-    bounds: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Limits] | None = None,
     priors: Mapping[str, str] | None = None,
-    origin: Any = None,
+    origin: "Moment | None" = None,
     interval: float | str | None = None,
     revisions: str = "drop",
     dumps: str = "keep",
+    count: str | None = None,
+    per: str | None = None,
+    shared: str | Sequence[str] = (),
+    pooled: str | Sequence[str] = (),
     starts: int | None = None,
     seed: int = 0,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     steps: int | None = None,
-) -> Any:
-    """Estimate the `free` values by maximum likelihood, or by the posterior mode under `priors`.
+    progress: bool = True,
+) -> Fit | dict[Hashable, Fit]:
+    """Estimate the `free` values: the maximum of log p(data | values) + log p(values).
 
-    Many starts run side by side. Each takes Optax steps, and then damped Newton steps on the
-    Fisher information J'WJ, where J is the slope of the expected values and W holds one over the
-    variance of each count. The inverse of that matrix gives the standard errors.
+    Many starts run side by side. Each takes Optax steps, and then Levenberg-Marquardt steps on
+    the Fisher information J'WJ, where J is the slope of the expected values and W holds one over
+    the variance of each count. The inverse of that matrix gives the standard errors. Whatever
+    drifts or is pooled is integrated out, by Laplace's method on a Kalman smoother.
 
     - `model`, `init`: the values to hold, and first guesses of those that are free.
     - `data`: a path, a DataFrame, a dictionary of arrays or `Cases`. A dictionary of such tables
       is fitted as one batch, and gives a dictionary of fits; `init` may then go by region too.
-    - `observe`: from each quantity to its column. A quantity is arithmetic on compartments,
-      parameters, `incidence(flow)`, `cumulative(flow)` and the fitted share `reporting`.
-    - `free`: parameters, starting values, schedules, or parts such as `"beta.times[0]"`.
-    - `likelihood`: `"normal"`, `"lognormal"`, `"poisson"` or `"negative_binomial"`.
+    - `observe`: from each quantity to its column, its list of replicate columns, or a `Reporting`.
+      A quantity is arithmetic on compartments, parameters, `incidence(flow)`, `cumulative(flow)`
+      and the fitted share `reporting`.
+    - `free`: parameters, starting values, schedules, parts such as `"beta.times[0]"`, a
+      `RandomWalk`, or `"origin"`: when the model starts, counted from the first row.
+    - `likelihood`: `"normal"`, `"lognormal"`, `"poisson"`, `"negative_binomial"` or `"robust"`.
     - `bounds`, `priors`: by name, as in `(0.1, 2)` and `"lognormal(0.2, 0.5)"`.
     - `origin`: the date or number at which the model starts from `init`. By default it is the
       first row's time, or for incidence the opening of the first reporting interval.
     - `interval`: the time that a count of new cases covers, or `"previous"` for the time since
       the row before. It is needed only if the rows are unevenly spaced.
     - `revisions`, `dumps`: the rules of `review_counts`.
+    - `count`, `per`: as in `read_cases`, to count the rows of a line list by this date column.
+    - `shared`, `pooled`: the free values that all regions have in common, and those that they
+      draw from a common distribution. The rest are separate.
     - `starts`, `seed`: by default rounds of 16 starts, until they agree. `starts=1` is the guess.
-    - `optimizer`, `steps`: an Optax optimiser in place of Adam, and how many steps it takes.
+    - `optimizer`, `steps`: an Optax optimiser in place of Adam, and the most steps that it takes.
+    - `progress`: whether a fit that takes over ten seconds reports on standard error.
 
     >>> import jaxepi as je
     >>> school = je.models.boarding_school()
@@ -72,77 +93,183 @@ def fit(
     (1.6666, True)
     """
     require_float64("Fitting")
-    model = inputs.with_arrays(model)
-    how = _search(starts, seed, optimizer, steps)
+    model, status = inputs.with_arrays(model), StatusLine("fit", progress)
+    how = _search_options(starts, seed, optimizer, steps, status)
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")
-    regions = data if (is_batch := records.is_regions(data)) else {None: data}
-    y0s = _starting_states(model, init, list(regions))
-    free = list(free) if isinstance(free, Iterable) and not isinstance(free, str) else [free]
-    plan = _remembered_plan(model, observe, free, likelihood, priors)
-    limits = unknowns.by_unknown(model, plan.names, bounds, "bounds")
-    columns, rules = tuple(observe.values()), {"revisions": revisions, "dumps": dumps}
+    is_batch, shared, pooled = observations.is_regions(data), _names(shared), _names(pooled)
+    regions = dict(data) if is_batch and isinstance(data, Mapping) else {None: data}
+    if (shared or pooled) and not is_batch:
+        raise InputError(
+            "Only regions can share or pool a value. Give a dictionary of tables, or --by COLUMN."
+        )
+    (bounds, walk_bounds), (priors, walk_priors) = (
+        _apart(model, bounds, "bounds"),
+        _apart(model, priors, "priors"),
+    )
+    layout = _remembered_layout(
+        model, series.reportings(observe), _names(free), likelihoods.named(likelihood), priors
+    )
+    counting = {name: value for name, value in (("count", count), ("per", per)) if value}
+    reading = {"origin": origin, "interval": interval, "free_origin": layout.free_origin}
+    reading["rules"] = {"revisions": revisions, "dumps": dumps}
+    columns = list(dict.fromkeys(c for one in layout.series for c in one.reporting.columns))
     labels = [f"{name}: " if is_batch else "" for name in regions]
+    tables = [
+        observations.observations_of(
+            observations.as_cases(table, columns, counting), layout.series, label=label, **reading
+        )
+        for table, label in zip(regions.values(), labels, strict=True)
+    ]
+    y0s = _starting_states(model, init, list(regions))
+    posteriors = _posteriors(layout, model, y0s, tables, bounds, origin)
 
-    problems, spaces = [], {}
-    for table, y0, label in zip(regions.values(), y0s, labels, strict=True):
-        cases = records.as_cases(table, columns)
-        options = {"origin": origin, "interval": interval, "rules": rules, "label": label}
-        record = records.record_of(cases, columns, plan.series, plan.likelihood, **options)
-        if record.count <= len(plan.names):
-            raise InputError(
-                f"{label}{record.count} values cannot settle {len(plan.names)} unknowns. "
-                "Give more data, or free fewer."
+    with status:
+        if shared or pooled or _drifts(layout, model):
+            if layout.free_origin:
+                raise InputError(
+                    "The origin cannot be free in a fit that drifts or joins regions. Free the "
+                    "starting number of infected in its place."
+                )
+            fits = _joint(
+                dict(zip(regions, posteriors, strict=True)),
+                shared,
+                pooled,
+                walk_priors,
+                walk_bounds,
+                how,
             )
-        if (key := (id(y0), record.times[-1])) not in spaces:
-            counts = (len(plan.paths), len(plan.shares))
-            spaces[key] = unknowns.build(model, y0, plan.names, counts, limits, plan.priors, key[1])
-        if not problems:
-            plan = dataclasses.replace(plan, logged=tuple(spaces[key].logged.tolist()))
-        problems.append(Problem(plan, model, y0, spaces[key], record, dict(observe)))
-    if len(lengths := {problem.rows for problem in problems}) > 1:
-        problems = [dataclasses.replace(p, least_rows=max(lengths)) for p in problems]
-
-    fits = [Fit(found) for found in search(problems, how)]
-    if not is_batch and not np.isfinite(fits[0]._found.point.loss):
-        raise SolveError(fits[0].warnings[0])
+        else:
+            for name in (*walk_bounds, *walk_priors):
+                raise InputError(f"{name} has bounds or a prior, but nothing drifts. Leave it out.")
+            fits = _separate(posteriors, labels, how)
+    if not is_batch and not np.isfinite(fits[0]._estimate.point.loss):
+        raise SolveError(fits[0]._caveats[0])
     for label, result in zip(labels, fits, strict=True):
-        for message in result.warnings:
+        for message in result._caveats:
             warn(label + message)
     return dict(zip(regions, fits, strict=True)) if is_batch else fits[0]
 
 
-def _remembered_plan(model: Model, *request: Any) -> Plan:
-    """`plan_of`, which takes as long as a small fit, once for each structure and request."""
-    skeleton, arrays = taken_apart(model)
-    key = (skeleton, tuple(getattr(array, "shape", None) for array in arrays), repr(request))
-    is_plain = all(isinstance(part, dict | list | str | None) for part in request)
-    if not is_plain or (plan := _plans.get(key)) is None:
-        if len(_plans) >= 128:
-            _plans.clear()
-        plan = _plans[key] = plan_of(model, *request)
-    return plan
+def _joint(posteriors, shared, pooled, priors, bounds, how):  # noqa
+    raise InputError("Random walks and joint regions cannot be fitted yet.")
 
 
-def plan_of(model: Model, observe: Any, free: Any, likelihood: Any, priors: Any) -> Plan:
-    """The plan, with `logged` still to be filled in."""
-    is_mapping = isinstance(observe, Mapping) and observe
-    if not is_mapping or not all(isinstance(column, str) for column in observe.values()):
-        raise InputError('observe must map quantities to columns, as in {"I": "infected"}.')
-    likelihood = likelihoods.checked(likelihood)
-    series = tuple(observables.parse(model, text) for text in observe)
-    shares, dispersions = observables.names_of(series, "share"), ()
-    if likelihood == "negative_binomial":
-        name = "dispersion" if "dispersion" not in model.parameters else "count_dispersion"
-        dispersions = (name,) if len(series) == 1 else tuple(f"{name}[{q}]" for q in observe)
-    free = unknowns.free_paths(model, free, (*shares, *dispersions))
-    names = (*free, *shares, *dispersions)
-    texts = unknowns.by_unknown(model, names, priors, "priors")
-    parsed = tuple(parse_prior(name, texts[name]) if name in texts else None for name in names)
-    return Plan(taken_apart(model)[0], series, likelihood, free, shares, dispersions, (), parsed)
+def _separate(posteriors: list[Posterior], labels: list[str], how: SearchOptions) -> list[Fit]:
+    """Fit each region by itself, with nothing that drifts."""
+    size = len(posteriors[0].layout.names)
+    for posterior, label in zip(posteriors, labels, strict=True):
+        if (count := posterior.data.count) <= size:
+            raise InputError(
+                f"{label}{count} values cannot settle {size} unknowns. "
+                "Give more data, or free fewer."
+            )
+    if len(lengths := {posterior.lengths for posterior in posteriors}) > 1:
+        most = tuple(np.max(list(lengths), axis=0).tolist())
+        posteriors = [dataclasses.replace(one, least_lengths=most) for one in posteriors]
+    found = search(posteriors, how)
+    walds = wald.examine([estimate for estimate, _ in found])
+    return [
+        Fit(estimate, identifiability.probed(estimate, normal, ends.point))
+        for (estimate, ends), normal in zip(found, walds, strict=True)
+    ]
 
 
-def _starting_states(model: Model, init: Any, regions: list[Any]) -> list[np.ndarray]:
+def _drifts(layout: Layout, model: Model) -> bool:
+    """Whether any path is to be estimated. One that was fitted before, and is not free, is held."""
+    free = {paths.split(path).name for path in layout.paths}
+    walks = {n: v for n, v in model.parameters.items() if isinstance(v, RandomWalk)}
+    reports = (one.reporting for one in layout.series)
+    return any("drifting" in (one.share, one.weekday) for one in reports) or any(
+        name in free or not np.size(walk.values) for name, walk in walks.items()
+    )
+
+
+def _names(given: str | Iterable[str]) -> tuple[str, ...]:
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+
+
+def _apart(
+    model: Model, given: Mapping[str, _T] | None, what: str
+) -> tuple[dict[str, _T], dict[str, _T]]:
+    """The bounds or priors of plain unknowns, and those of a step size or a spread of regions."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"The {what} must be a dictionary, with an entry for each name.")
+    plain, others = {}, {}
+    for name, value in (given or {}).items():
+        is_other = str(name).endswith((".step", ".sd")) or unknowns.is_walk_setting(model, name)
+        (others if is_other else plain)[name] = value
+    return plain, others
+
+
+def _remembered_layout(
+    model: Model,
+    observe: Mapping[str, Reporting],
+    free: tuple[str, ...],
+    likelihood: Likelihood,
+    priors: Mapping[str, str],
+) -> Layout:
+    """`layout_of`, which takes as long as a small fit, once for each structure and request."""
+    key = (skeleton.split(model)[0], tuple(observe.items()), likelihood, repr((free, priors)))
+    if (layout := _layouts.get(key)) is None:
+        if len(_layouts) >= 128:
+            _layouts.clear()
+        layout = _layouts[key] = layout_of(model, observe, free, likelihood, priors)
+    return layout
+
+
+def layout_of(
+    model: Model,
+    observe: Mapping[str, Reporting],
+    free: Sequence[str],
+    likelihood: Likelihood,
+    priors: Mapping[str, str],
+) -> Layout:
+    """Read what is observed and what is free against the model."""
+    free_origin = ORIGIN in free and ORIGIN not in (*model.parameters, *model.compartments)
+    observed = series.parse(model, observe, likelihood)
+    implied = Layout(skeleton.split(model)[0], observed, (), free_origin)
+    layout = dataclasses.replace(implied, paths=unknowns.free_paths(model, free, implied.names))
+    if not layout.solved:
+        unknowns.free_paths(model, (), ())
+    texts = unknowns.by_unknown(model, layout.names, priors, "priors")
+    parsed = tuple(parse_prior(n, texts[n]) if n in texts else None for n in layout.names)
+    return dataclasses.replace(layout, priors=parsed)
+
+
+def _posteriors(
+    layout: Layout,
+    model: Model,
+    y0s: Sequence[np.ndarray],
+    tables: Sequence[Observations],
+    bounds: Mapping[str, Limits],
+    origin: "Moment | None",
+) -> list[Posterior]:
+    """Regions with the same starting state and span get the same unknowns, and so share tiles."""
+    limits = unknowns.by_unknown(model, layout.names, bounds, "bounds")
+    built, posteriors = {}, []
+    for y0, data in zip(y0s, tables, strict=True):
+        key = (y0.tobytes(), data.times[-1], layout.free_origin and id(data))
+        if key not in built and layout.free_origin:
+            own = dict(limits)
+            if isinstance(ends := own.get(ORIGIN), list | tuple):
+                own[ORIGIN] = [
+                    e if isinstance(e, int | float | None) else _time(data, e) for e in ends
+                ]
+            guess = None if origin is None else _time(data, origin)
+            built[key] = unknowns.build(layout, model, y0, data, own, guess)
+        elif key not in built:
+            built[key] = unknowns.build(layout, model, y0, data, limits)
+        posteriors.append(Posterior(layout, model, y0, built[key], data))
+    return posteriors
+
+
+def _time(data: Observations, moment: Moment) -> float:
+    """A date or a number of the table, counted from the data's origin."""
+    return -float(Cases(np.array([data.origin]), np.zeros((1, 0)), ()).model_time(moment)[0])
+
+
+def _starting_states(model: Model, init: inputs.Init, regions: list[Hashable]) -> list[np.ndarray]:
     by_region = (
         regions != [None]
         and isinstance(init, Mapping)
@@ -157,12 +284,19 @@ def _starting_states(model: Model, init: Any, regions: list[Any]) -> list[np.nda
     return [np.asarray(inputs.gathered(model, init[region])) for region in regions]
 
 
-def _search(starts: Any, seed: Any, optimizer: Any, steps: Any) -> Search:
+def _search_options(
+    starts: int | None,
+    seed: int,
+    optimizer: optax.GradientTransformation | None,
+    steps: int | None,
+    status: StatusLine,
+) -> SearchOptions:
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be such as optax.adam(0.05), not {optimizer!r:.60}.")
-    return Search(
+    return SearchOptions(
         None if starts is None else checked_count("starts", starts, 1, MOST_STARTS),
         checked_seed(seed),
         optimizer,
         None if steps is None else checked_count("steps", steps, 0, 10**7),
+        status,
     )

@@ -1,145 +1,176 @@
-"""One fit's model, unknowns and data, and the running of many minimisations in tiles."""
+"""One region's model, unknowns and data, which together define a log density."""
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxepi.core.host.machine import cores
+from jaxepi.core import skeleton
+from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.inference.layout import Frame, Plan, Quantity, compiled, taken_apart
-from jaxepi.inference.objective import Tasks
-from jaxepi.inference.observation import expectation as expectation
-from jaxepi.inference.observation.observations import Record
-from jaxepi.inference.optimize import local as descent
-from jaxepi.inference.optimize.local import Outcome
-from jaxepi.inference.uncertainty import derived as derived
-from jaxepi.inference.unknowns import Space
+from jaxepi.core.values import Bounds
+from jaxepi.inference import density
+from jaxepi.inference.layout import Arrays, Layout, compiled, in_tiles
+from jaxepi.inference.observation import expectation
+from jaxepi.inference.observation.expectation import MOST_STEPS
+from jaxepi.inference.observation.observations import Observations
+from jaxepi.inference.optimize.point import Point
+from jaxepi.inference.priors import Prior
+from jaxepi.inference.unknowns import Unknowns
 
-MOST_ITERATIONS = 400
+MOST_TIMES = 1_000_000
 
 
-def _padded(values: np.ndarray, length: int, fill: Any) -> np.ndarray:
+@functools.partial(jax.jit, static_argnums=0)
+def _within(layout: Layout, arrays: Arrays, y: Array, limits: Array, values: Array) -> Array:
+    """The log density, or -inf outside the bounds, where the model is solved at the guess."""
+    low, high, guess = limits
+    inside = jnp.all((values >= low) & (values <= high))
+    total = density.log_density(layout, arrays, y, jnp.where(inside, values, guess))
+    return jnp.where(inside, total, -jnp.inf)
+
+
+def _round_up(length: int) -> int:
+    """Few lengths mean few compilations."""
+    return next((size for size in (16, 64, 128) if size >= length), -(-length // 128) * 128)
+
+
+def _padded(values: np.ndarray, length: int, fill: float) -> np.ndarray:
     result = np.full((length, *values.shape[1:]), fill, values.dtype)
     result[: len(values)] = values
     return result
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Problem:
-    """`observe` maps the text of each series to its column. `model` and `y0` hold the guesses."""
+class Posterior:
+    """p(theta | data), up to a constant. `model` and `y0` hold the values that are not free.
 
-    plan: Plan
+    `least_lengths` pads its arrays to another posterior's `lengths`, to share compiled code.
+    """
+
+    layout: Layout
     model: Model
-    y0: np.ndarray
-    space: Space
-    record: Record
-    observe: Mapping[str, str]
-    least_rows: int = 0
+    y0: Float[np.ndarray, " state"]
+    unknowns: Unknowns
+    data: Observations
+    least_lengths: tuple[int, int] = (0, 0)
 
-    @functools.cached_property
-    def ts(self) -> np.ndarray:
-        return np.unique(np.concatenate([[0.0], self.record.times, self.record.opens]))
+    def log_density(self, values: Float[Array, " value"]) -> Float[Array, ""]:
+        """log p(data | values) + log p(values), for the unknowns followed by any `noise_sds`."""
+        unknowns, extra = self.unknowns, len(self.layout.noise_sds)
+        ends = (unknowns.low, 0), (unknowns.high, np.inf), (unknowns.natural(unknowns.guess), 1)
+        limits = np.array([np.append(own, [fill] * extra) for own, fill in ends])
+        return _within(self.layout, self.arrays, self.padded(self.data.values), limits, values)
 
-    @functools.cached_property
-    def rows(self) -> int:
-        """The padded length of the data. Few lengths mean few compilations."""
-        needed = max(len(self.ts), self.least_rows)
-        return next((size for size in (16, 64, 128) if size >= needed), -(-needed // 128) * 128)
+    def expected(self, u: Float[np.ndarray, "point unknown"]) -> np.ndarray:
+        """The expected reports at each row of coordinates, as (point, row, series)."""
+        program = compiled(expectation.expected_at, self.layout)
+        means = in_tiles(program, self.layout.lanes, [(self.arrays, u)])[0]
+        return means[:, : len(self.data.times)]
 
-    @functools.cached_property
-    def frame(self) -> Frame:
-        record, ts = self.record, self.ts
-        at, since = (
-            _padded(ts.searchsorted(t), self.rows, 0) for t in (record.times, record.opens)
+    def padded(self, values: Float[np.ndarray, "*lane row series"]) -> np.ndarray:
+        """Reports, with blank rows to make up the length of the `arrays`."""
+        y = np.full((*values.shape[:-2], self.lengths[0], values.shape[-1]), np.nan)
+        y[..., : values.shape[-2], :] = values
+        return y
+
+    def made_stiff(self) -> "Posterior":
+        return dataclasses.replace(self, layout=dataclasses.replace(self.layout, stiff=True))
+
+    def with_unknowns(
+        self,
+        names: Sequence[str],
+        guesses: Sequence[float],
+        bounds: Sequence[Bounds],
+        priors: Sequence[Prior | None] | None = None,
+    ) -> "Posterior":
+        """With further unknowns at the end, for a method that has its own density."""
+        rows = [
+            (low >= 0, 1.0, low, high, guess)
+            for guess, (low, high) in zip(guesses, bounds, strict=True)
+        ]
+        layout = dataclasses.replace(
+            self.layout,
+            others=(*self.layout.others, *names),
+            priors=(*self.layout.priors, *(priors or [None] * len(names))),
         )
-        shared = (taken_apart(self.model)[1], self.y0, self.space.scale)
-        return Frame(*shared, _padded(ts, self.rows, ts[-1]), at, since, record.baseline, ts[-1])
+        unknowns = Unknowns.of(self.unknowns.rows() + rows)
+        return dataclasses.replace(self, layout=layout, unknowns=unknowns)
 
-    def replanned(self, **changes: Any) -> "Problem":
-        return dataclasses.replace(self, plan=dataclasses.replace(self.plan, **changes))
+    @functools.cached_property
+    def _moments(self) -> list[Float[np.ndarray, "2 lag row"]]:
+        """For each series, when the events behind each row's reports end and begin, at each lag."""
+        ends, moments = np.array([self.data.times, self.data.opens])[:, None], []
+        for one in self.layout.series:
+            if not (delay := one.reporting.delay):
+                moments.append(ends)
+                continue
+            lagged = ends - delay.step * np.arange(len(delay.weights()))[:, None]
+            moments.append(lagged if self.layout.free_origin else np.maximum(lagged, 0))
+        return moments
 
-    def tasks(self, starts: np.ndarray, values: np.ndarray | None = None) -> Tasks:
-        """One task for each start, on the data or on `values` of shape (task, row, series)."""
-        count, (rows, series) = len(starts), self.record.values.shape
-        y = np.full((count, self.rows, series), np.nan)
-        y[:, :rows] = self.record.values if values is None else values
-        lower, upper = (np.repeat(e[None], count, 0) for e in (self.space.lower, self.space.upper))
-        pull = np.zeros((count, len(self.plan.quantities)))
-        return Tasks(starts, lower, upper, y, np.arange(count), pull, np.zeros(count))
+    @functools.cached_property
+    def ts(self) -> Float[np.ndarray, " time"]:
+        """Every time at which the solution is needed."""
+        ts = np.unique(np.concatenate([[0.0], *(moments.ravel() for moments in self._moments)]))
+        if len(ts) > MOST_TIMES:
+            raise InputError(
+                f"These rows and delays need the solution at over {MOST_TIMES:,} times. Round the "
+                "rows' times, or give fewer."
+            )
+        return ts
 
-    def expected(self, u: np.ndarray) -> np.ndarray:
-        """The expected values at each row of `u`, as (point, row, series)."""
-        program = compiled(expectation.expected_at, self.plan)
-        return in_tiles(program, self.plan, [(self.frame, u)])[0][:, : len(self.record.times)]
+    @functools.cached_property
+    def lengths(self) -> tuple[int, int]:
+        """The padded numbers of rows and of `ts`."""
+        rows, times = self.least_lengths
+        rows = _round_up(max(len(self.data.times), rows))
+        return rows, _round_up(max(len(self.ts), times, rows))
 
-    def quantities(self, u: np.ndarray, until: float) -> np.ndarray:
-        """The plan's derived quantities at each row of `u`."""
-        if len(u) <= self.plan.lanes and self.plan.quantities == (Quantity("r0"),):
-            rows = (dict(zip(self.plan.paths, row, strict=False)) for row in self.space.natural(u))
-            return np.array([[derived.r0_of(self.model, self.y0, values)] for values in rows])
-        # They do not depend on the data, and so neither does their compiled code.
-        plan = dataclasses.replace(self.plan, series=(), likelihood="", priors=())
-        frame = self.frame._replace(ts=None, at=None, since=None, baseline=None)
-        frame = frame._replace(until=np.float64(until))
-        return in_tiles(compiled(derived.values_at, plan, tiled=False), plan, [(frame, u)])[0]
-
-
-def in_tiles(
-    program: Callable[..., Any], plan: Plan, jobs: Sequence[tuple[Frame, Any]], *shared: Any
-) -> list[Any]:
-    """Call `program(frame, lanes, *shared)` on each job's lanes, a tile at a time on every core."""
-    width, sizes = plan.lanes, [len(jax.tree.leaves(lanes)[0]) for _, lanes in jobs]
-    tiles = [(job, first) for job, size in enumerate(sizes) for first in range(0, size, width)]
-
-    def run(tile: tuple[int, int]) -> Any:
-        (frame, lanes), first = jobs[tile[0]], tile[1]
-        chosen = np.minimum(np.arange(first, first + width), sizes[tile[0]] - 1)
-        result = program(frame, jax.tree.map(lambda a: a[chosen], lanes), *shared)
-        return jax.tree.map(lambda a: np.asarray(a)[: sizes[tile[0]] - first], result)
-
-    # The first call compiles, which the threads would otherwise each do.
-    results = [run(tiles[0])]
-    if len(tiles) > 1:
-        pool = ThreadPoolExecutor(cores())
-        try:
-            results += pool.map(run, tiles[1:])
-        finally:
-            pool.shutdown(cancel_futures=True)
-    by_job: list[list[Any]] = [[] for _ in jobs]
-    for (job, _), result in zip(tiles, results, strict=True):
-        by_job[job].append(result)
-    return [joined(parts) for parts in by_job]
-
-
-def joined(parts: Sequence[Any]) -> Any:
-    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *a: np.concatenate(a), *parts)
-
-
-def lanes_of(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda a: a[index], tree)
-
-
-def minimise(
-    plan: Plan,
-    jobs: Sequence[tuple[Frame, Tasks]],
-    *,
-    optimiser: Any = descent.ADAM,
-    steps: int = 0,
-    iterations: int | None = None,
-    reverse: bool = False,
-) -> list[Outcome]:
-    """Run each job's tasks. With `reverse`, the Optax steps take their gradients that way."""
-    if reverse and steps:
-        program = compiled(descent.minimise, plan, optimiser, True, tiled=False)
-        found = in_tiles(program, plan, jobs, np.array([steps, 0]))
-        pairs = zip(jobs, found, strict=True)
-        return minimise(
-            plan, [(f, t._replace(start=o.point.u)) for (f, t), o in pairs], iterations=iterations
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        """The numbers that the layout's compiled programs take."""
+        data, ts, series, (rows, times) = self.data, self.ts, self.layout.series, self.lengths
+        is_total = any(one.observable.kind == "cumulative" for one in series)
+        is_late = any(one.reporting.completeness for one in series)
+        return Arrays(
+            skeleton.split(self.model)[1],
+            self.y0,
+            self.unknowns.transform,
+            _padded(ts, times, ts[-1]),
+            [_padded(ts.searchsorted(moments).T, rows, 0).T for moments in self._moments],
+            _padded(data.baseline, rows, np.nan) if is_total else None,
+            _padded(data.completeness, rows, 1) if is_late else None,
+            _padded(data.weekdays, rows, 0) if self.layout.weekdays else None,
         )
-    program = compiled(descent.minimise, plan, optimiser, False, tiled=not plan.quantities)
-    return in_tiles(program, plan, jobs, np.array([steps, iterations or MOST_ITERATIONS]))
+
+
+class Estimate(NamedTuple):
+    """The best `point` of a search, and how many of the starts `tried` reached it.
+
+    The point's loss is minus the log density, with every constant.
+    """
+
+    posterior: Posterior
+    point: Point
+    converged: bool
+    agreed: int
+    tried: int
+
+    @property
+    def start(self) -> float:
+        """When the model starts, on the data's clock."""
+        layout, values = self.posterior.layout, self.posterior.unknowns.natural(self.point.u)
+        return float(values[len(layout.paths)]) if layout.free_origin else 0.0
+
+    @property
+    def step_budget(self) -> int:
+        """The solver's steps after which a proposal is hopeless: 16 times those of the estimate."""
+        usual = float(self.point.work) if 0 < self.point.work < math.inf else MOST_STEPS
+        return min(2 ** math.ceil(math.log2(max(16 * usual, 1024))), MOST_STEPS)

@@ -7,13 +7,13 @@ import re
 from collections.abc import Sequence
 from typing import ClassVar, final
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.symbolic import expression
 from jaxepi.core.values import NON_NEGATIVE, UNBOUNDED, UNIT_INTERVAL, Bounds
+from jaxepi.inference.transforms import Values, library
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Prior(abc.ABC):
         return f"{self.family}({self.a!r}, {self.b!r})"
 
     @abc.abstractmethod
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Values) -> Values:
         """At each entry of `x`, with every constant."""
 
     @abc.abstractmethod
@@ -43,7 +43,7 @@ class Prior(abc.ABC):
 class NormalPrior(Prior):
     family, support, _arguments, _rule = "normal", UNBOUNDED, "mean, sd", "sd above 0"
 
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Values) -> Values:
         return -0.5 * ((x - self.a) / self.b) ** 2 - math.log(self.b * math.sqrt(2 * math.pi))
 
     def _is_valid(self) -> bool:
@@ -55,8 +55,9 @@ class LogNormalPrior(Prior):
     family, support = "lognormal", NON_NEGATIVE
     _arguments, _rule = "median, sd of the log", "both above 0"
 
-    def log_density(self, x: Array) -> Array:
-        return NormalPrior(math.log(self.a), self.b).log_density(jnp.log(x)) - jnp.log(x)
+    def log_density(self, x: Values) -> Values:
+        log = library(x).log(x)
+        return NormalPrior(math.log(self.a), self.b).log_density(log) - log
 
     def _is_valid(self) -> bool:
         return self.a > 0 and self.b > 0
@@ -68,7 +69,7 @@ class GammaPrior(Prior):
     family, support = "gamma", NON_NEGATIVE
     _arguments, _rule = "shape, rate", "shape >= 1 and rate > 0"
 
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Values) -> Values:
         a, b = self.a, self.b
         return _log_power(x, a - 1) - b * x + a * math.log(b) - math.lgamma(a)
 
@@ -80,7 +81,7 @@ class GammaPrior(Prior):
 class BetaPrior(Prior):
     family, support, _arguments, _rule = "beta", UNIT_INTERVAL, "a, b", "both at least 1"
 
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Values) -> Values:
         a, b = self.a, self.b
         constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         return _log_power(x, a - 1) + _log_power(1 - x, b - 1) + constant
@@ -89,25 +90,26 @@ class BetaPrior(Prior):
         return self.a >= 1 and self.b >= 1
 
 
-def _log_power(x: Array, power: float) -> Array:
-    return power * jnp.log(x) if power else 0 * x
+def _log_power(x: Values, power: float) -> Values:
+    return power * library(x).log(x) if power else 0 * x
 
 
 _FAMILIES = {kind.family: kind for kind in (NormalPrior, LogNormalPrior, GammaPrior, BetaPrior)}
 
 
 def log_densities(
-    priors: Sequence[Prior | None], x: Float[Array, "unknown ..."]
-) -> Float[Array, "unknown ..."]:
+    priors: Sequence[Prior | None], x: Float[Values, "unknown ..."]
+) -> Float[Values, "unknown ..."]:
     """The log density of each unknown under its prior, or 0 where it has none.
 
     Unknowns with the same prior, such as the levels of a schedule, are evaluated as one vector.
     """
-    total = jnp.zeros_like(x)
+    xp = library(x)
+    total = xp.zeros_like(x)
     for prior in dict.fromkeys(filter(None, priors)):
         own = np.array([other == prior for other in priors]).reshape(-1, *(1,) * (x.ndim - 1))
         # A half lies within every support, so the others' entries stay finite.
-        total = jnp.where(own, prior.log_density(jnp.where(own, x, 0.5)), total)
+        total = xp.where(own, prior.log_density(xp.where(own, x, 0.5)), total)
     return total
 
 

@@ -6,28 +6,44 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from jaxepi.analysis.reproduction.next_generation import check_infected
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
-from jaxepi.core.errors import SolveError
+from jaxepi.core.errors import InputError, SolveError, unknown_name
 from jaxepi.core.host.files import PathLike
 from jaxepi.core.model import Model
+from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.data.cases import plain_times
-from jaxepi.inference import density, likelihoods
-from jaxepi.inference.optimize.multistart import Found
-from jaxepi.inference.uncertainty import bootstrap as draws
-from jaxepi.inference.uncertainty import caveats as doubts
-from jaxepi.inference.uncertainty import intervals as intervals
-from jaxepi.inference.uncertainty import prediction as prediction
+from jaxepi.inference import priors
+from jaxepi.inference.observation.reporting import WEEKDAYS, Reporting, weekday_factors
+from jaxepi.inference.posterior import Estimate
+from jaxepi.inference.uncertainty import (
+    bootstrap,
+    caveats,
+    cox_reid,
+    derived,
+    intervals,
+    prediction,
+    wald,
+)
+from jaxepi.inference.uncertainty.wald import Wald
 
 if TYPE_CHECKING:
     import pandas as pd
-    from jaxtyping import Array
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+MOST_DRAWS = 10_000_000
+
+
+def _checked(n: int, seed: int) -> tuple[int, np.random.Generator]:
+    return checked_count("n", n, 1, MOST_DRAWS), np.random.default_rng(checked_seed(seed))
 
 
 class Fit:
@@ -38,61 +54,89 @@ class Fit:
         converged: whether the estimates are an optimum. If not, they are only the last guess.
         unidentifiable: the unknowns that the data cannot pin down.
         at_bound: the unknowns that sit on a bound.
-        warnings: what needs a second look, a sentence each.
-        likelihood, observe: as they were asked for.
     """
 
     parameters: dict[str, float]
     converged: bool
     unidentifiable: tuple[str, ...]
     at_bound: tuple[str, ...]
-    warnings: tuple[str, ...]
-    likelihood: str
-    observe: dict[str, str]
 
-    def __init__(self, found: Found) -> None:
-        problem, shape = found.problem, found.shape
-        names, self._found, self.converged = problem.plan.names, found, found.converged
-        values = problem.space.natural(found.point.u).tolist()
-        values = values if math.isfinite(found.point.loss) else [math.nan] * len(names)
+    # Whether the posterior's own density is the one that was maximised, and so can be refitted.
+    _refits: ClassVar[bool] = True
+
+    def __init__(self, estimate: Estimate, normal: Wald | None = None) -> None:
+        self._estimate, self._wald = estimate, normal or wald.examine([estimate])[0]
+        names, self.converged = estimate.posterior.layout.names, estimate.converged
+        values = estimate.posterior.unknowns.natural(estimate.point.u).tolist()
+        values = values if math.isfinite(estimate.point.loss) else [math.nan] * len(names)
 
         def named(mask: np.ndarray) -> tuple[str, ...]:
-            return tuple(itertools.compress(names, mask.tolist())) if found.converged else ()
+            return tuple(itertools.compress(names, mask.tolist())) if self.converged else ()
 
         self.parameters = dict(zip(names, values, strict=True))
-        self.unidentifiable, self.at_bound = named(shape.unidentifiable), named(shape.at_bound)
-        self.warnings = tuple(doubts.of(found, self.parameters, self.unidentifiable, self.at_bound))
-        self.likelihood, self.observe = problem.plan.likelihood, dict(problem.observe)
+        self.unidentifiable = named(self._wald.unidentifiable)
+        self.at_bound = named(self._wald.at_bound)
+
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs a second look in the fit, then what was assumed or changed in its data."""
+        data = self._estimate.posterior.data
+        return tuple(dict.fromkeys((*self._caveats, *data.warnings, *data.assumptions)))
+
+    @functools.cached_property
+    def likelihood(self) -> str:
+        """The name of the likelihood, or those of the series if they differ."""
+        series = self._estimate.posterior.layout.series
+        return ", ".join(dict.fromkeys(one.likelihood.name for one in series))
+
+    @functools.cached_property
+    def observe(self) -> dict[str, str | Reporting]:
+        """From each quantity to its column, or to its `Reporting` if that says more."""
+        hows = {one.text: one.reporting for one in self._estimate.posterior.layout.series}
+        return {q: how.column if how == Reporting(how.column) else how for q, how in hows.items()}
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, float]:
         """By name. NaN for whatever is `unidentifiable` or `at_bound`."""
-        space, values = self._found.problem.space, list(self.parameters.values())
-        errors = self._found.shape.errors * np.where(space.logged, values, space.scale)
+        unknowns, values = self._estimate.posterior.unknowns, list(self.parameters.values())
+        errors = self._wald.errors * np.where(unknowns.logged, values, unknowns.scale)
         errors = errors if self.converged else errors * math.nan
         return dict(zip(self.parameters, errors.tolist(), strict=True))
 
     @property
     def origin(self) -> str | float:
-        """The date (as ISO text) or the number in the data that is the model's time 0."""
-        return plain_times(np.array([self._found.problem.record.origin]))[0]
+        """The date (as ISO text) or the number in the data that is the model's time 0.
+
+        A fitted date is rounded to the day.
+        """
+        return self._moment(self._estimate.start)
+
+    @property
+    def weekday_effects(self) -> dict[str, dict[str, float]]:
+        """For each series that has them, the factor of each day from "Mon" to "Sun"."""
+        series, effects = self._estimate.posterior.layout.series, {}
+        for one in (one for one in series if one.weekdays):
+            factors = weekday_factors([self.parameters[name] for name in one.weekdays])
+            effects[one.text] = dict(zip(WEEKDAYS, map(float, factors), strict=True))
+        return effects
 
     @property
     def log_likelihood(self) -> float:
         """At the estimates, with every constant and without the priors."""
-        problem, point = self._found.problem, self._found.point
-        offset = likelihoods.offset(self.likelihood, problem.record.values)
-        return float(offset - point.misfit) if math.isfinite(point.loss) else math.nan
+        layout, values = self._estimate.posterior.layout, np.array([*self.parameters.values()])
+        if not math.isfinite(loss := self._estimate.point.loss):
+            return math.nan
+        return float(-loss - priors.log_densities(layout.priors, values).sum())
 
     @functools.cached_property
     def model(self) -> Model:
         """The model with the estimates in it."""
-        return self._found.problem.model.replace(self._estimates(starts=False))
+        return self._estimate.posterior.model.replace(self._estimates(starts=False))
 
     @functools.cached_property
-    def init(self) -> dict[str, Any]:
+    def init(self) -> dict[str, float | np.ndarray]:
         """The state at time 0, with the estimates in it."""
-        model, y0 = self._found.problem.model, self._found.problem.y0.copy()
+        model, y0 = self._estimate.posterior.model, self._estimate.posterior.y0.copy()
         for path, value in self._estimates(starts=True).items():
             y0[inputs.entries(model, path)] = value
         return {k: v if v.ndim else float(v) for k, v in inputs.as_init(model, y0).items()}
@@ -105,18 +149,27 @@ class Fit:
     @property
     def aic(self) -> float:
         """Akaike's criterion, 2 k - 2 log L. A fitted `noise_sd` counts in k."""
-        return 2 * (len(self.parameters) + (self.noise_sd is not None) - self.log_likelihood)
+        return 2 * (len(self.parameters | self._noise_sds) - self.log_likelihood)
 
     @property
     def sum_of_squares(self) -> float:
         """Of the differences from the data; under the log-normal likelihood, of their logs."""
-        return float(self._found.point.squares)
+        if (squares := self._estimate.point.details.get("squares")) is not None:
+            return float(np.sum(squares))
+        table, total = self.residuals(), 0.0
+        for one in self._estimate.posterior.layout.series:
+            y, mean = table[table["series"] == one.text][["observed", "expected"]].to_numpy().T
+            total += float(np.sum(one.likelihood.errors(y, mean) ** 2))
+        return total
 
     @property
-    def noise_sd(self) -> float | None:
-        """The standard deviation of normal or log-normal noise, or None for counts."""
-        gaussian = self.likelihood in likelihoods.GAUSSIAN
-        return draws.noise_sd(self._found) if gaussian else None
+    def noise_sd(self) -> float | dict[str, float] | None:
+        """The standard deviation of normal or log-normal noise, or None for counts.
+
+        If several series each have their own, it is a dictionary by name.
+        """
+        sds = self._noise_sds
+        return dict(sds) if len(sds) > 1 else next(iter(sds.values()), None)
 
     def intervals(
         self,
@@ -133,33 +186,42 @@ class Fit:
         - `quantities`: unknowns, `"r0"`, arithmetic on parameters such as `"1 / gamma"`, and
           `"peak(I)"`, `"peak_time(I)"` or `"final(R)"` up to the model time `until`, which
           defaults to the end of the data.
-        - `method`: `"curvature"` (the delta method on the log scale), `"profile"` (where the
-          profile likelihood crosses its threshold) or `"bootstrap"` (percentiles of `n` refits).
+        - `method`: `"curvature"` (Wald's, by the delta method on the log scale), `"profile"`
+          (where the profile likelihood crosses its threshold) or `"bootstrap"` (percentiles of
+          `n` refits, from the random `seed`).
+        - `level`: the share of such intervals that should hold the truth.
         """
-        self._check_converged()
+        intervals.check_method(method)
+        intervals.check_level(level)
+        self._check_converged(None if method == "curvature" else f"The {method} method")
+        posterior = self._estimate.posterior
         if quantities is None:
-            quantities = [
-                *self.parameters,
-                *[intervals.r0_name(self._found)] * math.isfinite(self.r0),
-            ]
+            r0 = [derived.r0_name(posterior.model)] * math.isfinite(self.r0)
+            quantities = [*self.parameters, *r0]
         names = [quantities] if isinstance(quantities, str) else list(quantities)
-        return intervals.table(self._found, names, method, level, until, *draws.checked(n, seed))
+        for name in names:
+            if name not in self.parameters and derived.parse(posterior, name).is_timed:
+                self._check_converged(f"An interval for {name}")
+        asked = (names, method, level, until, *_checked(n, seed))
+        return intervals.table(self._estimate, self._wald, *asked)
 
     def profile(self, quantity: str, *, until: float | None = None) -> pd.Series:
-        """Twice the fall in log-likelihood, with `quantity` held at each of a range of values."""
-        self._check_converged()
-        return intervals.profile(self._found, quantity, until)
+        """Twice the fall in log-likelihood, with `quantity` held at each of a range of values.
+
+        `quantity` and `until` are as in `intervals`.
+        """
+        self._check_converged("A profile")
+        return intervals.deviances(self._estimate, self._wald, quantity, until)
 
     def sample(self, n: int, *, seed: int = 0, method: str = "curvature") -> dict[str, np.ndarray]:
-        """`n` paired draws of the model's free values, fit for `sweep`.
+        """`n` paired draws of the model's free values, fit for `sweep`, from the random `seed`.
 
-        `method` is `"curvature"` or `"bootstrap"`. Reporting shares and dispersions are left
-        out, since they are no part of the model.
+        `method` is `"curvature"` or `"bootstrap"`. Reporting shares, dispersions and the like are
+        left out, since they are no part of the model.
         """
-        self._check_converged()
-        problem = self._found.problem
-        values = problem.space.natural(draws.draw(self._found, method, *draws.checked(n, seed)))
-        return {path: values[:, i].copy() for i, path in enumerate(problem.plan.paths)}
+        posterior = self._estimate.posterior
+        values = posterior.unknowns.natural(self._draws(method, *_checked(n, seed)))
+        return {path: values[:, i].copy() for i, path in enumerate(posterior.layout.paths)}
 
     def forecast(
         self,
@@ -172,22 +234,44 @@ class Fit:
     ) -> pd.DataFrame:
         """Each series over the data's times, and on at their spacing for `ahead` units of time.
 
-        `lower` and `upper` bound a new count, noise included; `expected_lower` and
-        `expected_upper` bound its `expected` value.
+        `lower` and `upper` hold a new count with the chance `level`, noise included;
+        `expected_lower` and `expected_upper` hold its `expected` value. They are quantiles over
+        the `n` draws that `sample` makes with this `method` and `seed`.
         """
-        self._check_converged()
-        return prediction.forecast(self._found, ahead, method=method, level=level, n=n, seed=seed)
+        return self._forecast(ahead, False, method, level, n, seed)
 
     def residuals(self) -> pd.DataFrame:
         """`observed`, `expected`, and their `residual` in standard deviations of the noise."""
-        return prediction.residuals(self._found)
+        return prediction.residuals(self._estimate)
 
-    def log_density(self, values: Mapping[str, Any]) -> Array:
-        """The log-likelihood plus the log priors, as a JAX function; -inf outside the bounds.
+    def rt(self, level: float = 0.95) -> pd.DataFrame:
+        """The effective reproduction number at the data's times: `estimate`, `lower` and `upper`.
+
+        It is that of `analysis.effective_r`. The band holds it with the chance `level`, and is
+        NaN where the data leave it open.
+        """
+        intervals.check_level(level)
+        self._check_converged()
+        check_infected(self._estimate.posterior.model)
+        return prediction.rt(self._estimate, self._wald, level)
+
+    def log_density(self, values: Mapping[str, ArrayLike]) -> Float[Array, ""]:
+        """The log-likelihood plus the log priors, as a JAX function for any sampler.
 
         `values` may hold any of `parameters`, and `noise_sd`. The rest stay at their estimates.
+        It is -inf outside the bounds, and where the model cannot be solved.
         """
-        return density.log_density(self._found, values)
+        self._check_refits("log_density")
+        posterior, usual = self._estimate.posterior, self.parameters | self._noise_sds
+        if not isinstance(values, Mapping):
+            raise InputError(f"Give the values by name, as in {dict([*usual.items()][:1])}.")
+        for name, value in values.items():
+            if name not in usual:
+                raise unknown_name("unknown", name, usual)
+            if jnp.ndim(value):
+                raise InputError(f"{name} must be one number. Use jax.vmap for many.")
+        given = [jnp.asarray(values.get(name, value), float) for name, value in usual.items()]
+        return posterior.log_density(jnp.stack(given))
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each unknown, with its `estimate` and `standard_error`."""
@@ -195,7 +279,9 @@ class Fit:
 
         return pd.DataFrame({"estimate": self.parameters, "standard_error": self.standard_errors})
 
-    def plot(self, ahead: float = 0, *, ax: Any = None, **options: Any) -> Axes | Figure:
+    def plot(
+        self, ahead: float = 0, *, ax: Axes | Sequence[Axes] | None = None, **options: PyTree
+    ) -> Axes | Figure:
         """The data and the `forecast`, which takes the `options`. Each series has a panel."""
         return shown_by("fit_figures", "plot_fit")(self, ahead, ax, options)
 
@@ -216,16 +302,88 @@ class Fit:
         return shown_by("fit", "fit_html")(self)
 
     @functools.cached_property
+    def _caveats(self) -> tuple[str, ...]:
+        """The warnings about the fit itself. Those about its data were raised as they were read."""
+        own = caveats.of(self._estimate, self.parameters, self.unidentifiable, self.at_bound)
+        return (*own, *self._extra_warnings())
+
+    def _extra_warnings(self) -> Sequence[str]:
+        return ()
+
+    def _stored(self) -> dict[str, PyTree] | None:
+        """What a fit that drifts needs to save, beyond its estimate."""
+        return None
+
+    @functools.cached_property
+    def _noise_sds(self) -> dict[str, float]:
+        names = self._estimate.posterior.layout.noise_sds
+        if "squares" in self._estimate.point.details:
+            return cox_reid.noise_sds(self._estimate)
+        return {name: self.parameters[name] for name in names if name in self.parameters}
+
+    @functools.cached_property
     def _r0(self) -> tuple[float, float]:
         """R0 and its standard error."""
-        return intervals.r0_with_error(self._found)
+        return intervals.r0_with_error(self._estimate, self._wald)
+
+    @property
+    def _last_time(self) -> np.datetime64 | float:
+        """The time of the last row, as the tables have it."""
+        data = self._estimate.posterior.data
+        return data.clock(data.times)[-1]
+
+    def _moment(self, time: float) -> str | float:
+        """A time as the data's own number, or as the ISO text of the nearest day."""
+        data = self._estimate.posterior.data
+        shift = np.timedelta64(round(time), "D") if data.is_dated else time
+        return plain_times(np.array([data.origin + shift]))[0]
+
+    def _draws(self, method: str, n: int, random: np.random.Generator) -> np.ndarray:
+        if method not in ("curvature", "bootstrap"):
+            raise unknown_name("method", method, ("curvature", "bootstrap"))
+        self._check_converged(None if method == "curvature" else "The bootstrap method")
+        if method == "bootstrap":
+            return bootstrap.refits(self._estimate, n, random)
+        return wald.draws(self._estimate, self._wald, n, random)
+
+    def _forecast(
+        self,
+        ahead: float,
+        smooth: bool,
+        method: str = "curvature",
+        level: float = 0.95,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        intervals.check_level(level)
+        posterior, (n, random) = self._estimate.posterior, _checked(n, seed)
+        data = prediction.extended(posterior.data, ahead, n)
+        data = prediction.smoothed(posterior, data) if smooth else data
+        u = self._draws(method, n, random)
+        return prediction.forecast(self._estimate, data, u, level, random)
+
+    def _smooth_forecast(self, ahead: float, **options: PyTree) -> pd.DataFrame:
+        """`forecast`, with rows between the data's where they are too few for a smooth curve."""
+        if not self._refits:
+            return self.forecast(ahead, **options)
+        return self._forecast(ahead, True, **options)
 
     def _estimates(self, *, starts: bool) -> dict[str, float]:
-        if math.isnan(self.log_likelihood):
-            raise SolveError(self.warnings[0])
-        model, paths = self._found.problem.model, self._found.problem.plan.paths
+        if not math.isfinite(self._estimate.point.loss):
+            raise SolveError(self._caveats[0])
+        model, paths = self._estimate.posterior.model, self._estimate.posterior.layout.paths
         return {p: self.parameters[p] for p in paths if inputs.is_start(model, p) == starts}
 
-    def _check_converged(self) -> None:
+    def _check_converged(self, refitting: str | None = None) -> None:
+        """`refitting` names what is asked for, if that needs the posterior's own density."""
         if not self.converged:
             raise SolveError("This fit did not converge, so it has no uncertainty to report.")
+        if refitting:
+            self._check_refits(refitting)
+
+    def _check_refits(self, asked: str) -> None:
+        if not self._refits:
+            raise InputError(
+                f"{asked} is not available for a fit that drifts or joins regions. Use the "
+                "curvature method, or the bands of rt() and forecast()."
+            )

@@ -1,11 +1,20 @@
 """The coordinates in which unknowns are searched and sampled."""
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+
+Values = Array | np.ndarray
+_V = TypeVar("_V", Array, np.ndarray)
+
+
+def library(*arrays: Values | float) -> ModuleType:
+    """`jax.numpy` if any array is JAX's. Otherwise NumPy, where JAX would compile each step."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 class Transform(NamedTuple):
@@ -15,12 +24,12 @@ class Transform(NamedTuple):
     Unknowns lie along the last axis.
     """
 
-    logged: Bool[np.ndarray, " unknown"]
+    logged: Bool[np.ndarray | Array, " unknown"]
     scale: Float[np.ndarray | Array, " unknown"]
 
-    def natural(self, u: Float[np.ndarray | Array, "*point unknown"]) -> np.ndarray | Array:
+    def natural(self, u: Float[_V, "*point unknown"]) -> _V:
         """The unknowns x at the coordinates `u`."""
-        xp = jnp if isinstance(u, jax.Array) else np
+        xp = library(u)
         return xp.where(self.logged, xp.exp(u * self.logged), u * self.scale)
 
     def coordinates(self, x: Float[np.ndarray, "*point unknown"]) -> np.ndarray:
@@ -28,7 +37,7 @@ class Transform(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.logged, np.log(x), x / self.scale)
 
-    def log_jacobian(self, u: Float[np.ndarray | Array, "*point unknown"]) -> np.ndarray | Array:
+    def log_jacobian(self, u: Float[_V, "*point unknown"]) -> _V:
         """log dx/du for each unknown: what a density in x gains as a density in u."""
-        xp = jnp if isinstance(u, jax.Array) else np
+        xp = library(u)
         return xp.where(self.logged, u, xp.log(self.scale))

@@ -1,63 +1,83 @@
-"""The unknowns of a fit, and the coordinates in which they are searched.
+"""The unknowns of a fit: their names, ranges and first guesses."""
 
-Whatever cannot be negative is searched as a logarithm, and the rest in units of its own scale.
-"""
-
-import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
 from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
+from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.values import UNIT_INTERVAL, Bounds, as_numbers, describe
-from jaxepi.inference.priors import Prior
+from jaxepi.inference.layout import ORIGIN, Layout
+from jaxepi.inference.observation.observations import Observations
+from jaxepi.inference.transforms import Transform
 
 MOST_UNKNOWNS = 1000
 _DISPERSIONS: Bounds = (1e-3, 1e8)
-_MOMENTS = ("times", "start", "peak")
+_WEEKDAY_RATIOS: Bounds = (1e-6, 1e6)
+_MOMENTS = ("times", "start", "peak", ORIGIN)
 # An open end is closed this far from the guess, where nothing overflows.
 _REACH = 40.0
 
+Vector = Float[np.ndarray, " unknown"]
+Limits = Sequence[float | None]
+_T = TypeVar("_T")
 
-class Space(NamedTuple):
-    """`low` and `high` bound the unknowns; `guess`, `lower` and `upper` are coordinates."""
 
-    logged: np.ndarray
-    scale: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    guess: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
+class Unknowns(NamedTuple):
+    """`low` and `high` bound the unknowns; `guess`, `lower` and `upper` are coordinates.
+
+    Whatever cannot be negative is searched as a logarithm, and the rest in units of its own scale.
+    """
+
+    transform: Transform
+    low: Vector
+    high: Vector
+    guess: Vector
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[ArrayLike]]) -> "Unknowns":
+        """From a row for each unknown: whether it is logged, its scale, its bounds, its guess."""
+        logged, scale, low, high, guess = map(np.array, zip(*rows, strict=True))
+        transform = Transform(logged, scale.astype(float))
+        centre, lower, upper = transform.coordinates(np.stack([guess, low, high]))
+        reach = np.where(logged, _REACH, 1e9)
+        lower = np.where(np.isfinite(lower), lower, centre - reach)
+        upper = np.where(np.isfinite(upper), upper, centre + reach)
+        return cls(transform, low, high, centre, lower, upper)
+
+    @property
+    def logged(self) -> np.ndarray:
+        return np.asarray(self.transform.logged)
+
+    @property
+    def scale(self) -> Vector:
+        return np.asarray(self.transform.scale)
+
+    def rows(self) -> list[tuple[ArrayLike, ...]]:
+        """What `of` takes."""
+        columns = (self.logged, self.scale, self.low, self.high, self.natural(self.guess))
+        return list(zip(*columns, strict=True))
 
     def natural(self, u: np.ndarray) -> np.ndarray:
-        values = np.where(self.logged, np.exp(u * self.logged), u * self.scale)
-        return np.minimum(np.maximum(values, self.low), self.high)
+        """The unknowns at the coordinates `u`, kept within their bounds against rounding."""
+        return np.minimum(np.maximum(self.transform.natural(u), self.low), self.high)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.logged, np.log(values), values / self.scale)
+        return self.transform.coordinates(values)
 
 
-def space_of(logged: Any, scale: Any, low: Any, high: Any, guess: Any) -> Space:
-    logged, scale, low, high, guess = map(np.array, (logged, scale, low, high, guess))
-    space = Space(logged, scale, low, high, guess, low, high)
-    centre, lower, upper = space.coordinates(np.stack([guess, low, high]))
-    reach = np.where(logged, _REACH, 1e9)
-    lower = np.where(np.isfinite(lower), lower, centre - reach)
-    upper = np.where(np.isfinite(upper), upper, centre + reach)
-    return space._replace(guess=centre, lower=lower, upper=upper)
-
-
-def free_paths(model: Model, free: Any, implied: Sequence[str]) -> tuple[str, ...]:
+def free_paths(model: Model, free: Sequence[str], implied: Sequence[str]) -> tuple[str, ...]:
     """The single numbers that `free` names. Those of `implied` are fitted whether named or not."""
     wanted = [n for n in free if not any(n in (i, i.partition("[")[0]) for i in implied)]
     found = tuple(dict.fromkeys(path for name in wanted for path in _scalars(model, name)))
-    if not found:
+    if not (found or ORIGIN in implied or len(wanted) < len(free)):
         raise InputError(
             "Name the parameters or starting values to fit with --free (free= in Python). "
             f"{model.name} has the parameters {', '.join(model.parameters)}."
@@ -67,18 +87,28 @@ def free_paths(model: Model, free: Any, implied: Sequence[str]) -> tuple[str, ..
     return found
 
 
+def is_walk_setting(model: Model, name: str) -> bool:
+    """Whether `name` is the step of a random walk or the like, which is not a plain unknown."""
+    whole, _, field = str(name).partition(".")
+    is_walk = isinstance(model.parameters.get(whole), RandomWalk)
+    return bool(field) and field.partition("[")[0] != "initial" and is_walk
+
+
 def _scalars(model: Model, name: str) -> list[str]:
     if name == "reporting" and name not in model.parameters:
         raise InputError(
             "No observed quantity has a reporting share. Write one in, as in reporting * I."
         )
-    return inputs.scalars(model, name.strip() if isinstance(name, str) else name)
+    name = name.strip() if isinstance(name, str) else name
+    if is_walk_setting(model, name):
+        name = name.partition(".")[0]
+    return [path for path in inputs.scalars(model, name) if not is_walk_setting(model, path)]
 
 
-def by_unknown(model: Model, names: Sequence[str], given: Any, what: str) -> dict[str, Any]:
+def by_unknown(
+    model: Model, names: Sequence[str], given: Mapping[str, _T] | None, what: str
+) -> dict[str, _T]:
     """Spell out a mapping of bounds or priors. A single value's entry wins over its whole's."""
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"The {what} must be a dictionary, with an entry for each name.")
     found = {}
     for key, value in sorted((given or {}).items(), key=lambda item: len(str(item[0]))):
         covered = [n for n in names if key in (n, n.partition("[")[0])]
@@ -92,7 +122,8 @@ def by_unknown(model: Model, names: Sequence[str], given: Any, what: str) -> dic
     return found
 
 
-def _narrowed(name: str, allowed: Bounds, given: Any) -> Bounds:
+def narrowed(name: str, allowed: Bounds, given: Limits | None) -> Bounds:
+    """The part of the `allowed` range that lies within the user's bounds."""
     if given is None:
         return allowed
     if not isinstance(given, Sequence | np.ndarray) or len(given) != 2:
@@ -119,67 +150,55 @@ def _between_neighbours(model: Model, path: str, free: Sequence[str]) -> Bounds:
 
 
 def build(
+    layout: Layout,
     model: Model,
-    y0: Any,
-    names: Sequence[str],
-    counts: tuple[int, int],
-    bounds: Mapping[str, Any],
-    priors: Sequence[Prior | None],
-    span: float,
-) -> Space:
-    """The space of `names`: `counts` paths and shares, then the dispersions."""
-    rows, parameters = [], model.parameters
-    for i, (name, prior) in enumerate(zip(names, priors, strict=True)):
+    y0: np.ndarray,
+    data: Observations,
+    bounds: Mapping[str, Limits],
+    origin: float | None = None,
+) -> Unknowns:
+    """The ranges and guesses of the layout's unknowns. `origin` is the guess of a free one."""
+    rows, parameters, span = [], model.parameters, float(data.times[-1])
+    for i, (name, prior) in enumerate(zip(layout.names, layout.priors, strict=True)):
         field = None
-        if i >= counts[0]:
-            allowed, guess = (UNIT_INTERVAL, 0.5) if i < sum(counts) else (_DISPERSIONS, 5.0)
+        if i >= layout.moving:
+            allowed, guess = _DISPERSIONS, 5.0
+        elif i >= layout.solved:
+            allowed, guess = _WEEKDAY_RATIOS, 1.0
+        elif name in layout.shares:
+            allowed, guess = UNIT_INTERVAL, 0.5
+        elif i >= len(layout.paths):
+            # The epidemic starts before anything is reported.
+            first, field = (
+                data.times[(np.nan_to_num(data.values) != 0).any(axis=1).argmax()],
+                ORIGIN,
+            )
+            allowed = (-math.inf if ORIGIN in bounds else first - 10 * span, first)
+            guess = first - span / 10 if origin is None or origin >= first else origin
         elif name in parameters:
             allowed, guess = model._bounds(name), float(np.asarray(parameters[name]))
         else:
             allowed, guess = inputs.bounds(model, name), float(inputs.get(model, y0, name))
             field = paths.split(name).field
         if field == "times" and name not in bounds:
-            allowed = _between_neighbours(model, name, names)
-        low, high = _narrowed(name, allowed, bounds.get(name))
-        low, high = _narrowed(name, (low, high), prior.support if prior else None)
+            allowed = _between_neighbours(model, name, layout.names)
+        low, high = narrowed(name, allowed, bounds.get(name))
+        low, high = narrowed(name, (low, high), prior.support if prior else None)
         logged = low >= 0 and field not in _MOMENTS
         if logged and guess == 0:
             is_size = inputs.is_start(model, name)
             guess = min(y0[y0 > 0].min(initial=np.inf), 1, 1e-3 * y0.sum() or 1) if is_size else 0
             guess = guess or 0.1 / span
-        guess = _inside(guess, low, high)
+        guess = inside(guess, low, high)
         scale = span / 10 if field in _MOMENTS else min(abs(guess) or 1, high - low) / 2
         rows.append((logged, scale, low, high, guess))
-    return space_of(*zip(*rows, strict=True))
+    return Unknowns.of(rows)
 
 
-def _inside(guess: float, low: float, high: float) -> float:
+def inside(guess: float, low: float, high: float) -> float:
+    """`guess`, or a value strictly within the bounds if it is not."""
     if low < guess < high:
         return guess
     if math.isfinite(high - low):
         return math.sqrt(low * high) if low > 0 else (low + high) / 2
     return low + (abs(low) or 1) if guess <= low else high - (abs(high) or 1)
-
-
-@functools.lru_cache(maxsize=32)
-def _latin_hypercube(count: int, size: int, seed: tuple[int, int]) -> np.ndarray:
-    random = np.random.default_rng(seed)
-    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    return (strata + random.random((count, size))) / count
-
-
-def scattered(
-    plan: Any, space: Space, centre: np.ndarray, count: int, width: float, seed: tuple[int, int]
-) -> np.ndarray:
-    """`centre`, then points spread evenly within `width` of it and within the bounds."""
-    if count == 1:
-        return centre[None]
-    shares = _latin_hypercube(count, len(centre), seed).copy()
-    # The levels of a schedule move together, since a jagged start is seldom near the optimum.
-    wholes = [name.partition("[")[0] if ".values" in name else name for name in plan.names]
-    if len(set(wholes)) < len(wholes):
-        shares = 0.85 * shares[:, [wholes.index(whole) for whole in wholes]] + 0.15 * shares
-    lower, upper = np.maximum(centre - width, space.lower), np.minimum(centre + width, space.upper)
-    points = lower + shares * (upper - lower)
-    points[0], points[:, plan.moving :] = centre, space.guess[plan.moving :]
-    return points

@@ -1,81 +1,103 @@
-"""Showing a fit as text and HTML."""
+"""Showing a fit as text, HTML and JSON."""
 
 from __future__ import annotations
 
 import html
 import math
 import textwrap
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
+from jaxepi.analysis import frozen
 from jaxepi.core import inputs, paths
 from jaxepi.report.model import shown_value
 from jaxepi.report.tables import cell, html_table, text_table
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxepi.inference.result import Fit
 
 _HEADER = ("", "estimate", "standard error", "")
+_RT_ROWS = 12
 
 
-def _title(fit: Fit) -> str:
-    problem = fit._found.problem
+def _heading(fit: Fit) -> list[str]:
+    """What was fitted, and what was not, so that a default never goes unnoticed."""
+    posterior = fit._estimate.posterior
+    model, free = posterior.model, {paths.split(path).name for path in posterior.layout.paths}
     pairs = ", ".join(f"{quantity} to {column}" for quantity, column in fit.observe.items())
-    return cell(
-        f"{problem.model.name} fitted by {pairs}: {problem.record.count} values, "
+    lines = [
+        f"{model.name} fitted by {pairs}: {posterior.data.count} values, "
         f"{fit.likelihood.replace('_', ' ')} likelihood, time 0 at {fit.origin}"
-    )
-
-
-def _held(fit: Fit) -> str:
-    """The values that were not fitted, so that a default never goes unnoticed."""
-    problem = fit._found.problem
-    model, free = problem.model, {paths.split(path).name for path in problem.plan.paths}
-    starts = {name: size for name, size in inputs.as_init(model, problem.y0).items() if size.any()}
+    ]
+    starts = {n: size for n, size in inputs.as_init(model, posterior.y0).items() if size.any()}
     values = {**model.parameters, **starts}
     held = [f"{name}={cell(shown_value(v))}" for name, v in values.items() if name not in free]
-    return f"Held fixed: {', '.join(held) or 'nothing'}."
+    lines.append(f"Held fixed: {', '.join(held) or 'nothing'}.")
+    for one in posterior.layout.series:
+        how = {k: v for k, v in one.reporting.written().items() if k not in ("column", "weekday")}
+        if how:
+            lines.append(f"{one.reporting}: {', '.join(f'{k} {v}' for k, v in how.items())}.")
+    return [cell(line) for line in lines]
 
 
 def _remark(fit: Fit, name: str) -> str:
-    if name in fit._found.problem.plan.dispersions and fit.parameters[name] > 1e6:
+    layout = fit._estimate.posterior.layout
+    if name in layout.dispersions and fit.parameters[name] > 1e6:
         return "no noisier than Poisson"
     remarks = (("not identifiable", fit.unidentifiable), ("on a bound", fit.at_bound))
-    return ", ".join(remark for remark, names in remarks if name in names)
+    said = [remark for remark, names in remarks if name in names]
+    return ", ".join([f"at {fit.origin}"] * (name == "origin" and layout.free_origin) + said)
 
 
-def _rows(fit: Fit) -> list[list[Any]]:
-    rows = [[n, v, fit.standard_errors[n], _remark(fit, n)] for n, v in fit.parameters.items()]
+def _rows(fit: Fit) -> list[list[str | float]]:
+    shown = [n for n in fit.parameters if n not in fit._estimate.posterior.layout.weekdays]
+    rows = [[n, fit.parameters[n], fit.standard_errors[n], _remark(fit, n)] for n in shown]
     if fit.converged and math.isfinite(fit.r0):
-        rows.append(["R0", *fit._r0, "not identifiable" * math.isnan(fit._r0[1])])
+        remarks = ["with the rates of time 0"] * frozen.depends_on_time(fit.model)
+        remarks += ["not identifiable"] * math.isnan(fit._r0[1])
+        rows.append(["R0", *fit._r0, ", ".join(remarks)])
     return rows
 
 
-def _verdict(fit: Fit) -> str:
+def _footing(fit: Fit, warnings: Iterable[str]) -> list[str]:
     if not fit.converged:
-        return "NOT CONVERGED: these values are not estimates."
-    noise = "" if fit.noise_sd is None else f", noise sd {fit.noise_sd:.4g}"
-    return (
-        f"Converged, {fit._found.agreed} of {fit._found.tried} starts agreeing. "
-        f"Log-likelihood {fit.log_likelihood:.2f}, AIC {fit.aic:.2f}{noise}."
-    )
+        return ["NOT CONVERGED: these values are not estimates.", *warnings]
+    weeks = [
+        f"Weekdays of {fit.observe[text]}: {', '.join(f'{d} {x:.2f}' for d, x in week.items())}."
+        for text, week in fit.weekday_effects.items()
+    ]
+    _, _, _, agreed, tried = fit._estimate
+    starts = f", {agreed} of {tried} starts agreeing" * fit._refits
+    noise = "".join(f", {n.replace('_', ' ', 1)} {sd:.4g}" for n, sd in fit._noise_sds.items())
+    verdict = f"Log-likelihood {fit.log_likelihood:.2f}, AIC {fit.aic:.2f}{noise}."
+    return [*map(cell, weeks), f"Converged{starts}. {verdict}", *warnings]
 
 
-def fit_text(fit: Fit) -> str:
+def _wrapped(lines: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(cell(line), 100) for line in lines)
+
+
+def fit_text(fit: Fit, with_warnings: bool = True) -> str:
+    """Without the warnings, which a command has just shown, it still has what was assumed."""
+    notes = fit.warnings if with_warnings else fit._estimate.posterior.data.assumptions
     table = text_table(_HEADER, _rows(fit))
-    heading = "\n".join(textwrap.fill(line, 100) for line in (_title(fit), _held(fit)))
-    return f"{heading}\n\n{table}\n\n{_verdict(fit)}"
+    return f"{_wrapped(_heading(fit))}\n\n{table}\n\n{_wrapped(_footing(fit, notes))}"
 
 
 def fit_html(fit: Fit) -> str:
-    after = "".join(f"<p>{html.escape(line)}</p>" for line in (_verdict(fit), *fit.warnings))
-    before = "".join(f"<p>{html.escape(line)}</p>" for line in (_title(fit), _held(fit)))
+    before, after = (
+        "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        for lines in (_heading(fit), _footing(fit, fit.warnings))
+    )
     return f"{before}{html_table(_HEADER, _rows(fit))}{after}"
 
 
 def regions_text(by: str, fits: Mapping[str, Fit]) -> str:
-    """One line for each region."""
-    names = list(next(iter(fits.values())).parameters)
+    """One line for each region, then what the reader assumed."""
+    first = next(iter(fits.values()))
+    names = [n for n in first.parameters if n not in first._estimate.posterior.layout.weekdays]
     header = [by, *(word for name in names for word in (name, "error")), "R0", "converged"]
     rows = [
         [
@@ -86,53 +108,68 @@ def regions_text(by: str, fits: Mapping[str, Fit]) -> str:
         ]
         for region, fit in fits.items()
     ]
-    return text_table(header, rows)
+    notes = ["R0 is with the rates of time 0."] * frozen.depends_on_time(
+        first._estimate.posterior.model
+    )
+    notes += dict.fromkeys(
+        n for fit in fits.values() for n in fit._estimate.posterior.data.assumptions
+    )
+    return f"{text_table(header, rows)}\n{_wrapped(notes)}".rstrip()
 
 
-def _future(forecast: Any, rows: int) -> list[dict[str, Any]]:
-    """The rows of a forecast after the first `rows` of each series, as plain values."""
-    future = forecast[forecast.groupby("series").cumcount().to_numpy() >= rows]
-    is_dated = future.index.name == "date"
-    times = future.index.strftime("%Y-%m-%d") if is_dated else future.index
-    values = future.drop(columns="observed").to_dict("records")
-    return [{"time": time, **row} for time, row in zip(times, values, strict=True)]
+def _records(table: pd.DataFrame) -> list[dict[str, object]]:
+    """The rows as plain values, each with its "time"."""
+    index = table.index
+    times = [str(time)[:10] for time in index] if index.name == "date" else index
+    rows = table.to_dict("records")
+    return [{"time": time, **row} for time, row in zip(times, rows, strict=True)]  # type: ignore[dict-item]
 
 
-def tables_text(fit: Fit, region: str, intervals: Any = None, forecast: Any = None) -> str:
+def _future(fit: Fit, forecast: pd.DataFrame) -> list[dict[str, object]]:
+    return _records(forecast.loc[forecast.index > fit._last_time].drop(columns="observed"))
+
+
+def tables_text(
+    fit: Fit,
+    region: str,
+    intervals: pd.DataFrame | None = None,
+    rt: pd.DataFrame | None = None,
+    forecast: pd.DataFrame | None = None,
+) -> str:
     """The tables that were asked for, each after a blank line."""
     text, of = "", f" for {cell(region)}" if region else ""
     if intervals is not None:
         table = text_table(("", *intervals.columns), intervals.itertuples())
         text += f"\n95% intervals{of}\n{table}\n"
+    if rt is not None:
+        every, header = math.ceil(len(rt) / _RT_ROWS), ("time", "estimate", "lower", "upper")
+        rows = _records(rt)[::-every][::-1]
+        table = text_table(header, ([row[key] for key in header] for row in rows))
+        text += f"\nRt{of}, with its 95% band{' (--json has every row)' * (every > 1)}\n{table}\n"
     if forecast is not None:
         header = ("series", "time", "expected", "lower", "upper")
-        rows = _future(forecast, len(fit._found.problem.record.times))
-        table = text_table(header, ([row[key] for key in header] for row in rows))
+        table = text_table(header, ([row[key] for key in header] for row in _future(fit, forecast)))
         text += f"\nForecast{of}, with 95% intervals for the counts\n{table}\n"
     return text
 
 
-def document(fit: Fit, intervals: Any = None, forecast: Any = None) -> dict[str, Any]:
+def document(
+    fit: Fit,
+    intervals: pd.DataFrame | None = None,
+    rt: pd.DataFrame | None = None,
+    forecast: pd.DataFrame | None = None,
+) -> dict[str, object]:
     """What `jaxepi fit --json` prints."""
     r0, r0_error = fit._r0 if fit.converged else (None, None)
-    result = {
-        "converged": fit.converged,
-        "parameters": fit.parameters,
-        "standard_errors": fit.standard_errors,
-        "r0": r0,
-        "r0_standard_error": r0_error,
-        "unidentifiable": fit.unidentifiable,
-        "at_bound": fit.at_bound,
-        "likelihood": fit.likelihood,
-        "log_likelihood": fit.log_likelihood,
-        "aic": fit.aic,
-        "sum_of_squares": fit.sum_of_squares,
-        "noise_sd": fit.noise_sd,
-        "origin": fit.origin,
-        "warnings": fit.warnings,
-    }
+    first = ("converged", "parameters", "standard_errors")
+    rest = ("unidentifiable", "at_bound", "likelihood", "log_likelihood", "aic", "sum_of_squares")
+    rest += ("noise_sd", "origin", "warnings", *["weekday_effects"] * bool(fit.weekday_effects))
+    result = {name: getattr(fit, name) for name in first}
+    result |= {"r0": r0, "r0_standard_error": r0_error, **{n: getattr(fit, n) for n in rest}}
     if intervals is not None:
         result["intervals"] = intervals.to_dict("index")
+    if rt is not None:
+        result["rt"] = _records(rt)
     if forecast is not None:
-        result["forecast"] = _future(forecast, len(fit._found.problem.record.times))
+        result["forecast"] = _future(fit, forecast)
     return result

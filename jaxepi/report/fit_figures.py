@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError
-from jaxepi.inference.uncertainty import prediction as prediction
 from jaxepi.report import style
 
 if TYPE_CHECKING:
@@ -43,19 +42,16 @@ def _draw_series(ax: Axes, table: Any, level: float, last: Any) -> None:
 
 
 def plot_fit(fit: Fit, ahead: float, ax: Any, options: Mapping[str, Any]) -> Axes | Figure:
-    count, record = len(fit.observe), fit._found.problem.record
+    count = len(fit.observe)
     if ax is not None and np.size(ax) != count:
         raise InputError(f"This fit has {count} series. Pass a list of {count} axes as ax.")
-    if fit.converged:
-        table = prediction.forecast(fit._found, ahead, **options, smooth=True)
-    else:
-        table = fit.residuals()
+    table = fit._smooth_forecast(ahead, **options) if fit.converged else fit.residuals()
     size = style.SIZE if count == 1 else (style.SIZE[0], 2.8)
     axes = style.panels(count, size=size, sharex=True)[1] if ax is None else list(np.ravel(ax))
     for panel, (quantity, column) in zip(axes, fit.observe.items(), strict=True):
         rows = table[table["series"] == quantity]
-        _draw_series(panel, rows, options.get("level", 0.95), record.clock(record.times)[-1])
-        panel.set_ylabel(style.plain(column if len(column) < 30 else quantity))
+        _draw_series(panel, rows, options.get("level", 0.95), fit._last_time)
+        panel.set_ylabel(style.plain(str(column) if len(str(column)) < 30 else quantity))
     title = f"{fit.model.name} fitted to the data" if fit.converged else "NOT CONVERGED"
     axes[0].set_title(style.plain(title))
     axes[0].legend(frameon=False, reverse=True)

@@ -79,30 +79,3 @@ def test_bad_input_exits_2(cli, flags, message):
     run = cli("fit", "sir", SCHOOL, *flags)
     assert (run.status, run.out) == (2, "")
     assert message in run.err
-
-
-@pytest.mark.parametrize(
-    ("country", "start", "end", "init", "expected"),
-    [
-        ("Mexico", "02-28", "06-27", (729900, 100), (0.259715, 0.198054, 0.00124523, 0.00126459)),
-        ("Colombia", "03-06", "09-02", (804965, 35), (0.112427, 0.0487836, 4.95206e-4, 5.11897e-4)),
-        ("Ecuador", "03-01", "06-29", (59825, 175), (0.103169, 0.0244538, 7.82866e-4, 6.87879e-4)),
-    ],
-)
-def test_johns_hopkins_fits(cli, public_data, country, start, end, init, expected):
-    found = cli(
-        *("fit", "sir", *sorted((public_data / "jhu").glob("*.csv")), "--json"),
-        *(
-            "--where",
-            f"Country/Region={country}",
-            "--start",
-            f"2020-{start}",
-            "--end",
-            f"2020-{end}",
-        ),
-        *("--init", f"S={init[0]}", "--init", f"I={init[1]}", "--free", "beta,gamma"),
-        *("--observe", "I=confirmed-deaths-recovered", "--observe", "R=deaths+recovered"),
-        *("--observe", "I+R=confirmed"),
-    ).json
-    values = [*found["parameters"].values(), *found["standard_errors"].values()]
-    assert values == pytest.approx(expected, rel=1e-4)

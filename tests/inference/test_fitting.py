@@ -6,7 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import jaxepi as je
-from jaxepi.inference.optimize import local as descent
+from jaxepi.inference import density
+from jaxepi.inference.optimize import gradient_descent, refit
 
 BETA, GAMMA = 1.66665, 0.442027
 ESTIMATES = pytest.approx({"beta": BETA, "gamma": GAMMA}, rel=1e-5)
@@ -113,19 +114,32 @@ def test_an_outbreak_that_cannot_start_has_not_converged(fit_school):
 
 
 def test_a_fit_cut_short_has_not_converged(fit_school, monkeypatch):
-    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 2)
+    monkeypatch.setattr("jaxepi.inference.optimize.refit.MOST_ITERATIONS", 2)
     with pytest.warns(je.JaxepiWarning, match="did not converge"):
         assert not fit_school(starts=1, steps=0).converged
 
 
 def test_the_users_optimiser_drives_the_first_stage(fit_school, monkeypatch):
-    optimizer = optax.lbfgs()
-    assert fit_school(optimizer=optimizer, steps=30).parameters == ESTIMATES
     # With one iteration, the second stage only evaluates where the first one ended.
-    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 1)
-    # That stage solves to 1e-4.
-    rough = fit_school(optimizer=optimizer, starts=1).parameters
-    assert rough == pytest.approx({"beta": BETA, "gamma": GAMMA}, rel=1e-4)
+    monkeypatch.setattr("jaxepi.inference.optimize.refit.MOST_ITERATIONS", 1)
+    optimizer = optax.lbfgs()
+    assert fit_school(optimizer=optimizer, starts=1).parameters == ESTIMATES
+    with pytest.warns(je.JaxepiWarning, match="did not converge"):
+        assert fit_school(optimizer=optimizer, starts=1, steps=1).parameters != ESTIMATES
+
+
+def test_a_line_search_is_given_the_true_loss():
+    def loss(u):
+        return jax.numpy.sum(jax.numpy.cosh(u - 3))
+
+    def update(gradient, state, u, *, value_fn, **_):
+        """One step to the best of some far places, which no local model could rank."""
+        places = jax.numpy.arange(-5.0, 6)[:, None]
+        return places[jax.vmap(value_fn)(places).argmin()] - u, state
+
+    optimizer = optax.GradientTransformationExtraArgs(lambda u: (), update)
+    start, lower, upper = np.array([[-4.0], [-9], [9]])
+    assert gradient_descent.descend(loss, optimizer, start, lower, upper, np.array(1))[0] == 3
 
 
 def test_other_numbers_compile_nothing(fit_school, fitted, school):
@@ -144,12 +158,13 @@ def test_other_numbers_compile_nothing(fit_school, fitted, school):
 
 
 def test_the_fit_lowers_for_cuda(fitted):
-    problem = fitted._found.problem
+    posterior = fitted._estimate.posterior
 
-    def step(frame, tasks, limits):
-        return descent.minimise(problem.plan, descent.ADAM, False, frame, tasks, limits, cpu=False)
+    def step(*arguments):
+        return refit._newton(posterior.layout, density.expansion, *arguments, cpu=False)
 
-    traced = jax.jit(step).trace(problem.frame, problem.tasks(np.zeros((16, 2))), np.array([5, 5]))
+    starts = refit.Starts.of(posterior, np.zeros((16, 2)))
+    traced = jax.jit(step).trace(posterior.arrays, starts, np.array([5, 5]))
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert not any(word in text for word in ("lapack", "callback", "xla_cpu"))

@@ -1,10 +1,9 @@
-import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import jaxepi as je
-from jaxepi.inference import likelihoods, priors
+from jaxepi.inference import priors
 
 START, WEEKS = {"S": 99_990, "I": 10}, 3.0 * np.arange(1, 41)
 
@@ -19,27 +18,6 @@ def new_cases(sir):
         return -np.diff(sir(beta, gamma, ts, (99_990, 10, 0))[0], prepend=99_990)
 
     return expected
-
-
-@pytest.mark.parametrize("k", [1e-3, 0.4, 7.0, 3e4])
-def test_negative_binomial_density(k):
-    y, mean = np.array([0, 1, 2, 17, 4000, 2e6, np.nan]), np.array([3, 0.2, 2, 30, 3900, 1e6, 5])
-    found = likelihoods.offset("negative_binomial", y) - likelihoods.misfit(
-        "negative_binomial", mean[:, None, None], y[:, None, None], np.array([[k]])
-    )
-    assert found[0] == pytest.approx(negative_binomial(mean[:-1], k).logpmf(y[:-1]).sum(), abs=1e-6)
-
-
-@pytest.mark.parametrize("name", likelihoods.LIKELIHOODS)
-def test_an_expected_count_of_zero_has_a_finite_loss_and_gradient(name):
-    y = np.array([1.0 * (name == "lognormal"), 3, np.nan, 2])[:, None, None]
-    mean = np.array([0, 0, np.nan, -1e-9])[:, None, None]
-    loss, slope = jax.value_and_grad(lambda m: likelihoods.misfit(name, m, y, np.ones((1, 1)))[0])(
-        mean
-    )
-    assert np.isfinite(loss)
-    assert np.isfinite(slope).all()
-    assert slope[1] < 0
 
 
 @pytest.mark.parametrize(

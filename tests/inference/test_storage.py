@@ -37,7 +37,7 @@ def test_format_1_still_opens(sir):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(format=2), "Upgrade jaxepi"),
+        (lambda d: d.update(format=3), "Upgrade jaxepi"),
         (lambda d: d.update(kind="sweep"), "not a saved fit"),
         (lambda d: d.pop("optimum"), "'optimum' is missing"),
         (lambda d: d["optimum"].update(information=[1]), "damaged"),

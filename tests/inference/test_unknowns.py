@@ -1,11 +1,17 @@
 """Fits of harder models: slow rates, schedules, groups, priors and stiffness."""
 
+import functools
+
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
 from scipy.integrate import odeint
 
 import jaxepi as je
+from jaxepi.inference import density
+from jaxepi.inference.layout import in_tiles
+from jaxepi.inference.observation import expectation
 from tests.analysis import written
 
 VITAL = {"free": ["beta", "gamma", "mu"], "observe": {"I": "infected"}}
@@ -83,8 +89,8 @@ def test_the_day_and_depth_of_a_lockdown(sir, form, seed):
     best = optimize.least_squares(lambda x: np.log(infected(*x) / data), [0.45, 0.15, 24.2])
     assert found.sum_of_squares <= 2 * best.cost * (1 + 1e-6)
     spread = np.sqrt(found.sum_of_squares / len(ts))
-    density = stats.lognorm(spread, scale=infected(*estimates)).logpdf(data).sum()
-    assert found.log_likelihood == pytest.approx(density)
+    expected = stats.lognorm(spread, scale=infected(*estimates)).logpdf(data).sum()
+    assert found.log_likelihood == pytest.approx(expected)
 
 
 def test_groups_starting_values_cumulative_counts_and_a_prior():
@@ -126,16 +132,39 @@ def test_groups_starting_values_cumulative_counts_and_a_prior():
 def test_a_stiff_model_is_fitted_by_the_implicit_solver(fit_school):
     # A latent period of a fraction of a second makes this the SIR model.
     found = fit_school(je.models.SEIRS(beta=1.5, sigma=1e6, gamma=0.5, omega=0), starts=2)
-    assert found._found.problem.plan.stiff
+    assert found._estimate.posterior.layout.stiff
     assert found.parameters == pytest.approx({"beta": 1.66665, "gamma": 0.442027}, rel=1e-4)
 
 
-def test_many_unknowns_take_reverse_mode(fit_school, monkeypatch):
-    monkeypatch.setattr("jaxepi.inference.optimize.multistart.MOST_FORWARD_UNKNOWNS", 1)
-    # With one iteration, the second stage only evaluates where reverse mode ended.
-    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 1)
-    with pytest.warns(je.JaxepiWarning, match="did not converge"):
-        rough = fit_school(starts=1, steps=20)
-    assert rough.parameters == pytest.approx({"beta": 1.66665, "gamma": 0.442027}, rel=0.05)
-    monkeypatch.setattr("jaxepi.inference.posterior.MOST_ITERATIONS", 50)
-    assert fit_school(starts=2).parameters["beta"] == pytest.approx(1.66665, rel=1e-5)
+def test_many_unknowns_take_reverse_mode(fit_school, fitted, sir, monkeypatch):
+    modes, solve_tile = [], expectation.solve_tile
+
+    def spy(*arguments, reverse, **options):
+        modes.append(reverse)
+        return solve_tile(*arguments, reverse=reverse, **options)
+
+    monkeypatch.setattr(expectation, "solve_tile", spy)
+    few = fitted._estimate.posterior
+    few = functools.partial(
+        density.log_density, few.layout, few.arrays, few.padded(few.data.values)
+    )
+    jax.make_jaxpr(jax.grad(few))(np.array([1.6, 0.4]))
+    assert set(modes) == {False}
+
+    # One more than forward mode takes. Newton's stage is cut out, to see where Optax's ends.
+    knots, ts, ends = np.linspace(0, 14, 65), np.linspace(0, 14, 120), []
+    data = {"day": ts, "infected": sir(1.7, 0.45, ts)[1]}
+
+    def stop(program, width, jobs, *shared, **options):
+        ends.append(in_tiles(program, 1, jobs, *shared, **options)[0][0])
+        raise InterruptedError
+
+    monkeypatch.setattr("jaxepi.inference.optimize.refit.in_tiles", stop)
+    modes.clear()
+    model = je.models.SIR(beta=je.Linear(knots, np.ones(65)), gamma=0.45)
+    with pytest.raises(InterruptedError):
+        fit_school(model, data=data, free="beta", starts=1)
+    assert set(modes) == {True}
+    infected = sir(lambda t: np.interp(t, knots, np.exp(ends[0])), 0.45, ts)[1]
+    before, after = (np.std(i - data["infected"]) for i in (sir(1, 0.45, ts)[1], infected))
+    assert after < before / 5

@@ -8,7 +8,6 @@ import abc
 import dataclasses
 import math
 import re
-from types import ModuleType
 from typing import ClassVar, final
 
 import jax
@@ -17,17 +16,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.inference.transforms import Values, library
 
-Values = Array | np.ndarray
 Spread = Values | float
 
 _LEAST_MEAN = 1e-10
 _STIRLING_SHIFT = 8
-
-
-def _library(*arrays: Spread) -> ModuleType:
-    """NumPy for NumPy's arrays, where JAX would compile each operation."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,12 +42,12 @@ class Likelihood(abc.ABC):
 
     def constant(self, y: Values) -> Values:
         """The part of the log density that depends on `y` alone."""
-        xp = _library(y)
+        xp = library(y)
         return xp.where(xp.isnan(y), 0, self._constant(xp.where(xp.isnan(y), 1, y)))
 
     def misfit(self, y: Values, mean: Values, spread: Spread = 1.0) -> Values:
         """`constant(y) - log_density(y, mean, spread)`: all that an optimiser needs."""
-        xp = _library(y, mean, spread)
+        xp = library(y, mean, spread)
         return xp.where(xp.isnan(y), 0, self._misfit(*self._safe(y, mean), spread))
 
     def score(self, y: Values, mean: Values, spread: Spread = 1.0) -> Array:
@@ -63,8 +57,13 @@ class Likelihood(abc.ABC):
 
     def weight(self, y: Values, mean: Values, spread: Spread = 1.0) -> Values:
         """The Fisher information in the mean, E[score^2], which is one over the `variance`."""
-        xp = _library(y, mean, spread)
+        xp = library(y, mean, spread)
         return xp.where(xp.isnan(y), 0, self._weight(*self._safe(y, mean), spread))
+
+    def errors(self, y: Values, mean: Values) -> Values:
+        """y - mean, or the difference of their logs if that is what is normal; 0 where missing."""
+        xp = library(y, mean)
+        return xp.where(xp.isnan(y), 0, self._errors(*self._safe(y, mean)))
 
     def residuals(self, y: np.ndarray, mean: np.ndarray, spread: Spread = 1.0) -> np.ndarray:
         """Pearson's residuals, (y - mean) / sqrt(variance)."""
@@ -100,16 +99,19 @@ class Likelihood(abc.ABC):
     @abc.abstractmethod
     def _misfit(self, y: Values, mean: Values, spread: Spread) -> Values: ...
 
+    def _errors(self, y: Values, mean: Values) -> Values:
+        return y - mean
+
     def _weight(self, y: Values, mean: Values, spread: Spread) -> Values:
         return 1 / self.variance(mean, spread)
 
     def _floored(self, y: Values, mean: Values) -> Values:
         """A mean that is safe in a logarithm, and keeps its slope at zero."""
-        return _library(mean).where(mean < 0, 0, mean) + _LEAST_MEAN
+        return library(mean).where(mean < 0, 0, mean) + _LEAST_MEAN
 
     def _safe(self, y: Values, mean: Values) -> tuple[Values, Values]:
         """Ones in place of what is missing, whose NaN would otherwise reach the gradient."""
-        xp = _library(y, mean)
+        xp = library(y, mean)
         y, mean = xp.where(xp.isnan(y), 1, y), xp.where(xp.isnan(y), 1, mean)
         return y, self._floored(y, mean)
 
@@ -118,11 +120,6 @@ class AbstractGaussian(Likelihood):
     """Normal `errors` with the standard deviation `noise_sd`, whose estimate has a closed form."""
 
     spread = "noise_sd"
-
-    def errors(self, y: Values, mean: Values) -> Values:
-        """What is normal with mean 0. It is 0 for a missing report."""
-        xp = _library(y, mean)
-        return xp.where(xp.isnan(y), 0, self._errors(*self._safe(y, mean)))
 
     def residuals(self, y: np.ndarray, mean: np.ndarray, spread: Spread = 1.0) -> np.ndarray:
         return np.where(np.isnan(y), np.nan, self.errors(y, mean)) / spread
@@ -139,10 +136,7 @@ class AbstractGaussian(Likelihood):
         return self._with_errors(mean, np.asarray(spread) * random.standard_normal(shape))
 
     def _misfit(self, y: Values, mean: Values, spread: Spread) -> Values:
-        return _library(spread).log(spread) + (self._errors(y, mean) / spread) ** 2 / 2
-
-    @abc.abstractmethod
-    def _errors(self, y: Values, mean: Values) -> Values: ...
+        return library(spread).log(spread) + (self._errors(y, mean) / spread) ** 2 / 2
 
     @abc.abstractmethod
     def _with_errors(self, mean: np.ndarray, errors: np.ndarray) -> np.ndarray: ...
@@ -155,13 +149,10 @@ class Normal(AbstractGaussian):
     name = "normal"
 
     def variance(self, mean: Values, spread: Spread = 1.0) -> Values:
-        return spread**2 * _library(mean).ones_like(mean)
+        return spread**2 * library(mean).ones_like(mean)
 
     def _constant(self, y: Values) -> Spread:
         return -math.log(2 * math.pi) / 2
-
-    def _errors(self, y: Values, mean: Values) -> Values:
-        return y - mean
 
     def _with_errors(self, mean: np.ndarray, errors: np.ndarray) -> np.ndarray:
         return mean + errors
@@ -189,16 +180,16 @@ class LogNormal(AbstractGaussian):
             )
 
     def _constant(self, y: Values) -> Spread:
-        return -math.log(2 * math.pi) / 2 - _library(y).log(y)
+        return -math.log(2 * math.pi) / 2 - library(y).log(y)
 
     def _errors(self, y: Values, mean: Values) -> Values:
-        return _library(y, mean).log(y / mean)
+        return library(y, mean).log(y / mean)
 
     def _with_errors(self, mean: np.ndarray, errors: np.ndarray) -> np.ndarray:
         return mean * np.exp(errors)
 
     def _floored(self, y: Values, mean: Values) -> Values:
-        return _library(mean).where(mean < 0, 0, mean) + _LEAST_MEAN * y
+        return library(mean).where(mean < 0, 0, mean) + _LEAST_MEAN * y
 
 
 def _log_rising(y: Values, k: Spread) -> Values:
@@ -211,7 +202,7 @@ def _log_rising(y: Values, k: Spread) -> Values:
         r = 1 / (x * x)
         return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
 
-    xp, shifted = _library(y, k), k + _STIRLING_SHIFT
+    xp, shifted = library(y, k), k + _STIRLING_SHIFT
     skipped = math.prod((1 + y / (k + i) for i in range(_STIRLING_SHIFT)), start=xp.ones(()))
     main = (y + shifted - 0.5) * xp.log1p(y / shifted) - y + y * xp.log1p(_STIRLING_SHIFT / k)
     return main + tail(y + shifted) - tail(shifted) - xp.log(skipped)
@@ -249,12 +240,12 @@ class AbstractCounts(Likelihood):
             )
 
     def _constant(self, y: Values) -> Spread:
-        xp = _library(y)
+        xp = library(y)
         return y * xp.log(xp.where(y > 0, y, 1)) - y - _log_rising(y, 1.0)
 
     def _log_ratio(self, y: Values, mean: Values) -> Values:
         """y log(y / mean) - y."""
-        xp = _library(y, mean)
+        xp = library(y, mean)
         return -y - y * xp.log(mean / xp.where(y > 0, y, 1))
 
     @abc.abstractmethod
@@ -288,7 +279,7 @@ class AbstractGammaPoisson(AbstractCounts):
         return mean + mean**2 / spread
 
     def _misfit(self, y: Values, mean: Values, spread: Spread) -> Values:
-        growth = (spread + y) * _library(mean, spread).log1p(mean / spread)
+        growth = (spread + y) * library(mean, spread).log1p(mean / spread)
         return self._log_ratio(y, mean) + growth - _log_rising(y, spread)
 
     def _rates(self, mean: np.ndarray, k: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -317,20 +308,20 @@ class RobustNegativeBinomial(AbstractGammaPoisson):
 
     def outlier_probability(self, y: Values, mean: Values, spread: Spread) -> Values:
         """The chance that a report is an outlier, given its value."""
-        xp = _library(y, mean, spread)
+        xp = library(y, mean, spread)
         return xp.where(xp.isnan(y), 0, self._doubt(*self._safe(y, mean), spread))
 
     def _parts(self, y: Values, mean: Values, spread: Spread) -> tuple[Values, Values]:
         """The log densities, less the constant, of being ordinary and of being an outlier."""
-        c, xp = mean + 1, _library(y, mean)
+        c, xp = mean + 1, library(y, mean)
         wild = xp.log(self.contamination * c / ((y + c) * (y + c + 1))) - self._constant(y)
         return math.log1p(-self.contamination) - super()._misfit(y, mean, spread), wild
 
     def _misfit(self, y: Values, mean: Values, spread: Spread) -> Values:
-        return -_library(y, mean, spread).logaddexp(*self._parts(y, mean, spread))
+        return -library(y, mean, spread).logaddexp(*self._parts(y, mean, spread))
 
     def _doubt(self, y: Values, mean: Values, spread: Spread) -> Values:
-        xp, (ordinary, wild) = _library(y, mean, spread), self._parts(y, mean, spread)
+        xp, (ordinary, wild) = library(y, mean, spread), self._parts(y, mean, spread)
         return xp.exp(wild - xp.logaddexp(ordinary, wild))
 
     def _weight(self, y: Values, mean: Values, spread: Spread) -> Values:

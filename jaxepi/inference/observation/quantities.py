@@ -11,16 +11,13 @@ from jaxepi.core import inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
-from jaxepi.core.symbolic import expression
 from jaxepi.core.symbolic.expression import Expression
+from jaxepi.core.symbolic.quantity import COUNT, parse_quantity
 
-_COUNT = r"(incidence|cumulative)\s*\(([^()]*)\)"
-# Counts and paths are not plain names, so they go to the parser in backticks.
-_COMPOUND = re.compile(rf"`[^`]*`|\b{_COUNT}|[^\W\d]\w*(?:\.\w+)?\[[^\]]*\]|[^\W\d]\w*\.\w+")
 _SHARE = re.compile(r"reporting(_\w+)?")
 
 
-class Term(NamedTuple):
+class Operand(NamedTuple):
     """A "state", "incidence", "cumulative", "parameter" or "share" in an observed quantity.
 
     `entries` are summed: those of the flat state, or the groups of each of `flows`.
@@ -33,8 +30,10 @@ class Term(NamedTuple):
 
 
 class Observable(NamedTuple):
+    """Arithmetic on `terms`, which `formula.evaluate` takes by name."""
+
     formula: Expression
-    terms: tuple[Term, ...]
+    terms: tuple[Operand, ...]
 
     def has(self, kind: str) -> bool:
         return any(term.kind == kind for term in self.terms)
@@ -48,14 +47,7 @@ class Observable(NamedTuple):
 
 def parse(model: Model, text: str) -> Observable:
     """Read `text` against the names of `model`."""
-    if not isinstance(text, str):
-        raise InputError(f'A quantity is text such as "I" or "incidence(infection)", not {text!r}.')
-    formula = expression.parse(_COMPOUND.sub(lambda found: f"`{found[0].strip('`')}`", text))
-    if not formula.names:
-        raise InputError(f"{text!r} names nothing in the model. Name a compartment, as in I.")
-    for node in formula.tree.walk():
-        if node.kind == "apply" and node.value in expression.FUNCTIONS:
-            raise InputError(f"{node.value}() cannot be used in {text!r}. Use + - * / and ^ only.")
+    formula = parse_quantity(text)
     return Observable(formula, tuple(_term(model, name) for name in formula.names))
 
 
@@ -69,20 +61,20 @@ def flows_in(observables: Iterable[Observable]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(flow for term in terms for flow in term.flows))
 
 
-def _term(model: Model, text: str) -> Term:
-    if count := re.fullmatch(_COUNT, text):
+def _term(model: Model, text: str) -> Operand:
+    if count := re.fullmatch(COUNT, text):
         return _count(model, text, count[1], count[2].strip())
     name = paths.split(text).name
     if name in model.compartments:
-        return Term("state", text, tuple(inputs.entries(model, text).ravel().tolist()))
+        return Operand("state", text, tuple(inputs.entries(model, text).ravel().tolist()))
     if name in model.parameters:
         value = paths.get(model, text)
         if np.ndim(value(0.0) if isinstance(value, Schedule) else value):
             example = paths.scalars(model, text)[0]
             raise InputError(f"{text} holds several values. Name one, as in {example}.")
-        return Term("parameter", text)
+        return Operand("parameter", text)
     if _SHARE.fullmatch(text):
-        return Term("share", text)
+        return Operand("share", text)
     if name in structure.flow_names(model):
         raise InputError(
             f"{name} is a flow. Write incidence({text}) for the count in each reporting "
@@ -93,7 +85,7 @@ def _term(model: Model, text: str) -> Term:
     raise InputError(f"{problem} New cases are written as incidence(infection).")
 
 
-def _count(model: Model, text: str, kind: str, inside: str) -> Term:
+def _count(model: Model, text: str, kind: str, inside: str) -> Operand:
     name, _, index = (part.strip(" `") for part in inside.removesuffix("]").partition("["))
     known = structure.flow_names(model)
     if name in known:
@@ -104,11 +96,11 @@ def _count(model: Model, text: str, kind: str, inside: str) -> Term:
         raise unknown_name("flow or compartment", name, [*known, *model.compartments])
     shape = structure.shape(model)[1:]
     if not index:
-        return Term(kind, text, tuple(range(math.prod(shape))), flows)
+        return Operand(kind, text, tuple(range(math.prod(shape))), flows)
     if not model.groups:
         raise InputError(f"{model.name} has no groups. Write {kind}({name}).")
     position = paths.position(inside, index, list(model.groups.values()))
-    return Term(kind, text, (int(np.ravel_multi_index(position, shape)),), flows)
+    return Operand(kind, text, (int(np.ravel_multi_index(position, shape)),), flows)
 
 
 def _flows_into(model: Model, compartment: str) -> tuple[str, ...]:

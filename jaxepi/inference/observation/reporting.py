@@ -10,7 +10,8 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.values import as_numbers, one_number
 from jaxepi.inference.observation import delays, likelihoods
 from jaxepi.inference.observation.delays import Delay
-from jaxepi.inference.observation.likelihoods import Likelihood, Values
+from jaxepi.inference.observation.likelihoods import Likelihood
+from jaxepi.inference.transforms import Values
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 # The others are fitted as ratios to Wednesday, which is seldom a day without reports.
@@ -75,6 +76,9 @@ class Reporting:
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+    def __str__(self) -> str:
+        return ", ".join(self.columns)
 
     @property
     def column(self) -> str:

@@ -1,200 +1,130 @@
-"""The compiled loop of a fit: Optax steps, then Levenberg and Marquardt's damped Fisher scoring.
+"""Local minimisation in many lanes at once: a few Adam steps, then Levenberg-Marquardt.
 
-Both stages share one loop, so that the solver is compiled once.
+The two methods take turns in one loop, so that the function is compiled once. It is evaluated
+roughly until enough lanes are as near their optima as rough values can tell.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxepi.inference import objective
-from jaxepi.inference.layout import RTOL, Frame, Plan
-from jaxepi.inference.objective import Point, Tasks
+from jaxepi.inference.optimize import consensus, levenberg_marquardt
+from jaxepi.inference.optimize.gradient_descent import ADAM
+from jaxepi.inference.optimize.levenberg_marquardt import FIRST_DAMPING
+from jaxepi.inference.optimize.point import LEAST_INFORMATION, Minimum, Point, choose
 
-# The unknowns are logarithms, so one rate suits every model: a step changes each by about a fifth.
-ADAM = optax.adam(0.2, b1=0.6, b2=0.9)
-# Starts agree when their log-likelihoods are this close, and so many are enough.
-AGREEMENT = 1e-3
-QUORUM = 3
-LEAST_INFORMATION = 1e-2
-
-_ROUGH_RTOL = 1e-4
 _MOST_ROUGH_STEPS = 20
-# Newton's decrement is the squared distance to the optimum, in standard errors.
+# Newton's decrement: what is aimed at, what counts as converged, and what rough values can reach.
 _AIM, _ENOUGH, _ROUGH_AIM = 1e-8, 1e-3, 1e-2
 _PATIENCE = 30
-_FLAT = 1e-4
-_LONGEST_STEP = 2.0
-_MOST_WORK = 3
+# With this much damping no step helps: exactly, and roughly.
+_STUCK, _ROUGHLY_STUCK = 1e6, 1e2
+
+Lanes = Float[Array, "lane unknown"]
 
 
-class Outcome(NamedTuple):
-    point: Point
-    converged: Any
-    stiff: Any
-
-    def part(self, lanes: slice) -> "Outcome":
-        point = Point(*(values[lanes] for values in self.point))
-        return Outcome(point, self.converged[lanes], self.stiff[lanes])
-
-
-class _State(NamedTuple):
+class _Search(NamedTuple):
     count: Array
     exact_from: Array
     best: Point
     trial: Array
     promised: Array
     damping: Array
-    optimiser: Any
+    adam: optax.OptState
     close_for: Array
     done: Array
     stiff: Array
-    work: Array
 
 
-def _choose(mask: Array, new: Any, old: Any) -> Any:
-    def one(a: Array, b: Array) -> Array:
-        return jnp.where(mask.reshape(-1, *(1,) * (a.ndim - 1)), a, b)
-
-    return jax.tree.map(one, new, old)
-
-
-def _newton(
-    plan: Plan, point: Point, lower: Array, upper: Array, damping: Array
-) -> tuple[Array, Array, Array]:
-    """For one lane: the next point, the fall in loss that it promises, and Newton's decrement."""
-    u = point.u
-    free = ~(((u <= lower) & (point.gradient >= 0)) | ((u >= upper) & (point.gradient <= 0)))
-    g = jnp.where(free, point.gradient, 0)
-    h = jnp.where(free[:, None] & free[None], point.curvature + jnp.diag(point.firmness), 0)
-    # A logarithm bends the loss on the way to zero, so that an optimum there is approached.
-    h += jnp.diag(jnp.where(jnp.array(plan.logged) & (g > 0), g, 0))
-    size = jnp.maximum(jnp.diag(h).max(), jnp.abs(g).max()) + 1e-300
-
-    def solve(ridge: Array) -> Array:
-        factor = jnp.linalg.cholesky(h + jnp.diag(ridge + 1e-13 * jnp.diag(h)))
-        return jax.scipy.linalg.cho_solve((factor, True), g)
-
-    step, full = jax.vmap(solve)(jnp.stack([damping * size, _FLAT]))
-    step = step / jnp.maximum(1, jnp.abs(step).max() / _LONGEST_STEP)
-    trial = jnp.clip(u - step, lower, upper)
-    step = trial - u
-    return trial, -(g @ step + step @ h @ step / 2), g @ full
-
-
-def _optax_step(optimiser: Any, point: Point, state: Any) -> tuple[Array, Any]:
-    def local_model(u: Array) -> Array:
-        step = u - point.u
-        return point.loss + point.gradient @ step + step @ point.curvature @ step / 2
-
-    # A line search gets the local model, since each true value would cost a solve.
-    extras = {"value": point.loss, "grad": point.gradient, "value_fn": local_model}
-    updates, state = optimiser.update(point.gradient, state, point.u, **extras)
-    return point.u + updates, state
-
-
-def minimise(
-    plan: Plan,
-    optimiser: Any,
-    reverse: bool,
-    frame: Frame,
-    tasks: Tasks,
-    limits: Array,
+def minimize(
+    function: Callable[[Lanes, Bool[Array, ""]], Point],
+    start: Lanes,
+    lower: Lanes,
+    upper: Lanes,
+    team: Int[Array, " lane"],
     *,
-    cpu: bool,
-) -> Outcome:
-    """A program for `compiled`. `limits` holds the most steps of each stage."""
-    optimiser, steps = optax.with_extra_args_support(optimiser), limits[0]
-    evaluate = objective.reverse if reverse else objective.forward
-    counts = jnp.sum(~jnp.isnan(tasks.y), axis=(1, 2))
-    team = tasks.team[:, None] == tasks.team[None]
+    adam_steps: Int[Array, ""],
+    newton_steps: Int[Array, ""],
+    logged: Bool[Array, " unknown"],
+    telling: int,
+) -> Minimum:
+    """Minimise `function(u, rough)` from each `start`, within its bounds.
+
+    - `team`: lanes with the same number are starts of one fit, and stop once enough agree.
+    - `logged`: the coordinates that are logarithms.
+    - `telling`: a lane has converged only if the loss bends in one of so many first coordinates.
+    """
+    teams = team[:, None] == team[None]
+    # Traced once, for its shapes and for the loop.
+    function = jax.jit(function, inline=True)
+    propose = jax.vmap(levenberg_marquardt.propose, (0, 0, 0, 0, None))
 
     def is_felt(point: Point) -> Array:
-        """False on a plateau, such as an outbreak that never starts, where nothing is fitted."""
-        information = jnp.diagonal(point.curvature, 0, 1, 2) + point.firmness
-        return information[:, : plan.moving].max(axis=1) > LEAST_INFORMATION
+        information = jnp.diagonal(point.curvature, 0, 1, 2) + point.prior_curvature
+        return information[:, :telling].max(axis=1) > LEAST_INFORMATION
 
-    def advance(s: _State) -> _State:
-        exploring, rough = s.count < steps, s.count < s.exact_from
+    def evaluate(s: _Search) -> tuple[_Search, Point]:
+        """Keep each trial that is better. Also gives the last sound point, for Adam."""
         # A finished lane shadows a working one, so that it cannot hold up the tile.
-        u = _choose(s.done, s.trial[jnp.argmin(s.done)][None], s.trial)
-        new, work = evaluate(plan, frame, tasks, u, jnp.where(rough, _ROUGH_RTOL, RTOL), cpu=cpu)
+        u = choose(s.done, s.trial[jnp.argmin(s.done)][None], s.trial)
+        new, switching = function(u, s.count < s.exact_from), s.count == s.exact_from
         sound = jnp.isfinite(new.loss + new.gradient.sum(axis=1) + new.curvature.sum(axis=(1, 2)))
         # Rough losses cannot be compared with exact ones.
-        before = jnp.where((s.count == s.exact_from) & ~s.done, jnp.inf, s.best.loss)
+        before = jnp.where(switching & ~s.done, jnp.inf, s.best.loss)
         better = sound & ~s.done & (new.loss < before)
-        best = _choose(better, new, s.best._replace(loss=before))
+        best = choose(better, new, s.best._replace(loss=before))
+        damping = levenberg_marquardt.adapt(s.damping, before - new.loss, s.promised, better)
+        damping = jnp.where(s.count >= jnp.maximum(adam_steps, 1), damping, s.damping)
+        damping = jnp.where(switching, jnp.minimum(s.damping, FIRST_DAMPING), damping)
+        stiff = s.stiff | (jnp.isinf(new.work) & ~s.done)
+        return s._replace(best=best, damping=damping, stiff=stiff), choose(sound, new, best)
 
-        gain = (before - new.loss) / s.promised
-        factor = jnp.where(gain > 0.6, 0.1, jnp.where(gain > 0.25, 0.7, 2.0))
-        damping = s.damping * jnp.where(better & (s.promised > 0), factor, 8.0)
-        damping = jnp.where(
-            s.count >= jnp.maximum(steps, 1), jnp.maximum(damping, 1e-18), s.damping
-        )
-        damping = jnp.where(s.count == s.exact_from, jnp.minimum(s.damping, 1e-3), damping)
-        trial, promised, decrement = jax.vmap(lambda *lane: _newton(plan, *lane))(
-            best, tasks.lower, tasks.upper, damping
-        )
-        # Where the model misses by many standard deviations, the solver's error grows with it.
-        decrement /= 1 + jnp.maximum(best.misfit, 0) / counts
-        close = ~rough & (decrement < _ENOUGH) & jnp.isfinite(best.loss)
+    def judge(s: _Search, decrement: Array) -> _Search:
+        """Stop the lanes that have settled or are outvoted, and end the rough stage in time."""
+        loss, rough, felt = s.best.loss, s.count < s.exact_from, is_felt(s.best)
+        behind = loss - consensus.lowest(teams, loss)
+        close = ~rough & (decrement < _ENOUGH) & jnp.isfinite(loss)
         close_for = jnp.where(close, s.close_for + 1, 0)
-        settled = (decrement < _AIM) | (close_for > _PATIENCE) | (damping > 1e6)
-        done = s.done | ~jnp.isfinite(best.loss) | (~rough & settled)
+        settled = (decrement < _AIM) | (close_for > _PATIENCE) | (s.damping > _STUCK)
+        done = s.done | ~jnp.isfinite(loss) | (~rough & settled)
+        done |= consensus.has_quorum(teams, done & close & felt & (behind < consensus.AGREEMENT))
+        done |= consensus.is_straggler(teams, loss, s.best.work)
+        near = done | (decrement < _ROUGH_AIM) | (s.damping > _ROUGHLY_STUCK)
+        led = consensus.has_quorum(teams, near & felt & (behind < 0.1))
+        ready = rough & (s.count >= adam_steps) & (near | led).all()
+        done |= ready & ~near & (behind > consensus.BEHIND)
+        exact_from = jnp.where(ready, s.count + 1, s.exact_from)
+        return s._replace(exact_from=exact_from, close_for=close_for, done=done)
 
-        lowest = jnp.where(team, best.loss[None], jnp.inf).min(axis=1)
-        leads = done & close & is_felt(best) & (best.loss < lowest + AGREEMENT)
-        done |= (team & leads[None]).sum(axis=1) >= QUORUM
-        # A start that has strayed to rates so fast that it slows every lane is seldom going well.
-        stiff, work = s.stiff | (jnp.isinf(work) & ~s.done), jnp.where(better, work, s.work)
-        leaders = team & (best.loss[None] <= lowest[:, None])
-        usual = jnp.where(leaders, work[None], 0).max(axis=1)
-        done |= (work > _MOST_WORK * usual + 200) & (best.loss > lowest + 2)
+    def advance(s: _Search) -> _Search:
+        s, last = evaluate(s)
+        trial, promised, decrement = propose(s.best, lower, upper, s.damping, logged)
+        s, count = judge(s, decrement), s.count + 1
+        updates, adam = ADAM.update(last.gradient, s.adam)
+        trial = jnp.where(count < adam_steps, jnp.clip(last.u + updates, lower, upper), trial)
+        trial = jnp.where((count == s.exact_from) | ~jnp.isfinite(trial), s.best.u, trial)
+        return s._replace(count=count, trial=trial, promised=promised, adam=adam)
 
-        stepped, state = jax.vmap(lambda *lane: _optax_step(optimiser, *lane))(
-            _choose(sound, new, best), s.optimiser
-        )
-        stepped = jnp.clip(stepped, tasks.lower, tasks.upper)
-        # Solves stay rough until enough lanes are as near their optima as rough solves can tell.
-        near = done | (decrement < _ROUGH_AIM) | (damping > 1e2)
-        leading = (team & (near & is_felt(best) & (best.loss < lowest + 0.1))[None]).sum(axis=1)
-        ready = ~exploring & (near | (leading >= QUORUM)).all()
-        exact_from = jnp.where(rough & ready, s.count + 1, s.exact_from)
-        done |= rough & ready & ~near & (best.loss > lowest + 2)
-        trial = jnp.where(s.count + 1 < steps, stepped, trial)
-        trial = jnp.where(s.count + 1 == exact_from, best.u, trial)
-        trial = jnp.where(jnp.isfinite(trial), trial, best.u)
-        return _State(
-            s.count + 1,
-            exact_from,
-            best,
-            trial,
-            promised,
-            damping,
-            state,
-            close_for,
-            done,
-            stiff,
-            work,
-        )
-
-    ones, no = jnp.ones_like(tasks.target), jnp.zeros(len(tasks.target), bool)
-    first = _State(
-        count=jnp.zeros_like(steps),
-        exact_from=steps + jnp.minimum(limits[1] // 2, _MOST_ROUGH_STEPS),
-        best=objective.blank(tasks),
-        trial=tasks.start,
+    ones, no = jnp.ones(len(start)), jnp.zeros(len(start), bool)
+    shapes = jax.eval_shape(function, start, no[0])
+    blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes)
+    first = _Search(
+        count=jnp.zeros_like(adam_steps),
+        exact_from=adam_steps + jnp.minimum(newton_steps // 2, _MOST_ROUGH_STEPS),
+        best=blank._replace(u=start, loss=jnp.inf * ones, roughness=ones),
+        trial=start,
         promised=ones,
-        damping=1e-3 * ones,
-        optimiser=jax.vmap(optimiser.init)(tasks.start),
+        damping=FIRST_DAMPING * ones,
+        adam=ADAM.init(start),
         close_for=0 * ones,
         done=no,
         stiff=no,
-        work=ones,
     )
-    last = lax.while_loop(lambda s: (s.count < limits.sum()) & ~s.done.all(), advance, first)
-    return Outcome(last.best, (last.close_for > 0) & is_felt(last.best), last.stiff)
+    most = adam_steps + newton_steps
+    last = lax.while_loop(lambda s: (s.count < most) & ~s.done.all(), advance, first)
+    return Minimum(last.best, (last.close_for > 0) & is_felt(last.best), last.stiff)

@@ -1,33 +1,33 @@
 """Searching from many starts until several of them agree."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import optax
 
-from jaxepi.core import dynamics, inputs
-from jaxepi.core.values import as_array
-from jaxepi.inference import unknowns
-from jaxepi.inference.objective import Point
-from jaxepi.inference.optimize import line_scan as scanning
-from jaxepi.inference.optimize import local as descent
-from jaxepi.inference.optimize.local import Outcome
-from jaxepi.inference.posterior import Problem, joined, lanes_of, minimise
-from jaxepi.inference.uncertainty import identifiability as probing
-from jaxepi.inference.uncertainty import wald as curvature
-
-# A tangent in a tile costs so little that reverse mode wins only beyond this many unknowns.
-MOST_FORWARD_UNKNOWNS = 64
+from jaxepi.inference.density import MOST_FORWARD_UNKNOWNS
+from jaxepi.inference.layout import joined
+from jaxepi.inference.optimize import corners, line_scan
+from jaxepi.inference.optimize.consensus import AGREEMENT, QUORUM
+from jaxepi.inference.optimize.point import Minimum
+from jaxepi.inference.optimize.refit import Starts, refit_all
+from jaxepi.inference.posterior import Estimate, Posterior
+from jaxepi.solve.stiff import retry_stiff
+from jaxepi.solve.system import Status
 
 _STARTS = 16
 _MOST_ROUNDS = 12
 _MOST_SCANS = 4
 _EARLY_ITERATIONS = 15
+# A loss that is lower by less than this is no progress.
+_PROGRESS = 0.1
 
 
-class Round(NamedTuple):
+class _Round(NamedTuple):
     """Starts within a factor of `spread` of the guess, or of the best point so far.
 
     They are fitted to each share of the span in `horizons` in turn. Early data have few optima,
@@ -39,207 +39,212 @@ class Round(NamedTuple):
     horizons: tuple[float, ...] = (1,)
 
 
-_FIRST = Round(8, False)
+_FIRST = _Round(8, False)
 _GROWING = (1 / 8, 1 / 4, 1 / 2, 1)
-_LATER = (Round(4, True, _GROWING), Round(3, True), Round(100, False), Round(20, True, _GROWING))
+_LATER = (
+    _Round(4, True, _GROWING),
+    _Round(3, True),
+    _Round(100, False),
+    _Round(20, True, _GROWING),
+)
 
 
-class Search(NamedTuple):
+class SearchOptions(NamedTuple):
+    """The arguments of `fit` that steer the search, and where to tell how it is going."""
+
     starts: int | None
     seed: int
-    optimiser: Any
+    optimizer: optax.GradientTransformation | None
     steps: int | None
+    progress: Callable[[str], None]
 
 
-class Found(NamedTuple):
-    """The best point, and how many of the starts `tried` reached it. `shape` is its Curvature."""
-
-    problem: Problem
-    point: Point
-    converged: bool
-    agreed: int
-    tried: int
-    shape: Any = None
+@functools.lru_cache(maxsize=32)
+def _latin_hypercube(count: int, size: int, seed: tuple[int, int]) -> np.ndarray:
+    """As `scipy.stats.qmc` has it, whose import takes as long as compiling a fit."""
+    random = np.random.default_rng(seed)
+    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return (strata + random.random((count, size))) / count
 
 
-def _early(problem: Problem, horizon: float) -> Problem:
-    """The problem on the first part of its rows, with enough left to settle the unknowns."""
-    record = problem.record
-    counts = np.cumsum(np.count_nonzero(~np.isnan(record.values), axis=1))
-    rows = 1 + np.searchsorted(counts, max(horizon * counts[-1], 2 * len(problem.plan.names)))
-    parts = {name: getattr(record, name)[:rows] for name in ("times", "opens", "values")}
-    return dataclasses.replace(problem, record=record._replace(**parts), least_rows=problem.rows)
+def _scattered(
+    posterior: Posterior, centre: np.ndarray, count: int, width: float, seed: tuple[int, int]
+) -> np.ndarray:
+    """`centre`, then points spread evenly within `width` of it and within the bounds."""
+    if count == 1:
+        return centre[None]
+    layout, unknowns = posterior.layout, posterior.unknowns
+    shares = _latin_hypercube(count, len(centre), seed)
+    # The levels of a schedule move together, since a jagged start is seldom near the optimum.
+    wholes = [name.partition("[")[0] if ".values" in name else name for name in layout.names]
+    if len(set(wholes)) < len(wholes):
+        shares = 0.85 * shares[:, [wholes.index(whole) for whole in wholes]] + 0.15 * shares
+    lower = np.maximum(centre - width, unknowns.lower)
+    points = lower + shares * (np.minimum(centre + width, unknowns.upper) - lower)
+    points[0], points[:, layout.solved :] = centre, unknowns.guess[layout.solved :]
+    return points
+
+
+def _early(posterior: Posterior, horizon: float) -> Posterior:
+    """The posterior of the first part of the rows, with enough left to settle the unknowns."""
+    seen = ~np.isnan(posterior.data.values)
+    counts = np.cumsum(seen.sum(axis=1))
+    last = np.searchsorted(counts, max(horizon * counts[-1], 2 * len(posterior.layout.names)))
+    # A standard deviation needs some of its own series.
+    for own in posterior.layout.noise_sds.values():
+        last = max(last, np.searchsorted(np.cumsum(seen[:, own].sum(axis=1)), 3))
+    data = posterior.data.rows(slice(last + 1))
+    return dataclasses.replace(posterior, data=data, least_lengths=posterior.lengths)
 
 
 def _run(
-    problems: Sequence[Problem],
+    posteriors: Sequence[Posterior],
     starts: Sequence[np.ndarray],
-    how: Search,
+    how: SearchOptions,
     iterations: int | None = None,
-) -> list[Outcome]:
-    """Minimise from each problem's starts. Problems on the same times share tiles."""
-    plan, size = problems[0].plan, len(starts[0])
-    alike: dict[bytes, list[int]] = {}
-    for i, problem in enumerate(problems):
-        record = problem.record
-        shared = (record.times, record.opens, record.baseline, problem.y0, *problem.space[1:])
-        alike.setdefault(np.concatenate(shared).tobytes(), []).append(i)
+) -> list[Minimum]:
+    """Minimise from each posterior's starts. Those that differ only in their counts share tiles."""
+    layout, size = posteriors[0].layout, len(starts[0])
+    alike: dict[tuple[int, bytes], list[int]] = {}
+    for i, one in enumerate(posteriors):
+        data = one.data
+        shared = (data.times, data.opens, data.baseline.ravel(), data.completeness.ravel(), one.y0)
+        shared += (data.weekdays,) if layout.weekdays else ()
+        alike.setdefault((id(one.unknowns), np.concatenate(shared).tobytes()), []).append(i)
     jobs = []
     for members in alike.values():
-        values = np.repeat([problems[i].record.values for i in members], size, axis=0)
-        tasks = problems[members[0]].tasks(np.concatenate([starts[i] for i in members]), values)
+        first, u = posteriors[members[0]], np.concatenate([starts[i] for i in members])
+        values = np.repeat([posteriors[i].data.values for i in members], size, axis=0)
         # Starts stop early for each other only where the user has left their number open.
-        team = np.arange(len(members) * size) // (size if how.starts is None else 1)
-        jobs.append((problems[members[0]].frame, tasks._replace(team=team)))
-    reverse = plan.moving > MOST_FORWARD_UNKNOWNS
-    usual = 200 if how.optimiser is not None else 50 if reverse else 5
-    steps, optimiser = usual if how.steps is None else how.steps, how.optimiser or descent.ADAM
-    outcomes = minimise(
-        plan, jobs, optimiser=optimiser, steps=steps, iterations=iterations, reverse=reverse
-    )
+        team = np.arange(len(u)) // (size if how.starts is None else 1)
+        jobs.append((first.arrays, Starts.of(first, u, values)._replace(team=team)))
+    usual = 200 if how.optimizer else 50 if layout.solved > MOST_FORWARD_UNKNOWNS else 5
+    steps = usual if how.steps is None else how.steps
+    minima = refit_all(layout, jobs, optimizer=how.optimizer, steps=steps, iterations=iterations)
     found = {
-        i: outcome.part(slice(k * size, (k + 1) * size))
-        for members, outcome in zip(alike.values(), outcomes, strict=True)
+        i: minimum.take(slice(k * size, (k + 1) * size))
+        for members, minimum in zip(alike.values(), minima, strict=True)
         for k, i in enumerate(members)
     }
-    return [found[i] for i in range(len(problems))]
+    return [found[i] for i in range(len(posteriors))]
 
 
-def _best(problem: Problem, outcome: Outcome) -> Found:
-    point = outcome.point
-    agree = outcome.converged & (point.loss <= point.loss.min() + descent.AGREEMENT)
+def _best(posterior: Posterior, ends: Minimum) -> Estimate:
+    loss = ends.point.loss
+    agree = ends.converged & (loss <= loss.min() + AGREEMENT)
     agreed = int(np.count_nonzero(agree))
-    lane = (np.where(agree, point.loss, np.inf) if agreed else point.loss).argmin()
-    return Found(problem, Point(*(part[lane] for part in point)), agreed > 0, agreed, len(agree))
-
-
-def _switches_on_rows(problem: Problem, u: np.ndarray) -> list[int]:
-    """The unknowns that each put a switch on a row of the data."""
-    names, natural, y0 = problem.plan.paths, problem.space.natural, as_array("init", problem.y0)
-    model = inputs.assign(problem.model, y0, dict(zip(names, natural(u), strict=False)))[0]
-    if not dynamics.breakpoints(model).size:
-        return []
-
-    def rows_passed(i: int, nudge: float) -> np.ndarray:
-        moved = inputs.assign(model, y0, {names[i]: natural(u + nudge)[i]})[0]
-        return problem.ts.searchsorted(dynamics.breakpoints(moved))
-
-    crosses = np.array([rows_passed(i, -1e-3) != rows_passed(i, 1e-3) for i in range(len(names))])
-    # Two that share a switch could still slide along the corner together.
-    return [] if crosses.sum(axis=0).max() > 1 else np.flatnonzero(crosses.any(axis=1)).tolist()
-
-
-def _at_kink(found: Found, losses: np.ndarray) -> Found:
-    """Settle a fit whose switching times have stopped on rows, where the loss has corners."""
-    problem, u = found.problem, found.point.u
-    if not (held := _switches_on_rows(problem, u)):
-        return found
-    nudges = 2e-3 * np.eye(len(u))[held]
-    tasks = problem.tasks(u + np.concatenate([0 * nudges[:1], nudges, -nudges]))
-    tasks.lower[:, held] = tasks.upper[:, held] = tasks.start[:, held]
-    outcome = minimise(problem.plan, [(problem.frame, tasks)])[0]
-    if not outcome.converged.all() or outcome.point.loss.argmin():
-        return found
-    agreed = max(1, int(np.sum(losses < outcome.point.loss[0] + 0.1)))
-    # The corner itself has no slopes, so the information is that of its two sides.
-    point = lanes_of(outcome.point, 0)._replace(curvature=outcome.point.curvature[1:].mean(axis=0))
-    return found._replace(point=point, converged=True, agreed=agreed)
+    lane = (np.where(agree, loss, np.inf) if agreed else loss).argmin()
+    return Estimate(posterior, ends.point.take(lane), agreed > 0, agreed, len(agree))
 
 
 def _round(
-    problems: Sequence[Problem],
+    posteriors: Sequence[Posterior],
     centres: Sequence[np.ndarray],
     number: int,
-    this: Round,
-    how: Search,
-) -> list[Outcome]:
-    plan, width, seed = problems[0].plan, math.log(this.spread), (how.seed, number)
-    count = how.starts or (plan.lanes if plan.stiff else _STARTS)
-    pairs = zip(problems, centres, strict=True)
-    starts = [unknowns.scattered(plan, p.space, centre, count, width, seed) for p, centre in pairs]
+    this: _Round,
+    how: SearchOptions,
+) -> list[Minimum]:
+    layout, width, seed = posteriors[0].layout, math.log(this.spread), (how.seed, number)
+    count = how.starts or (layout.lanes if layout.stiff else _STARTS)
+    pairs = zip(posteriors, centres, strict=True)
+    starts = [_scattered(one, centre, count, width, seed) for one, centre in pairs]
     for horizon in this.horizons[:-1]:
-        outcomes = _run([_early(p, horizon) for p in problems], starts, how, _EARLY_ITERATIONS)
-        starts, how = [outcome.point.u for outcome in outcomes], how._replace(steps=0)
-    return _run(problems, starts, how)
+        minima = _run([_early(one, horizon) for one in posteriors], starts, how, _EARLY_ITERATIONS)
+        starts, how = [minimum.point.u for minimum in minima], how._replace(steps=0)
+    return _run(posteriors, starts, how)
 
 
-def _has_rivals(found: Found, outcome: Outcome) -> bool:
+def _has_rivals(best: Estimate, ends: Minimum) -> bool:
     """Whether some start has come to rest in a firm optimum that is worse than the best."""
-    point = outcome.point
-    firm = np.einsum("lii->li", point.curvature)[:, : found.problem.plan.moving].min(axis=1) > 1
-    return bool(np.any(outcome.converged & firm & (point.loss > found.point.loss + 1)))
+    point = ends.point
+    firm = np.einsum("lii->li", point.curvature)[:, : best.posterior.layout.solved].min(axis=1) > 1
+    return bool(np.any(ends.converged & firm & (point.loss > best.point.loss + 1)))
 
 
-def _scanned(found: Found, outcome: Outcome, how: Search) -> tuple[Found, Outcome]:
+def _scanned(best: Estimate, ends: Minimum, how: SearchOptions) -> tuple[Estimate, Minimum]:
     """Where the optimum is in doubt, start again from the dips of scans while that improves it."""
-    problem, plan = found.problem, found.problem.plan
-    if plan.stiff or plan.moving > scanning.MOST_UNKNOWNS or not np.isfinite(found.point.loss):
-        return found, outcome
+    posterior, layout = best.posterior, best.posterior.layout
+    if layout.stiff or layout.solved > line_scan.MOST_UNKNOWNS or not np.isfinite(best.point.loss):
+        return best, ends
     for _ in range(_MOST_SCANS):
-        if not (_has_rivals(found, outcome) or scanning.loose(problem, found.point).any()):
+        if not (_has_rivals(best, ends) or line_scan.loose(posterior, best.point).any()):
             break
-        starts = scanning.dips(problem, found.point, _STARTS)
-        more = _run([problem], [starts], how._replace(steps=0))[0]
-        if not more.point.loss.min() < found.point.loss - 0.1:
+        how.progress(f"scanning each unknown; log density {-best.point.loss:.2f}")
+        starts = line_scan.dips(posterior, best.point, _STARTS)
+        more = _run([posterior], [starts], how._replace(steps=0))[0]
+        if not more.point.loss.min() < best.point.loss - _PROGRESS:
             break
-        outcome = joined([outcome, more])
-        found = _best(problem, outcome)
-    return found, outcome
+        ends = joined([ends, more])
+        best = _best(posterior, ends)
+    return best, ends
 
 
-def _is_settled(found: Found, outcome: Outcome, quiet_rounds: int) -> bool:
+def _is_settled(best: Estimate, ends: Minimum, quiet_rounds: int) -> bool:
     """Whether to stop, after `quiet_rounds` that found nothing better."""
-    if found.agreed >= descent.QUORUM and not _has_rivals(found, outcome):
-        return found.problem.plan.moving <= 2 or quiet_rounds >= 2
-    return quiet_rounds >= (1 if found.problem.plan.stiff else len(_LATER))
+    if not np.isfinite(best.point.loss) and ends.stiff.all():
+        return True
+    if best.agreed >= QUORUM and not _has_rivals(best, ends):
+        return best.posterior.layout.solved <= 2 or quiet_rounds >= 2
+    return quiet_rounds >= (1 if best.posterior.layout.stiff else len(_LATER))
 
 
-def search(problems: Sequence[Problem], how: Search) -> list[Found]:
-    """The best point of each problem. They must share a plan."""
-    plan, outcomes, found, quiet = problems[0].plan, {}, {}, {}
-    waiting = list(range(len(problems)))
-    for number in range(_MOST_ROUNDS):
+def _rounds(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Estimate, Minimum]]:
+    best: dict[int, Estimate] = {}
+    ends: dict[int, Minimum] = {}
+    waiting, quiet = list(range(len(posteriors))), [0] * len(posteriors)
+    for number in range(_MOST_ROUNDS if how.starts is None else 1):
         this = _LATER[(number - 1) % len(_LATER)] if number else _FIRST
-        centres = [found[i].point.u if this.from_best else problems[i].space.guess for i in waiting]
-        results = _round([problems[i] for i in waiting], centres, number, this, how)
-        for i, outcome in zip(waiting, results, strict=True):
-            before = found[i].point.loss if number else np.inf
-            outcomes[i] = joined([outcomes[i], outcome]) if number else outcome
-            found[i] = _best(problems[i], outcomes[i])
-            quiet[i] = 0 if found[i].point.loss < before - 0.1 else quiet.get(i, 0) + 1
+        chosen = [posteriors[i] for i in waiting]
+        centres = [
+            best[i].point.u if this.from_best else posteriors[i].unknowns.guess for i in waiting
+        ]
+        for i, more in zip(waiting, _round(chosen, centres, number, this, how), strict=True):
+            before = best[i].point.loss if number else np.inf
+            ends[i] = joined([ends[i], more]) if number else more
+            best[i] = _best(posteriors[i], ends[i])
+            quiet[i] = 0 if best[i].point.loss < before - _PROGRESS else quiet[i] + 1
         if how.starts is not None:
             break
-        waiting = [
-            i
-            for i in waiting
-            if np.isfinite(found[i].point.loss) or not outcomes[i].stiff.all()
-            if not _is_settled(found[i], outcomes[i], quiet[i])
-        ]
-        if not waiting:
+        if not (waiting := [i for i in waiting if not _is_settled(best[i], ends[i], quiet[i])]):
             break
-    for i in found:
-        if how.starts is None and found[i].tried > _STARTS:
-            found[i], outcomes[i] = _scanned(found[i], outcomes[i], how)
-        point, converged = found[i].point, found[i].converged
+        one = best[waiting[0]]
+        news = f"{one.agreed} of {one.tried} starts agree; log density {-one.point.loss:.2f}"
+        how.progress(news if len(best) == 1 else f"{len(waiting)} of {len(best)} regions to go")
+    for i in best:
+        if how.starts is None and best[i].tried > _STARTS:
+            best[i], ends[i] = _scanned(best[i], ends[i], how)
+        point = best[i].point
         # Right on a corner the slope may vanish, which can pass for convergence.
-        if (not converged or not point.curvature.diagonal().all()) and np.isfinite(point.loss):
-            found[i] = _at_kink(found[i], outcomes[i].point.loss)
-    points = Point(*map(np.array, zip(*(one.point for one in found.values()), strict=True)))
-    for i, shape in enumerate(curvature.examine(problems, points)):
-        if found[i].converged:
-            shape = probing.probed(problems[i], found[i].point, shape, outcomes[i].point)
-        found[i] = found[i]._replace(shape=shape)
+        if not (best[i].converged and point.curvature.diagonal().all()) and np.isfinite(point.loss):
+            best[i] = corners.settled(best[i], ends[i].point.loss)
+    return [(best[i], ends[i]) for i in best]
 
-    def is_stiff(i: int) -> bool:
-        stiff, losses = outcomes[i].stiff, outcomes[i].point.loss
-        unsolved_guess = stiff[0] and not np.isfinite(losses[0])
-        if found[i].converged:
-            return unsolved_guess and found[i].agreed < descent.QUORUM
-        return unsolved_guess or stiff[losses.argmin()]
 
-    if not plan.stiff and (again := [i for i in found if is_stiff(i)]):
-        implicit = search([problems[i].replanned(stiff=True) for i in again], how)
-        for i, other in zip(again, implicit, strict=True):
-            if other.point.loss < found[i].point.loss + descent.AGREEMENT:
-                found[i] = other
-    return [found[i] for i in range(len(problems))]
+def _looks_stiff(best: Estimate, ends: Minimum) -> bool:
+    stiff, losses = ends.stiff, ends.point.loss
+    unsolved_guess = stiff[0] and not np.isfinite(losses[0])
+    if best.converged:
+        return unsolved_guess and best.agreed < QUORUM
+    return unsolved_guess or stiff[losses.argmin()]
+
+
+def search(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Estimate, Minimum]]:
+    """The mode of each posterior, and where all its starts ended. They must share a layout.
+
+    Rounds of starts from a Latin hypercube follow one another until three starts agree and no
+    rival optimum is in sight, or until four rounds bring nothing better.
+    """
+    found: dict[int, tuple[Estimate, Minimum]] = {}
+
+    def attempt(implicit: bool, members: np.ndarray) -> list[int]:
+        if implicit:
+            how.progress("the model is stiff, so starting again with an implicit solver")
+        indices = members.tolist()
+        chosen = [posteriors[i].made_stiff() if implicit else posteriors[i] for i in indices]
+        for i, result in zip(indices, _rounds(chosen, how), strict=True):
+            if not implicit or result[0].point.loss < found[i][0].point.loss + AGREEMENT:
+                found[i] = result
+        return [Status.TOO_MANY_STEPS * bool(_looks_stiff(*found[i])) for i in indices]
+
+    retry_stiff(attempt, np.arange(len(posteriors)))
+    return list(found.values())

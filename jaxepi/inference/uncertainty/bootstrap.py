@@ -1,66 +1,52 @@
-"""Draws of the unknowns, in the optimiser's coordinates."""
-
-import math
-from typing import Any
+"""The parametric bootstrap: refits to reports that are simulated from the fit."""
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxepi.core.errors import SolveError, unknown_name, warn
-from jaxepi.core.values import checked_count, checked_seed
-from jaxepi.data.names import listed
-from jaxepi.inference import likelihoods
-from jaxepi.inference.optimize.multistart import Found
-from jaxepi.inference.posterior import minimise
-from jaxepi.inference.uncertainty import wald as curvature
+from jaxepi.core.errors import SolveError, warn
+from jaxepi.inference.optimize.refit import Starts, refit
+from jaxepi.inference.posterior import Estimate
+from jaxepi.inference.uncertainty import cox_reid
 
-_ATTEMPTS = 50
 _BATCH = 4096
-MOST_DRAWS = 10_000_000
 
 
-def checked(n: Any, seed: Any) -> tuple[int, np.random.Generator]:
-    random = np.random.default_rng(checked_seed(seed))
-    return checked_count("n", n, 1, MOST_DRAWS), random
+def spreads(estimate: Estimate, u: Float[np.ndarray, "draw unknown"]) -> list[np.ndarray | float]:
+    """Each series' standard deviation, or its dispersion at each draw as a column."""
+    layout, sds = estimate.posterior.layout, cox_reid.noise_sds(estimate)
+    return [
+        np.exp(u[:, layout.names.index(one.spread), None])
+        if one.spread
+        else sds.get(one.noise_sd or "", 1.0)
+        for one in layout.series
+    ]
 
 
-def noise_sd(found: Found) -> float:
-    return math.sqrt(found.point.squares / curvature.freedom(found.problem))
+def simulated(
+    estimate: Estimate,
+    means: Float[np.ndarray, "draw row series"],
+    u: Float[np.ndarray, "draw unknown"],
+    random: np.random.Generator,
+    *,
+    pointwise: bool = False,
+) -> Float[np.ndarray, "draw row series"]:
+    """Noisy reports about `means`, with the noise that belongs to `u`."""
+    pairs = enumerate(zip(estimate.posterior.layout.series, spreads(estimate, u), strict=True))
+    columns = [
+        one.likelihood.sample(means[..., i], spread, random, pointwise=pointwise)
+        for i, (one, spread) in pairs
+    ]
+    return np.stack(columns, axis=-1)
 
 
-def spread(found: Found, u: np.ndarray) -> Any:
-    """The noise's standard deviation, or its dispersions as (point, 1, series)."""
-    plan = found.problem.plan
-    return np.exp(u[:, None, plan.moving :]) if plan.dispersions else noise_sd(found)
-
-
-def draw(found: Found, method: str, n: int, random: np.random.Generator) -> np.ndarray:
-    if method not in ("curvature", "bootstrap"):
-        raise unknown_name("method", method, ("curvature", "bootstrap"))
-    return (_from_curvature if method == "curvature" else bootstrap)(found, n, random)
-
-
-def _from_curvature(found: Found, n: int, random: np.random.Generator) -> np.ndarray:
-    """A normal distribution about the estimates, cut off at the bounds."""
-    plan, space = found.problem.plan, found.problem.space
-    shape = found.shape
-    if loose := [plan.names[i] for i in np.flatnonzero(shape.unidentifiable[: plan.moving])]:
-        warn(
-            f"The draws understate the uncertainty of what is not identifiable: {listed(loose)}. "
-            "Give it a prior, or hold it at a known value."
-        )
-    variances, axes = np.linalg.eigh(shape.tempered())
-    root = axes * np.sqrt(np.maximum(variances, 0))
-    u, outside = np.empty((n, len(root))), np.arange(n)
-    for _ in range(_ATTEMPTS):
-        u[outside] = found.point.u + random.standard_normal((len(outside), len(root))) @ root.T
-        outside = outside[((u[outside] < space.lower) | (u[outside] > space.upper)).any(axis=1)]
-    return np.clip(u, space.lower, space.upper)
-
-
-def bootstrap(found: Found, n: int, random: np.random.Generator) -> np.ndarray:
-    """Refits to data simulated from the fit. Data whose refit fails are drawn again."""
-    problem, u = found.problem, found.point.u[None]
-    mean = np.where(np.isnan(problem.record.values), np.nan, problem.expected(u))
+def refits(
+    estimate: Estimate, n: int, random: np.random.Generator
+) -> Float[np.ndarray, "draw unknown"]:
+    """The coordinates of `n` refits. Data whose refit fails are drawn again."""
+    posterior, u = estimate.posterior, estimate.point.u[None]
+    mean = np.where(np.isnan(posterior.data.values), np.nan, posterior.expected(u))
+    # What has run off to a bound would not find its way back for data that want it.
+    start = np.where(np.abs(u - posterior.unknowns.guess) > 10, posterior.unknowns.guess, u)
     kept, tried = np.empty((0, u.size)), 0
     while (size := min(n - len(kept), _BATCH)) > 0:
         if tried >= 20 and len(kept) < tried / 2:
@@ -68,14 +54,9 @@ def bootstrap(found: Found, n: int, random: np.random.Generator) -> np.ndarray:
                 f"Only {len(kept)} of {tried} bootstrap fits converged. Free fewer values, or "
                 "give bounds or priors."
             )
-        means = np.repeat(mean, size, axis=0)
-        data = likelihoods.simulate(problem.plan.likelihood, means, spread(found, u), random)
-        starts = np.repeat(u, size, axis=0)
-        # What has run off to a bound would not find its way back for data that want it.
-        astray = np.abs(u[0] - problem.space.guess) > 10
-        starts[:, astray] = problem.space.guess[astray]
-        outcome = minimise(problem.plan, [(problem.frame, problem.tasks(starts, data))])[0]
-        kept, tried = np.concatenate([kept, outcome.point.u[outcome.converged]]), tried + size
+        data = simulated(estimate, np.repeat(mean, size, axis=0), u, random)
+        found = refit(posterior, Starts.of(posterior, np.repeat(start, size, axis=0), data))
+        kept, tried = np.concatenate([kept, found.point.u[found.converged]]), tried + size
     if tried - n > 0.01 * n:
         warn(f"{tried - n} of {tried} bootstrap fits failed, so the spread may be too narrow.")
     return kept

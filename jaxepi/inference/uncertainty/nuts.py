@@ -1,104 +1,125 @@
-"""Sampling the posterior by the No-U-Turn sampler."""
+"""The No-U-Turn sampler on any log density, from a first idea of its covariance.
 
-import math
-from typing import Any
+BlackJAX makes each transition. The warm-up is the usual one, dual averaging of the step size
+between estimates of the covariance, but it is driven from outside the compiled code. So one short
+program serves the warm-up, the draws and every chain, and the chains pool what they learn.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax import lax
+from jaxtyping import Array, Float, PyTree
 
-from jaxepi.core.errors import InputError, require_extra, warn
-from jaxepi.core.values import checked_count, checked_seed
-from jaxepi.data.names import listed
-from jaxepi.inference import density
-from jaxepi.inference.result import Fit
-from jaxepi.inference.uncertainty.bootstrap import MOST_DRAWS
+from jaxepi.core.host.machine import cores
 
-# An open end is closed this far from the estimate, so that the posterior is proper.
-_REACH = math.log(1e4)
-_MOST_DISPERSION = 1e4
+_BLOCK = 250
+_ACCEPTANCE = 0.85
+_MOST_DOUBLINGS = 10
+# The shares of the warm-up. Each stage but the last ends with a new covariance.
+_STAGES = (0.25, 0.5, 0.25)
+# The covariance that a stage starts with counts as so many draws for each unknown.
+_TRUST = 5
+
+Draws = dict[str, np.ndarray]
 
 
-def nuts(fit: Fit, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0) -> Any:
-    """Sample the posterior of a fit with BlackJAX, and return ArviZ's data. Needs `bayes`.
+class Chain(NamedTuple):
+    """A chain at `x`. It moves in z = root^-1 x, where the target is near the standard normal."""
 
-    An unknown without a prior is flat on the scale on which it was fitted: its logarithm, if it
-    cannot be negative. Such a prior is cut off at the bounds, or 10,000-fold from the estimate.
+    key: Array
+    x: Float[np.ndarray, " unknown"]
+    root: Float[np.ndarray, "unknown unknown"]
+    tuning: PyTree = None
+
+
+def transitions(
+    log_density: Callable[[Array], Array], chain: Chain, count: Array, adapting: Array
+) -> tuple[Chain, dict[str, Array]]:
+    """`count` transitions, at most a block of them. Compile this for `sample`."""
+    import blackjax
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    adapt, kernel = dual_averaging_adaptation(_ACCEPTANCE)[1], blackjax.nuts.build_kernel()
+    target = jax.jit(lambda z: log_density(chain.x + (chain.root * z[None]).sum(axis=1)))
+    size, mass = len(chain.x), jnp.ones(len(chain.x))
+
+    def advance(i: Array, carry: PyTree) -> PyTree:
+        state, tuning, rows = carry
+        step = jnp.exp(jnp.where(adapting, tuning.log_step_size, tuning.log_step_size_avg))
+        key = jax.random.fold_in(chain.key, i)
+        state, info = kernel(key, state, target, step, mass, _MOST_DOUBLINGS)
+        tuned = adapt(tuning, info.acceptance_rate)
+        tuning = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), tuned, tuning)
+        news = (info.is_divergent, info.energy, info.acceptance_rate, state.logdensity, step)
+        news += (info.num_integration_steps, info.num_trajectory_expansions)
+        return state, tuning, rows.at[i].set(jnp.append(state.position, jnp.array(news, float)))
+
+    names = ("diverging", "energy", "acceptance_rate", "lp", "step_size", "n_steps", "tree_depth")
+    first = blackjax.nuts.init(jnp.zeros(size), target), chain.tuning
+    state, tuning, rows = lax.fori_loop(
+        0, count, advance, (*first, jnp.zeros((_BLOCK, size + len(names))))
+    )
+    draws = dict(zip(names, rows[:, size:].T, strict=True))
+    draws["x"] = chain.x + rows[:, :size] @ chain.root.T
+    x = chain.x + chain.root @ state.position
+    return Chain(jax.random.fold_in(chain.key, _BLOCK), x, chain.root, tuning), draws
+
+
+def _restarted(chain: Chain, root: np.ndarray, step: float) -> Chain:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    tuning = dual_averaging_adaptation(_ACCEPTANCE)[0](step)
+    tuning = tuning._replace(log_step_size_avg=tuning.log_step_size)
+    return chain._replace(root=root, tuning=jax.tree.map(np.asarray, tuning))
+
+
+def sample(
+    program: Callable[[Chain, np.ndarray, np.ndarray], tuple[Chain, PyTree]],
+    starts: Float[np.ndarray, "chain unknown"],
+    covariance: Float[np.ndarray, "unknown unknown"],
+    *,
+    draws: int,
+    warmup: int,
+    seed: int,
+    progress: Callable[[str], None],
+) -> Draws:
+    """Run a chain from each of `starts`. `program` is `transitions` for one density, compiled.
+
+    The result has the positions "x" and ArviZ's statistics, each as (chain, draw, ...).
     """
-    blackjax, arviz = require_extra("blackjax", "bayes"), require_extra("arviz", "bayes")
-    for name, count in (("draws", draws), ("warmup", warmup), ("chains", chains)):
-        checked_count(name, count, 1, MOST_DRAWS)
-    if not isinstance(fit, Fit):
-        raise InputError(f"nuts takes the result of je.fit, not {fit!r:.60}.")
-    fit._check_converged()
-    found = fit._found
-    plan, space, names = found.problem.plan, found.problem.space, list(density.estimates(found))
-    with_prior = np.array([prior is not None for prior in plan.priors])
-    bare = [n for n in plan.names[: plan.moving] if not with_prior[plan.names.index(n)]]
-    if loose := [name for name in fit.unidentifiable if name in bare]:
-        raise InputError(f"The data cannot pin down {listed(loose)}. Fit again with a prior.")
+    root, size = np.linalg.cholesky(covariance), len(covariance)
+    keys = jax.random.split(jax.random.key(seed), len(starts))
+    chains = [Chain(keys[i], x, root) for i, x in enumerate(starts)]
+    step = size**-0.25
 
-    centre, errors = found.point.u.copy(), np.sqrt(np.diag(found.shape.tempered()))
-    centre[plan.moving :] = np.minimum(centre[plan.moving :], math.log(_MOST_DISPERSION) - 1)
-    reach = np.where(with_prior, 3 * _REACH, _REACH)
-    lower, upper = np.maximum(space.lower, centre - reach), np.minimum(space.upper, centre + reach)
-    capped = ~with_prior & (np.arange(len(centre)) >= plan.moving)
-    upper = np.where(capped, np.minimum(upper, math.log(_MOST_DISPERSION)), upper)
-    lower = np.minimum(lower, upper - 1e-3 * errors)
-    logged, scale = space.logged, space.scale
-    if fit.noise_sd is not None:
-        log_sd = math.log(fit.noise_sd)
-        columns = (centre, errors, lower, upper, logged, scale, with_prior)
-        extras = (log_sd, 0.2, log_sd - _REACH, log_sd + _REACH, True, 1.0, False)
-        centre, errors, lower, upper, logged, scale, with_prior = map(np.append, columns, extras)
+    def run(total: int, adapting: bool) -> Draws:
+        blocks = []
+        for done in range(0, total, _BLOCK):
+            count = min(total - done, _BLOCK)
+            limits = (np.asarray(count), np.asarray(adapting))
+            results = pool.map(lambda chain, n=limits: jax.device_get(program(chain, *n)), chains)
+            chains[:], parts = zip(*results, strict=True)
+            blocks.append({k: np.array([part[k][:count] for part in parts]) for k in parts[0]})
+            progress(f"{done + count:,} of {total:,} {'warm-up steps' if adapting else 'draws'}")
+        return {k: np.concatenate([block[k] for block in blocks], axis=1) for k in blocks[0]}
 
-    # The sampler's coordinates are unbounded, and have about unit spread round 0.
-    width = upper - lower
-    margin = np.minimum(errors / 2, width / 4)
-    share = (np.clip(centre, lower + margin, upper - margin) - lower) / width
-    middle = np.log(share / (1 - share))
-    stretch = np.minimum(errors / (width * share * (1 - share)), 1)
-
-    def natural(z: Array) -> tuple[Array, Array]:
-        x = middle + stretch * z
-        u = lower + width * jax.nn.sigmoid(x)
-        volume = (
-            jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x) + jnp.where(logged & with_prior, u, 0)
-        )
-        return jnp.where(logged, jnp.exp(jnp.where(logged, u, 0)), u * scale), volume.sum()
-
-    def target(z: Array) -> Array:
-        values, log_volume = natural(z)
-        return density.log_density(found, dict(zip(names, values, strict=True))) + log_volume
-
-    @jax.jit
-    def chain(key: Array) -> Any:
-        first, warm, rest = jax.random.split(key, 3)
-        adaptation = blackjax.window_adaptation(
-            blackjax.nuts, target, is_mass_matrix_diagonal=False
-        )
-        start = jax.random.uniform(first, middle.shape, minval=-1, maxval=1)
-        (state, settings), _ = adaptation.run(warm, start, num_steps=warmup)
-        step = blackjax.nuts(target, **settings).step
-
-        def advance(state: Any, key: Array) -> Any:
-            state, info = step(key, state)
-            statistics = {
-                "diverging": info.is_divergent,
-                "energy": info.energy,
-                "acceptance_rate": info.acceptance_rate,
-                "lp": state.logdensity,
-            }
-            return state, (natural(state.position)[0], statistics)
-
-        return jax.lax.scan(advance, state, jax.random.split(rest, draws))[1]
-
-    keys = jax.random.split(jax.random.key(checked_seed(seed)), chains)
-    values, statistics = jax.tree.map(lambda *a: np.stack(a), *(chain(key) for key in keys))
-    if diverged := int(statistics["diverging"].sum()):
-        warn(f"{diverged} of {chains * draws} draws diverged. Use firmer priors or more warmup.")
-    posterior = {name: values[..., i] for i, name in enumerate(names)}
-    groups = {"posterior": posterior, "sample_stats": statistics}
-    # ArviZ 1 takes the groups as one dictionary.
-    return arviz.from_dict(**groups) if arviz.__version__[:2] == "0." else arviz.from_dict(groups)
+    # No transitions, so that it compiles once and not in each thread.
+    program(_restarted(chains[0], root, step), np.asarray(0), np.asarray(True))
+    with ThreadPoolExecutor(cores()) as pool:
+        for stage, share in enumerate(_STAGES, 1):
+            chains[:] = [_restarted(chain, root, step) for chain in chains]
+            x = run(max(round(share * warmup), 1), True)["x"]
+            step = float(np.exp(np.mean([chain.tuning.log_step_size_avg for chain in chains])))
+            x = x[:, x.shape[1] // 4 :].reshape(-1, size)
+            if stage < len(_STAGES):
+                x = x - x.mean(axis=0)
+                covariance = (x.T @ x + _TRUST * size * covariance) / (len(x) + _TRUST * size)
+                root = np.linalg.cholesky(covariance)
+        found = run(draws, False)
+    counts = {name: found[name].astype(int) for name in ("n_steps", "tree_depth")}
+    return found | counts | {"diverging": found["diverging"] > 0}

@@ -1,38 +1,56 @@
-"""Profile likelihoods: the best fit with one quantity held away from its estimate."""
+"""Profile likelihoods: the best fit with one quantity held away from its estimate.
 
+The deviance is twice the fall in log density. An interval holds the values whose deviance is
+below a threshold, so it follows a lopsided likelihood where Wald's interval does not.
+"""
+
+import dataclasses
+import functools
+import math
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxepi.core.errors import warn
-from jaxepi.inference.optimize.multistart import Found
-from jaxepi.inference.posterior import Problem, minimise
+from jaxepi.inference import density
+from jaxepi.inference.layout import Arrays, Layout
+from jaxepi.inference.observation import expectation
+from jaxepi.inference.optimize.point import Point
+from jaxepi.inference.optimize.refit import Starts, refit
+from jaxepi.inference.posterior import Estimate, Posterior
+from jaxepi.inference.uncertainty import derived
+from jaxepi.inference.uncertainty.derived import Derived
+from jaxepi.inference.uncertainty.wald import Wald
 
 _FIRST_STEPS = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4.5])
 _FURTHEST = 20.0
 _ROUNDS = 12
 
 
-class Axis(NamedTuple):
-    """A quantity on the scale along which it is profiled.
+class Estimand(NamedTuple):
+    """A quantity on the scale along which its interval is drawn.
 
-    It is the unknown numbered `unknown`, or else the plan's quantity numbered `quantity`.
-    `slope` is its gradient in the optimiser's coordinates.
+    It is the unknown numbered `index`; or, if there are any `derived` values up to `until`, that
+    one of them. `slope` is its gradient in the optimiser's coordinates.
     """
 
     centre: float
-    slope: np.ndarray
+    slope: Float[np.ndarray, " unknown"]
     logged: bool
     scale: float
-    unknown: int | None = None
-    quantity: int | None = None
+    index: int
+    derived: tuple[Derived, ...] = ()
+    until: float = 0.0
 
     def natural(self, v: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.exp(v) if self.logged else v * self.scale
 
 
-class Branch(NamedTuple):
+class HalfProfile(NamedTuple):
     """One side of a profile, by distance from the estimate, and where it crosses the threshold."""
 
     distances: np.ndarray
@@ -40,64 +58,108 @@ class Branch(NamedTuple):
     crossing: float
 
 
+@dataclasses.dataclass(frozen=True)
+class _WithSpring:
+    """`density.expansion`, plus the penalty (pull . values - target)^2 / 2 on derived values."""
+
+    wanted: tuple[Derived, ...]
+
+    def __call__(
+        self,
+        layout: Layout,
+        arrays: Arrays,
+        y: Array,
+        u: Array,
+        rtol: Array,
+        pull: Array,
+        target: Array,
+        until: Array,
+        *,
+        cpu: bool,
+    ) -> Point:
+        point = density.expansion(layout, arrays, y, u, rtol, cpu=cpu)
+        theta, stretch = jax.jvp(arrays.transform.natural, (u,), (jnp.ones_like(u),))
+        values_of = functools.partial(derived.values, layout, self.wanted, arrays, until[0])
+        pulled, rise, _ = expectation.with_slopes(
+            lambda theta: ((pull.T * values_of(theta)).sum(axis=0), None), theta.T, layout.solved
+        )
+        excess = pulled - target
+        rise = jnp.pad(rise.T, ((0, 0), (0, u.shape[1] - layout.solved))) * stretch
+        return point._replace(
+            loss=point.loss + excess**2 / 2,
+            gradient=point.gradient + excess[:, None] * rise,
+            curvature=point.curvature + rise[:, :, None] * rise[:, None, :],
+            details={"excess": excess},
+        )
+
+
+def threshold(estimate: Estimate, wald: Wald, level: float) -> float:
+    """The deviance at the ends of an interval: chi-squared's, or with fitted noise the F test's."""
+    square, freedom = wald.quantile(level) ** 2, wald.freedom
+    if math.isinf(freedom):
+        return square
+    return (freedom + estimate.posterior.layout.moving) * math.log1p(square / freedom)
+
+
 def _held(
-    problem: Problem, until: float, axis: Axis, places: np.ndarray, starts: np.ndarray, error: float
+    posterior: Posterior, estimand: Estimand, places: np.ndarray, u: np.ndarray, error: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Refit with the quantity at `places`: where it ended up, the loss, `u` and convergence."""
-    tasks = problem.tasks(np.clip(starts, problem.space.lower, problem.space.upper))
-    if (i := axis.unknown) is not None:
-        tasks.start[:, i] = tasks.lower[:, i] = tasks.upper[:, i] = places
-    else:
-        # Whatever its stiffness, a spring ends on the profile, though a little short of `places`.
-        wanted = axis.natural(places)
-        stiffness = 10 / (error * (wanted if axis.logged else axis.scale))
-        tasks.pull[:, axis.quantity], tasks.target[:] = stiffness, stiffness * wanted
-    frame = problem.frame._replace(until=np.float64(until))
-    point, converged, _ = minimise(problem.plan, [(frame, tasks)])[0]
-    if i is not None:
-        return places, point.loss, point.u, converged
-    reached = point.quantities[:, axis.quantity]
-    spring = ((tasks.pull * point.quantities).sum(axis=1) - tasks.target) ** 2 / 2
+    starts = Starts.of(posterior, u)
+    if not estimand.derived:
+        starts.u[:, estimand.index] = places
+        point, converged, _ = refit(posterior, starts.hold((slice(None), estimand.index)))
+        return places, point.loss, point.u, np.asarray(converged)
+    # Whatever its stiffness, a spring ends on the profile, though a little short of `places`.
+    wanted = estimand.natural(places)
+    stiffness = 10 / (error * (wanted if estimand.logged else np.full(len(u), estimand.scale)))
+    pull = np.outer(stiffness, np.arange(len(estimand.derived)) == estimand.index)
+    starts = starts._replace(extra=(pull, stiffness * wanted, np.full(len(u), estimand.until)))
+    spring = _WithSpring(estimand.derived)
+    point, converged, _ = refit(posterior, starts, expansion=spring, details=None)
+    excess = point.details["excess"]
     with np.errstate(divide="ignore", invalid="ignore"):
-        places = np.log(reached) if axis.logged else reached / axis.scale
-        return places, point.loss - spring, point.u, converged
+        reached = wanted + excess / stiffness
+        places = np.log(reached) if estimand.logged else reached / estimand.scale
+        return places, point.loss - excess**2 / 2, point.u, np.asarray(converged)
 
 
-def branch(
-    found: Found, until: float, axis: Axis, side: int, covariance: np.ndarray, threshold: float
-) -> Branch:
-    """Walk out to one `side` until the deviance passes `threshold`, then close in on the place."""
-    problem, best = found.problem, found.point
-    variance = max(float(axis.slope @ covariance @ axis.slope), 1e-20)
-    error, drift = min(variance**0.5, 0.5), side * covariance @ axis.slope / variance
+def half(
+    estimate: Estimate, wald: Wald, estimand: Estimand, side: int, level: float
+) -> HalfProfile:
+    """Walk out to one `side` until the deviance passes its threshold, then close in on it."""
+    posterior, best, covariance = estimate.posterior, estimate.point, wald.tempered()
+    unknowns, slope, limit = posterior.unknowns, estimand.slope, threshold(estimate, wald, level)
+    variance = max(float(slope @ covariance @ slope), 1e-20)
+    error, drift = min(variance**0.5, 0.5), side * covariance @ slope / variance
     room = _FURTHEST
-    if axis.unknown is not None:
-        limit = (problem.space.upper if side > 0 else problem.space.lower)[axis.unknown]
+    if not estimand.derived:
+        bound = (unknowns.upper if side > 0 else unknowns.lower)[estimand.index]
         # From next to zero, the way up is long before anything happens.
-        detour = max(side * (problem.space.guess[axis.unknown] - axis.centre), 0)
-        room = min(abs(limit - axis.centre), room + detour)
+        detour = max(side * (unknowns.guess[estimand.index] - estimand.centre), 0)
+        room = min(abs(bound - estimand.centre), room + detour)
     distances, deviances, points = np.zeros(1), np.zeros(1), best.u[None]
     wanted, crossing, asked = error * _FIRST_STEPS, np.nan, 0.0
     for _ in range(_ROUNDS):
         wanted = np.minimum(wanted, room)
-        inner = np.flatnonzero(np.maximum.accumulate(deviances) < threshold)[-1]
+        inner = np.flatnonzero(np.maximum.accumulate(deviances) < limit)[-1]
         # Each place is tried from the last point inside, both as it is and moved along the valley.
         moved = points[inner] + np.clip((wanted - distances[inner])[:, None] * drift, -2, 2)
         starts = np.concatenate([moved, np.broadcast_to(points[inner], moved.shape)])
-        places = axis.centre + side * np.tile(wanted, 2)
-        places, losses, us, converged = _held(problem, until, axis, places, starts, error)
+        places = estimand.centre + side * np.tile(wanted, 2)
+        places, losses, us, converged = _held(posterior, estimand, places, starts, error)
         new = 2 * (losses - best.loss)
         # A fit that stopped early still shows that its place is inside the interval.
-        new = np.where((converged | (new < threshold)) & np.isfinite(places), new, np.inf)
+        new = np.where((converged | (new < limit)) & np.isfinite(places), new, np.inf)
         chosen = new.reshape(2, -1).argmin(axis=0) * len(wanted) + np.arange(len(wanted))
         chosen = chosen[np.isfinite(new[chosen])]
         if not len(chosen):
             break
-        distances = np.concatenate([distances, np.abs(places[chosen] - axis.centre)])
+        distances = np.concatenate([distances, np.abs(places[chosen] - estimand.centre)])
         distances, order = np.unique(distances, return_index=True)
         deviances = np.concatenate([deviances, new[chosen]])[order]
         points, asked = np.concatenate([points, us[chosen]])[order], max(asked, wanted.max())
-        if not (outside := np.flatnonzero(deviances >= threshold)).size:
+        if not (outside := np.flatnonzero(deviances >= limit)).size:
             if asked >= room:
                 crossing = np.inf
                 break
@@ -105,13 +167,13 @@ def branch(
             continue
         pair = slice(outside[0] - 1, outside[0] + 1)
         roots, (near, far) = np.sqrt(np.maximum(deviances[pair], 0)), distances[pair]
-        crossing = float(np.interp(np.sqrt(threshold), roots, (near, far)))
+        crossing = float(np.interp(np.sqrt(limit), roots, (near, far)))
         if roots[1] - roots[0] < 0.1:
             break
         wanted = np.linspace(near, far, len(wanted) + 2)[1:-1]
-        if axis.unknown is None:
+        if estimand.derived:
             # Aim beyond each place by as much as the spring will give.
             wanted = wanted + error**2 / 100 * roots.mean() * np.diff(roots) / (far - near)
     if deviances.min() < -0.05:
         warn("The profile found a better fit than the estimates. Fit again with more starts.")
-    return Branch(distances, deviances, crossing)
+    return HalfProfile(distances, deviances, crossing)

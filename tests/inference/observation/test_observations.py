@@ -2,17 +2,15 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.inference.observation import observations as records
-from jaxepi.inference.observation import quantities as observables
+from jaxepi.inference.observation import likelihoods, observations, quantities, series
 
 NEW = "incidence(infection)"
 
 
 def record(quantity, times, values, origin=None, interval=None):
     cases = je.Cases(times, np.array(values, float)[:, None], ("n",))
-    series = [observables.parse(je.models.SIR(), quantity)]
-    options = {"origin": origin, "interval": interval, "rules": {}}
-    return records.record_of(cases, ("n",), series, "poisson", **options)
+    observed = series.parse(je.models.SIR(), {quantity: je.Reporting("n")}, likelihoods.Poisson())
+    return observations.observations_of(cases, observed, origin=origin, interval=interval, rules={})
 
 
 def test_prevalence_starts_at_the_first_row():
@@ -53,7 +51,8 @@ def test_cumulative_counts_keep_gaps_drop_revisions_and_go_on_from_the_first():
     with pytest.warns(je.JaxepiWarning, match="downward revision"):
         found = record("cumulative(infection)", [0, 1, 2, 4, 5], [2, 5, np.nan, 12, 10])
     np.testing.assert_array_equal(found.values[:, 0], [np.nan, 5, np.nan, 12, np.nan])
-    assert list(found.baseline) == [2]
+    assert set(found.baseline[:, 0]) == {2}
+    assert "downward revision" in found.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +65,7 @@ def test_cumulative_counts_keep_gaps_drop_revisions_and_go_on_from_the_first():
     ],
 )
 def test_kinds(text, kind):
-    assert observables.parse(je.models.SIR(), text).kind == kind
+    assert quantities.parse(je.models.SIR(), text).kind == kind
 
 
 @pytest.mark.parametrize(
@@ -83,4 +82,4 @@ def test_kinds(text, kind):
 )
 def test_bad_quantities_are_named(text, message):
     with pytest.raises(je.InputError, match=message):
-        observables.parse(je.models.SIR(), text)
+        quantities.parse(je.models.SIR(), text)
