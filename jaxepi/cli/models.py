@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxepi.cli import arguments, options, output
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, warn
 from jaxepi.core.host.files import MODEL_ENDINGS
 
 
@@ -41,8 +41,8 @@ def command(
         return
     show.check(out, MODEL_ENDINGS)
     chosen = arguments.ModelOptions(model, settings, init, infected).choose()
-    from jaxepi.formats.describing import to_document
-    from jaxepi.formats.files import save_model
+    from jaxepi.formats.document import to_document
+    from jaxepi.formats.files import fit_table, save_model
     from jaxepi.report.model import equation_lines, flows_text
 
     if show.as_json:
@@ -54,7 +54,10 @@ def command(
         )
         print(f"\n{flows_text(chosen.model)}")
         print("start:", ", ".join(f"{name}={value}" for name, value in chosen.init.items()))
+    has_fit_table = chosen.until is None and fit_table(model)
     show.save(functools.partial(save_model, chosen.model, chosen.init), out)
+    if out and has_fit_table:
+        warn("The [fit] table is not part of the model, and was not written. Copy it over by hand.")
     if show.plot is not None:
         from jaxepi.report.diagram import plot_diagram
 

@@ -36,10 +36,12 @@ def test_a_closed_pipe_does_not_lose_the_files(tmp_path):
     os.close(reader)
     command = [sys.executable, "-u", "-m", "jaxepi", "simulate", "sir", "--out", tmp_path / "a.csv"]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     done = subprocess.run(command, stdout=writer, stderr=writer, env=environment)
     os.close(writer)
     assert done.returncode == 0
     assert (tmp_path / "a.csv").read_text().startswith("time,S,I,R")
+    assert list((tmp_path / "jaxepi").iterdir()), "the command keeps no compilation cache"
 
 
 @pytest.mark.parametrize("command", COMMANDS)

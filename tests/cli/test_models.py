@@ -24,3 +24,9 @@ def test_one_model_and_its_copy(cli, tmp_path):
     assert "shedding" in (tmp_path / "m.svg").read_text()
     assert "P' = eta * I - mu_p * P" in cli("models", tmp_path / "m.toml").out
     assert cli("models", tmp_path / "m.toml", "--json").json["parameters"]["eta"] == 0.25
+
+
+def test_a_copy_says_that_it_lacks_the_fit_table(cli, tmp_path):
+    text = 'format = 2\n[compartments]\nX = 1\n[[flows]]\nto = "X"\nrate = "1"\n[fit]\nstarts = 1\n'
+    (tmp_path / "m.toml").write_text(text)
+    assert "[fit] table" in cli("models", tmp_path / "m.toml", "--out", tmp_path / "n.toml").err

@@ -29,11 +29,15 @@ def test_json(cli, arguments):
 
 
 def test_init_replaces_a_catalogue_state_whole_and_a_files_in_part(cli, tmp_path):
-    from jaxepi.cli.arguments import choose_model
+    from jaxepi.cli.arguments import ModelOptions
 
     assert cli("models", "sir", "--out", tmp_path / "m.toml").status == 0
-    assert choose_model("sir", init=["S=10"]).init == {"S": 10}
-    assert choose_model(str(tmp_path / "m.toml"), init=["S=10"]).init == {"S": 10, "I": 1, "R": 0}
+    assert ModelOptions("sir", init=["S=10"]).choose().init == {"S": 10}
+    assert ModelOptions(str(tmp_path / "m.toml"), init=["S=10"]).choose().init == {
+        "S": 10,
+        "I": 1,
+        "R": 0,
+    }
     assert "--until 100" in cli("simulate", tmp_path / "m.toml").err
 
 
@@ -45,6 +49,8 @@ def test_text_table_and_figure(cli, tmp_path):
     table = pd.read_csv(tmp_path / "a.csv", index_col="time")
     assert table.loc[15].to_dict() == pytest.approx(TABLE_2["final"], rel=1e-6)
     assert "<svg" in (tmp_path / "a.svg").read_text()
+    assert cli("simulate", "sir", *FLAGS, "--out", tmp_path / "a.tsv").status == 0
+    assert (tmp_path / "a.tsv").read_text().startswith("time\tS\tI\tR\n")
     assert cli("simulate", "sir", *files).status == 2
     assert cli("simulate", "sir", *FLAGS, *files, "--overwrite").status == 0
 

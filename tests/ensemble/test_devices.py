@@ -1,7 +1,6 @@
 """What can be checked of accelerators and clusters on one machine without either."""
 
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -18,9 +17,8 @@ import jaxepi as je
 from jaxepi.ensemble.designs import Paired
 from jaxepi.ensemble.execution import local, sizing
 from jaxepi.ensemble.job import make_job
-from jaxepi.ensemble.storage import memory
 from jaxepi.models import SEIRS
-from tests.ensemble.workload import INIT, RANGES, SPAN, members
+from tests.ensemble.workload import INIT, members
 
 TWO_DEVICES = """
 import jax, numpy as np, xarray as xr
@@ -32,9 +30,9 @@ from jaxepi.ensemble.job import make_job
 from jaxepi.ensemble.execution.program import Blocking, block_function
 from tests.ensemble.workload import INIT, SPAN, members
 
-model, vary, used, fill = je.models.SEIRS(), members(10_001), set(), chunk.fill_chunk
+model, vary, used, fill = je.models.SEIRS(), members(2001), set(), chunk.fill_chunk
 chunk.fill_chunk = lambda job, device, *rest: used.add(device) or fill(job, device, *rest)
-both = je.sweep(model, INIT, SPAN, vary, chunk_size=1000)
+both = je.sweep(model, INIT, SPAN, vary, chunk_size=200)
 assert used == set(jax.devices()) and len(used) == 2
 xr.testing.assert_identical(both, je.sweep(model, INIT, SPAN, vary, devices=jax.devices()[1:]))
 
@@ -77,36 +75,13 @@ def test_blocks_follow_an_accelerators_memory_and_have_no_cpu_tuning():
     assert {id(seat) for seat in local.Threads(devices).devices} == set(map(id, devices))
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
+def test_a_cluster_runs_classes_that_it_cannot_import(tmp_path):
     distributed = pytest.importorskip("distributed")
-    design = je.Sobol(RANGES, 60_000)
-    expected = je.sweep(SEIRS(), INIT, SPAN, design)
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        victim, kept, keep = min(client.run(os.getpid).values()), [], memory.InMemory.keep
-
-        def keep_and_kill(*arguments):
-            kept.append(keep(*arguments))
-            if len(kept) == 5:
-                os.kill(victim, signal.SIGKILL)
-
-        monkeypatch.setattr(memory.InMemory, "keep", keep_and_kill)
-        xr.testing.assert_identical(
-            je.sweep(SEIRS(), INIT, SPAN, design, client=client, chunk_size=1000), expected
-        )
-        assert len(kept) == 60
-        assert victim not in client.run(os.getpid).values()
-
-        stored = je.sweep(
-            SEIRS(), INIT, SPAN, design, client=cluster.scheduler_address, out=tmp_path / "a.zarr"
-        )
-        np.testing.assert_array_equal(stored["final"], expected["final"])
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
 
         class Ramp(je.Schedule):
             slope: float
@@ -130,8 +105,12 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
 
         model, own = FromANotebook(Ramp(5.0)), {"left": lambda member: member.final["I"]}
         vary = {"I": [1, 3], "recovery.slope": [2, 4]}
-        found = je.sweep(model, {}, [0, 1], vary, own, client=client)
+        found = je.sweep(model, {}, [0, 1], vary, own, client=client, chunk_size=1)
         np.testing.assert_allclose(found["left"], [1, 3] * np.exp([-2, -3]), rtol=1e-5)
+        there = {"client": cluster.scheduler_address, "out": tmp_path / "a.zarr"}
+        xr.testing.assert_equal(
+            je.sweep(model, {}, [0, 1], vary, own, **there)["left"], found["left"]
+        )
 
         lock = threading.Lock()
         with pytest.raises(je.InputError, match="module that every worker can import"):

@@ -20,6 +20,15 @@ from tests.ensemble.workload import INIT, RANGES, SPAN, members
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "sweep-1.zarr"
 DESIGN = je.LatinHypercube(RANGES, 1000)
+# The command, made to last as a large sweep would.
+IN_SMALL_CHUNKS = """
+import time
+from jaxepi.cli import main
+from jaxepi.ensemble.execution import chunk, local, sizing
+sizing._MOST_IN_CHUNK, local.cores, fill = 512, lambda: 2, chunk.fill_chunk
+chunk.fill_chunk = lambda *arguments: time.sleep(0.3) or fill(*arguments)
+main()
+"""
 
 
 def run(out, **changes):
@@ -72,18 +81,19 @@ def test_a_full_disk_loses_nothing_and_shows_nothing_unfinished(tmp_path, monkey
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_the_command_resumes_after_ctrl_c_and_kill(tmp_path, cli):
-    out, axes = tmp_path / "a.zarr", {name: np.linspace(*ends, 40) for name, ends in RANGES.items()}
+    out, axes = tmp_path / "a.zarr", {name: np.linspace(*ends, 10) for name, ends in RANGES.items()}
     command = ["sweep", "seirs", "--out", out, "--json"]
-    command += [f"--vary={name}={low}:{high}:40" for name, (low, high) in RANGES.items()]
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command += [f"--vary={name}={low}:{high}:10" for name, (low, high) in RANGES.items()]
+    environment = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")} | dict(os.environ)
 
     def finished():
         return len(list(out.glob("done/c.*[0-9]")))
 
     for sent, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         before, deadline = finished(), time.monotonic() + 200
-        process = subprocess.Popen([sys.executable, "-m", "jaxepi", *command], env=environment)
+        process = subprocess.Popen(
+            [sys.executable, "-c", IN_SMALL_CHUNKS, *command], env=environment
+        )
         while finished() < before + 2 and process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.005)
         process.send_signal(signal.SIGSTOP)
@@ -92,8 +102,7 @@ def test_the_command_resumes_after_ctrl_c_and_kill(tmp_path, cli):
         process.send_signal(signal.SIGCONT)
         assert process.wait() == status
         part = xr.open_zarr(out)
-        assert 0 < part["ok"].sum() < 40**4
-    assert list((tmp_path / "jaxepi").iterdir()), "the command keeps no compilation cache"
+        assert 0 < part["ok"].sum() < 10**4
     assert cli(*command).json["failed"] == 0
     same_numbers(je.open_sweep(out), je.sweep(SEIRS(), INIT, SPAN, je.Grid(axes)))
     assert not list(out.rglob("*.partial"))

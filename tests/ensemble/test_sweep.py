@@ -153,6 +153,12 @@ def test_switch_times_out_of_order_are_flagged():
     assert results["ok"].values.tolist() == [True, False]
 
 
+def test_r0_warns_if_any_member_has_rates_that_change():
+    model = SIR(beta=je.Seasonal(1.0, 0.0))
+    with pytest.warns(je.JaxepiWarning, match="held at their values at t = 5"):
+        je.sweep(model, INIT, [5, 9], {"beta.amplitude": []}, "r0")
+
+
 def test_stability_over_a_grid():
     grid = je.Grid({"beta": [0.2, 0.9, 2], "mu": [0.01, 0.1]})
     results = je.to_grid(je.sweep(SIRVital(gamma=0.4), {"S": 99, "I": 1}, SPAN, grid, "stability"))

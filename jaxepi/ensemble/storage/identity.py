@@ -16,7 +16,7 @@ from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution.program import Blocking, block_function
 from jaxepi.ensemble.job import Job
 from jaxepi.formats import toml
-from jaxepi.formats.describing import to_document
+from jaxepi.formats.document import to_document
 
 VERSIONS = f"jaxepi {jaxepi.__version__}, jax {jax.__version__}"
 
