@@ -34,7 +34,8 @@ def higher(
         gradient = rise0 + u * (2 * c2 + u * (3 * c3 + u * 4 * c4))
         curvature = 2 * c2 + u * (6 * c3 + u * 12 * c4)
         concave = turns & (curvature < 0)
-        u = jnp.clip(u - jnp.where(concave, gradient, 0) / jnp.where(concave, curvature, 1), 0, 1)
+        u -= jnp.where(concave, gradient, 0) / jnp.where(concave, curvature, 1)
+        u = jnp.where(u < 0, 0, jnp.where(u > 1, 1, u))
     value = jnp.where(turns, y0 + u * (rise0 + u * (c2 + u * (c3 + u * c4))), y1)
     time = t0 + h * jnp.where(turns, u, 1)
     better = value > best.value

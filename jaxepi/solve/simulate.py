@@ -5,7 +5,7 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from jaxepi.core import inputs
+from jaxepi.core import inputs, switches
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_array, checked_count, is_traced
@@ -47,6 +47,7 @@ def simulate(
     """
     model = inputs.with_arrays(model)
     y0, ts = inputs.initial_state(model, init), inputs.times(ts)
+    switches.check(model, ts)
     chosen = _adaptive(EXPLICIT if solver is None else solver)
     default = _RTOL_BY_ORDER.get(chosen.order(diffrax.ODETerm(model.vector_field)), 1e-8)
     atol = tolerances.checked_atol(atol)

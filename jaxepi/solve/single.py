@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import optimistix
 from jaxtyping import Array
 
-from jaxepi.core import dynamics, stoichiometry, structure
+from jaxepi.core import stoichiometry, structure, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import system, tolerances
+from jaxepi.solve.controllers import StepController, SwitchController
 from jaxepi.solve.differentiate import either_mode
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 from jaxepi.solve.watcher import PeakWatcher
@@ -41,23 +42,6 @@ class InitialValueProblem(eqx.Module):
 Problem = InitialValueProblem
 
 
-class _Controller(diffrax.PIDController):
-    """Keeps the length of a step out of the gradient.
-
-    A step that ends on a switch has a length that depends on the switch time. Each later step is a
-    multiple of it, so after a very short one that dependence would swamp the true gradient.
-    """
-
-    def adapt_step_size(self, *arguments: Any, **named: Any) -> Any:
-        keep, start, end, *rest = super().adapt_step_size(*arguments, **named)
-        return (
-            keep,
-            start,
-            jax.lax.stop_gradient(end) + (start - jax.lax.stop_gradient(start)),
-            *rest,
-        )
-
-
 def _slope(totals: Totals, t: Array, y: Array, model: Model) -> Array:
     slopes = stoichiometry.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
     return totals.kept(slopes, structure.size(model))
@@ -81,12 +65,15 @@ def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Any) -> Any:
 
 
 def _solve(problem: InitialValueProblem, *, adjoint: Any, totals: Totals, peaks: Peaks) -> Run:
-    model, ts, settings = dynamics.separate_switches(problem.model), problem.ts, problem.settings
+    ts, settings = problem.ts, problem.settings
+    model = switches.separated(problem.model, ts)
     y0, atol = system.start(model, problem.y0, totals, settings.rtol, settings.atol)
     rtol, atol, span = jax.lax.stop_gradient((settings.rtol, atol, jnp.abs(ts).max()))
     solver = _with_root_finder(settings.solver, model, problem.y0, rtol)
-    controller = _Controller(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
-    jumps = dynamics.breakpoints(model).astype(ts.dtype)
+    controller = StepController(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
+    if switches.has_switches(model):
+        controller = SwitchController(controller, ts[-1] - 4 * switches.margin(ts[-1]))
+    jumps = switches.breakpoints(model).astype(ts.dtype)
     # Implicit solvers interpolate less well than they step, so they land on each output.
     stops = ts if isinstance(solver, diffrax.AbstractImplicitSolver) else None
     if jumps.size or stops is not None:

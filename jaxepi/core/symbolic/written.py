@@ -14,7 +14,7 @@ from jaxepi.core.arithmetic import ratio
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
-from jaxepi.core.symbolic.expression import COMPARISONS, UNARY_FUNCTIONS, Expression, Node
+from jaxepi.core.symbolic.expression import UNARY_FUNCTIONS, Expression
 from jaxepi.core.values import Bounds, with_fields
 
 TIME = "t"
@@ -106,19 +106,10 @@ class WrittenModel(Model):
     def _formulas(self) -> list[str]:
         return [name for name, _ in self.definition.lets]
 
-    def _scope(self, known: Mapping[str, Any]) -> dict[str, Any]:
-        """`known`, with every `let` that can be computed from it."""
-        taken = {*self.values, *self.compartments, *self._formulas()}
-        scope = {name: value for name, value in CONSTANTS.items() if name not in taken} | dict(
-            known
-        )
-        for name, expression in self.definition.lets:
-            if all(used in scope for used in expression.names):
-                scope[name] = expression.evaluate(scope, _FUNCTIONS)
-        return scope
-
     def flows(self, t: Array, y: State) -> list[Flow]:
-        scope = self._scope({TIME: t, **self.values, **{c: y[c] for c in self.compartments}})
+        scope = {**CONSTANTS, TIME: t, **self.values, **{c: y[c] for c in self.compartments}}
+        for name, expression in self.definition.lets:
+            scope[name] = expression.evaluate(scope, _FUNCTIONS)
         return [
             Flow(
                 f.name,
@@ -129,32 +120,3 @@ class WrittenModel(Model):
             )
             for f in self.definition.flows
         ]
-
-    def _switch_times(self) -> list[Array]:
-        """Where a comparison such as `t < start + 7` turns."""
-        expressions = [e for _, e in self.definition.lets] + [f.rate for f in self.definition.flows]
-        nodes = (node for expression in expressions for node in expression.tree.walk())
-        comparisons = dict.fromkeys(
-            n for n in nodes if n.kind == "apply" and n.value in COMPARISONS
-        )
-        if not comparisons:
-            return []
-        constant = {n: v for n, v in self.values.items() if not isinstance(v, Schedule)}
-        timeless = self._scope(constant)
-        at_zero, at_one = (self._scope({**constant, TIME: t}) for t in (0.0, 1.0))
-
-        def within(node: Node, scope: Mapping[str, Any]) -> bool:
-            return all(name in scope for name in node.names)
-
-        def turning_time(left: Node, right: Node) -> Any:
-            for one, other in ((left, right), (right, left)):
-                if one == Node("name", TIME) and within(other, timeless):
-                    return other.evaluate(timeless, _FUNCTIONS)
-            # Exact for a comparison that is linear in t, and a harmless extra stop otherwise.
-            gap = Node("chain", ("-",), (left, right))
-            start = gap.evaluate(at_zero, _FUNCTIONS)
-            slope = gap.evaluate(at_one, _FUNCTIONS) - start
-            return -start / jnp.where(slope == 0, 1, slope)
-
-        timed = (n for n in comparisons if within(n, at_zero) and not within(n, timeless))
-        return [jnp.asarray(turning_time(*node.children), dtype=float) for node in timed]

@@ -26,7 +26,7 @@ def rough_reciprocal(x: Array) -> Array:
 
 def step_factor(mean_square: Array) -> Array:
     """0.9 / error^(1/5) within 4%, between 0.2 and 10, from the error's float32 mean square."""
-    bounded = jnp.where(mean_square < 3e6, jnp.maximum(mean_square, 4e-11), 3e6)
+    bounded = jnp.where(mean_square < 3e6, jnp.where(mean_square > 4e-11, mean_square, 4e-11), 3e6)
     bits = lax.bitcast_convert_type(bounded, jnp.int32).astype(jnp.float32)
     root = (1.1 * _bits_of_one(bounded.dtype) - 0.1 * bits).astype(jnp.int32)
     return 0.9 * lax.bitcast_convert_type(root, jnp.float32)

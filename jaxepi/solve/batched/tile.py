@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.core import dynamics, inputs
+from jaxepi.core import inputs, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import single, system, tolerances
 from jaxepi.solve.batched import tsit5, xla
@@ -66,10 +66,10 @@ def solve_tile(
         return in_lanes(solve_one)(columns, starts)
 
     def own_model(column: list[Array]) -> Model:
-        return dynamics.separate_switches(member(column, jnp.zeros(len(y0), y0.dtype))[0])
+        return switches.separated(member(column, jnp.zeros(len(y0), y0.dtype))[0], ts)
 
     def prepare(column: list[Array], start: Array) -> tuple[Array, Array, Array]:
-        jumps = dynamics.breakpoints(own_model(column)).astype(ts.dtype)
+        jumps = switches.breakpoints(own_model(column)).astype(ts.dtype)
         return *system.start(*member(column, start), totals, rtol, atol), jumps
 
     def slopes(column: list[Array], numbers: Array, t: Array, rows: list[Array]) -> list[Array]:
@@ -81,6 +81,10 @@ def solve_tile(
         rows = in_lanes(slopes)(columns, numbers, t, system.rows_of(model, y))
         return totals.kept(jnp.concatenate([row.reshape(-1, lanes) for row in rows]), len(y0))
 
+    def next_switch(column: list[Array], t: Array, end: Array) -> Array:
+        return switches.next_switch(own_model(column), t, end)
+
+    following = functools.partial(in_lanes(next_switch), columns)
     start, atols, jumps = in_lanes(prepare)(columns, starts)
     return tsit5.integrate(
         functools.partial(xla.kept_apart(field, cpu=cpu), columns, steering and steering[1]),
@@ -89,6 +93,7 @@ def solve_tile(
         rtol=jnp.asarray(rtol, y0.dtype),
         atol=atols,
         jumps=jumps,
+        next_switch=following if switches.has_switches(model) else None,
         max_steps=max_steps,
         watched=system.watcher(model, peaks),
         cpu=cpu,

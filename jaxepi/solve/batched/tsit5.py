@@ -15,8 +15,9 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
+from jaxepi.core.switches import margin
 from jaxepi.solve import tolerances
 from jaxepi.solve.batched import xla
 from jaxepi.solve.batched.step_size import rough_reciprocal, step_factor
@@ -54,11 +55,21 @@ class _Lanes(NamedTuple):
     slope: Array | None
     steps: Array
     peak: Peak | None
+    switch: Array | None
 
 
 def _combine(weights: Iterable[Any], stages: Sequence[Array]) -> Array:
     terms = (float(weight) * stage for weight, stage in zip(weights, stages, strict=True))
     return functools.reduce(operator.add, terms)
+
+
+# These are one instruction. jnp.minimum and jnp.maximum pass NaN on, and do not vectorise.
+def _least(a: Array, b: ArrayLike) -> Array:
+    return jnp.where(a <= b, a, b)
+
+
+def _most(a: Array, b: ArrayLike) -> Array:
+    return jnp.where(a > b, a, b)
 
 
 def _over_rows(join: Callable[[Any, Any], Any], reduce: Callable[..., Array], rows: Array) -> Array:
@@ -68,7 +79,7 @@ def _over_rows(join: Callable[[Any, Any], Any], reduce: Callable[..., Array], ro
 
 def _error(h: Array, stages: list[Array], y0: Array, y1: Array, rtol: Array, atol: Array) -> Array:
     """The mean square of the error over its tolerance. Single precision is enough to steer by."""
-    allowed = atol + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
+    allowed = atol + rtol * _most(jnp.abs(y0), jnp.abs(y1))
     share = (h * _combine(_TABLEAU.b_error, stages) * rough_reciprocal(allowed)).astype(jnp.float32)
     return _over_rows(operator.add, jnp.sum, share * share) * (1 / len(y0))
 
@@ -81,12 +92,14 @@ def integrate(
     rtol: Array,
     atol: Float[Array, "n lane"],
     jumps: Float[Array, "jump lane"],
+    next_switch: Callable[[Array, Array], Array] | None = None,
     max_steps: int,
     watched: Callable[[Array], Array] | None,
     cpu: bool,
 ) -> Run:
-    """Step onto each of `ts` and each jump, following the peaks of what is `watched`.
+    """Step onto each of `ts`, each jump and each switch, following the peaks that are `watched`.
 
+    `jumps` are known in advance, and `next_switch(t, end)` is asked as each switch is passed.
     `ys` has the shape (time, n, lane). A lane that fails holds NaN.
     """
     t0, span = lax.stop_gradient((ts[0], ts[-1] - ts[0]))
@@ -107,9 +120,12 @@ def integrate(
         t, y = lanes.t, lanes.y
         stop, latest = target, None
         if len(jumps):
-            ahead = _over_rows(jnp.minimum, jnp.min, jnp.where(jumps > t, jumps, jnp.inf))
+            ahead = _over_rows(_least, jnp.min, jnp.where(jumps > t, jumps, jnp.inf))
             stop = jnp.where(ahead < target, ahead, target)
             latest = lax.stop_gradient(ahead) - 4 * resolution
+        if lanes.switch is not None:
+            before = lax.stop_gradient(lanes.switch) - margin(lanes.switch)
+            latest = before if latest is None else _least(latest, before)
         active = running(lanes, target)
         lands = lanes.h >= stop - t
         h = jnp.where(active, jnp.where(lands, stop - t, lanes.h), 0)
@@ -118,7 +134,7 @@ def integrate(
             when = t + share * h
             if latest is not None:
                 # Stay on this side of the next jump, without losing the gradient in time.
-                when += lax.stop_gradient(jnp.minimum(latest - when, 0))
+                when += lax.stop_gradient(_least(latest - when, 0))
             return field(when, y)
 
         stages, y1 = [slope(0.0, y) if lanes.slope is None else lanes.slope], y
@@ -130,9 +146,9 @@ def integrate(
         tried = lax.stop_gradient(h)
         shortest = tolerances.shortest_step(lax.stop_gradient(t))
         keep = active & (error <= jnp.where(tried <= shortest, _LARGEST_FORCED_ERROR, 1.0))
-        proposed = jnp.maximum(tried * step_factor(error).astype(h.dtype), shortest)
+        proposed = _most(tried * step_factor(error).astype(h.dtype), shortest)
         # A step that was cut short to land says nothing against the longer one.
-        h_next = jnp.where((lands & keep) | ~active, jnp.maximum(lanes.h, proposed), proposed)
+        h_next = jnp.where((lands & keep) | ~active, _most(lanes.h, proposed), proposed)
         t_next = jnp.where(keep, jnp.where(lands, stop, t + h), t)
         steps = lanes.steps + jnp.where(active, jnp.where(error < jnp.inf, 1, _PENALTY), 0)
 
@@ -143,15 +159,36 @@ def integrate(
             found = higher(peak, t, h, *map(watched, shape))
             peak = Peak(*(jnp.where(keep, new, old) for new, old in zip(found, peak, strict=True)))
         slope_next = None if lanes.slope is None else jnp.where(keep, stages[-1], lanes.slope)
-        return _Lanes(t_next, h_next, jnp.where(keep, y1, y), slope_next, steps, peak)
+        return _Lanes(t_next, h_next, jnp.where(keep, y1, y), slope_next, steps, peak, lanes.switch)
+
+    def repeat(move: Callable[[Array, _Lanes], _Lanes], target: Array, lanes: _Lanes) -> _Lanes:
+        going = functools.partial(running, target=target)
+        return lax.while_loop(lambda s: jnp.any(going(s)), functools.partial(move, target), lanes)
+
+    def cross_switch(target: Array, lanes: _Lanes) -> _Lanes:
+        """Lanes wait for each other at their switches, and then all search for the next."""
+        switch = lanes.switch
+        assert next_switch is not None
+        assert switch is not None
+        past = switch + margin(switch)
+        lanes = repeat(step, _least(past, target), lanes)
+        crossed = lanes.t >= past
+
+        def onward() -> _Lanes:
+            following = next_switch(jnp.where(crossed, switch, end), end)
+            slope = None if lanes.slope is None else field(lanes.t, lanes.y)
+            if slope is not None:
+                slope = jnp.where(crossed, slope, lanes.slope)
+            return lanes._replace(switch=jnp.where(crossed, following, switch), slope=slope)
+
+        return lax.cond(jnp.any(crossed), onward, lambda: lanes)
 
     def advance(lanes: _Lanes, target: Array) -> tuple[_Lanes, Array]:
-        lanes = lax.while_loop(
-            lambda s: jnp.any(running(s, target)), functools.partial(step, target), lanes
-        )
+        lanes = repeat(cross_switch if next_switch else step, target, lanes)
         return lanes, without_negative_dust(lanes.y, y0)
 
     t = jnp.full(y0.shape[1], ts[0])
+    end = jnp.full_like(t, ts[-1] + 2 * margin(ts[-1]))
     first = _Lanes(
         t=t,
         h=jnp.full_like(t, span / 1000),
@@ -160,6 +197,7 @@ def integrate(
         slope=None if len(jumps) else field(t, y0),
         steps=jnp.zeros_like(t),
         peak=watched and Peak(watched(y0), jnp.full_like(watched(y0), ts[0])),
+        switch=next_switch and next_switch(t, end),
     )
     last, ys = lax.scan(advance, first, ts)
     ok = (last.t >= ts[-1]) & jnp.all(jnp.isfinite(last.y), axis=0)

@@ -21,12 +21,11 @@ except ImportError:
         return x
 
 
-# Not xla_cpu_copy_insertion_use_region_analysis: it gives wrong numbers on JAX 0.12.
+# Not xla_cpu_copy_insertion_use_region_analysis, which gives wrong numbers on JAX 0.12, and not
+# xla_cpu_enable_fast_min_max, which turns a rate of NaN into a number.
 _OPTIONS = {
     "xla_backend_optimization_level": 3,
     "xla_cpu_prefer_vector_width": 512,
-    # Passing NaN through min and max stops short loops from being vectorised.
-    "xla_cpu_enable_fast_min_max": True,
     # A single kernel cannot call the library that would take over sums and matrix products.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
