@@ -1,6 +1,7 @@
 """`jaxepi data`: show what was understood of a file."""
 
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxepi.cli.data_options import DataOptions
@@ -57,7 +58,7 @@ def _document(cases: "Cases", kind: str | None, data: DataOptions) -> dict[str, 
     rules = {"revisions": data.revisions, "dumps": data.dumps}
     reviews = {name: review_counts(cases, name, kind=kinds[name], **rules) for name in kinds}
 
-    def per_column(items: dict[str, object]) -> object:
+    def per_column(items: Mapping[str, object]) -> object:
         return items if len(items) > 1 else items[cases.columns[0]]
 
     def artefacts(which: str) -> list[dict[str, object]]:

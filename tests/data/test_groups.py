@@ -45,6 +45,8 @@ def test_places_ages_and_sexes_are_summed_quietly(read, layout, labels):
         (("region,pathogen", "North,flu", "North,rsv"), "'pathogen'.*not known"),
         (("vaccine_status", "none", "one dose"), "'vaccine_status'.*not known"),
         (("state", "S", "I"), "'state'.*different things"),
+        (("state", "ill", "dead"), "'state'.*different things"),
+        (("region,indicator", "A,p", "B,q"), "'indicator'"),
         (("age", "18+", "65+"), "'age'.*overlap"),
         (("areaType,areaName", "nation,England", "region,London"), "'areaType'.*overlap"),
     ],
@@ -60,6 +62,8 @@ def test_any_other_sum_is_warned_of_by_its_column(read, layout, labels, warning)
     [
         long("region", "A", "B", "coughrate"),
         long("region", "A", "B", "positivity"),
+        long("region", "A", "B", "incidence").replace("20", "20.5"),
+        long("region", "A", "B").replace("20", "20%"),
         long("region,unit", "A,per 100k", "B,per 100k"),
     ],
 )

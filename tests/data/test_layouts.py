@@ -45,7 +45,7 @@ LAYOUTS = {
     "R table, dates for row names": '"cases" "day"\n'
     + "".join(f'"{row[:10]}" {row[11:]} {i}\n' for i, row in enumerate(BODY.split())),
     "the same, unquoted": "cases\n" + BODY.replace(",", " "),
-    "the same, with commas": "cases,day\n" + BODY.replace("\n", ",1\n"),
+    "markup in the header": "<b>date</b>,cases\n" + BODY,
     "R table, words for row names": "date\tcases\n"
     + "".join(f"r{i},{row}\n" for i, row in enumerate(BODY.split())).replace(",", "\t"),
     "a comma after each row": "date,cases\n" + BODY.replace("\n", ",\n"),
@@ -110,6 +110,11 @@ def test_a_table_without_a_header_keeps_its_first_row(read, separator):
     assert read("0,1\n1,3\n2,8\n".replace(",", separator))["column2"].tolist() == [1, 3, 8]
 
 
+def test_row_names_among_commas_may_be_decimal_commas_and_so_warn(read):
+    with pytest.warns(JaxepiWarning, match="row name"):
+        check(read("cases,day\n" + BODY.replace("\n", ",1\n"), "cases"))
+
+
 def test_a_label_of_two_words_does_not_shift_the_columns(read):
     text = "day cases deaths place\n" + "".join(f"{i} {i + 5} 0 New York\n" for i in (1, 2, 3))
     assert read(text, "cases")["cases"].tolist() == [6, 7, 8]
@@ -165,6 +170,9 @@ def test_gzip(tmp_path):
         ("<!DOCTYPE html><p>1,2", "web page"),
         (bytes(range(128)) * 4, "neither text nor"),
         (b"PK\x03\x04 cut short", "as a workbook"),
+        ("day,cases\n1,2,5\n2,3,5\n3,4,5\n", "line 2 has 3 cells"),
+        ("day,cases\n2020-03-13,2,5\n2020-03-14,3,5\n", "line 2 has 3 cells"),
+        ("place day cases\nA 1 2 5\nB 2 3 5\nC 3 4 5\n", "line 2 has 4 cells"),
         (PLAIN.replace("1200", "1,200"), "line 4 has 3 cells"),
         (PLAIN.replace(",5", ',"5'), "line 2: a quote"),
         (PLAIN.replace(",5", ',"5').replace(",1200", ',1200"'), "line 2: a quote"),

@@ -28,6 +28,7 @@ def counts(cases):
     [
         (PEOPLE, None),
         (PEOPLE, "age"),
+        (PEOPLE.replace("case_id", "patient"), None),
         (PEOPLE.replace("\n", ",38.5\n").replace("sex,38.5", "sex,temperature"), None),
         ("onset,sex\n2020-03-01,F\n2020-03-01,M\n2020-03-02,F\n", None),
     ],

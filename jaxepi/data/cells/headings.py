@@ -13,8 +13,8 @@ TIME_ROLES = {
     "year": "years?|yr|ano|anio|annee|anno|jahr",
 }
 # Words are often run together: "epiweek", "weekofyear".
-_BEFORE = "iso|epi|mmwr|cdc|cal|calendar|kalender|melde|report|onset"
-_AFTER = "ofyear|oftheyear|num|number|no|nr|ending"
+_BEFORE = "iso|epi|mmwr|cdc|cal|calendar|kalender|melde|report|onset|surveillance|flu"
+_AFTER = "ofyear|oftheyear|num|number|no|nr|id|index|ending"
 _ROLES = {
     role: re.compile(rf"(?:{_BEFORE})?(?:{names})(?:{_AFTER})?")
     for role, names in TIME_ROLES.items()
@@ -55,12 +55,14 @@ def time_role(name: str) -> str | None:
 
 
 def label_role(name: str) -> str | None:
-    """How a column sorts rows: into "replicate"s, "stratum"s or "level"s of places.
+    """How a column sorts rows: into a "replicate", "stratum", "measure" or "level" of places.
 
     Strata are the parts of a population that add up to it: places, ages and sexes.
     """
     said = " ".join(words(name))
-    if _PLACE.search(said) and re.search(r"\b(area|geo\w*|region|location) (type|level)", said):
+    if re.fullmatch(r"(indicator|measure|metric|variable|units?)( name)?", said):
+        return "measure"
+    if re.search(r"\b(area|geo\w*|region|location) (type|level)", said):
         return "level"
     if (_PLACE.search(said) or _AGE_OR_SEX.search(said)) and not _KIND_OF.search(said):
         return "stratum"

@@ -24,7 +24,7 @@ _AGES = re.compile(
 _UNSTATED = re.compile(r"u|unk(nown)?|other|not stated|unspecified")
 _MEASURE = re.compile(
     r"\b(cases|confirmed|deaths?|recovered|active|tests|casos|confirmados|muertes|defunciones"
-    r"|susceptible|exposed|infect(ed|ious)|hospitali[sz]ed|admissions)\b"
+    r"|susceptible|exposed|infect(ed|ious)|hospitali[sz]ed|admissions|icu|ill|sick|dead|died)\b"
 )
 
 
@@ -62,7 +62,7 @@ class Grouping:
 
         def is_code(i: int) -> bool:
             is_few = self._keys[i].max() < min(sizes.max(), len(rows) / 2)
-            return (is_usual and is_few and is_filled(i)) or self._role(i) == "replicate"
+            return bool(is_usual and is_few and is_filled(i)) or self._role(i) == "replicate"
 
         def is_filled(i: int) -> bool:
             return all(table.cells[rows, i])
@@ -138,7 +138,7 @@ class Grouping:
                 doubt = "overlap, so some cases may be counted twice"
             elif not self.table.is_numeric(i) and i in self.columns and _are_measures(labels):
                 doubt = "look like different things"
-            elif adds:
+            elif adds or self._role(i) == "measure":
                 doubt = "are not known to be places, ages or sexes"
             else:
                 continue
@@ -153,11 +153,9 @@ class Grouping:
         said = [label for label in said if not _UNSTATED.fullmatch(label)]
         if role := self._role(column):
             # "Hospital" may as well be a count of patients, which tells rows apart by chance.
-            return role != "level" and (column in self.columns or self._recurs(column))
+            is_few = self._keys[column].max() <= self.groups(self.columns).max()
+            return role in ("stratum", "replicate") and is_few
         return any(mostly(form.fullmatch, said, 0.99) for form in (_SEX, _AGES))
-
-    def _recurs(self, column: int) -> bool:
-        return self._keys[column].max() <= self.groups(self.columns).max()
 
 
 def _are_measures(labels: set[str]) -> bool:

@@ -34,6 +34,9 @@ def refuse_line_list(table: Table, timeline: Timeline, columns: Sequence[int], a
     if all(number_role(table.names[i]) for i in columns):
         is_line_list = is_personal or max(sizes, default=0) > 1
     else:  # there may be other numbers, such as each patient's temperature
+        # Bands of age recur at every time; the ages of people do not.
+        traits = [i for i in table.others if number_role(table.names[i]) == "trait"]
+        is_personal |= any(len(set(table.column(i))) > max(sizes, default=0) + 1 for i in traits)
         is_line_list = is_personal and len(sizes) > 1 and not asked and not _tallies(table)
     if is_line_list:
         raise table.log.error(
@@ -55,7 +58,7 @@ def warn_unless_one_case_each(table: Table, rows: np.ndarray, log: Log) -> None:
                 "column holds counts, read it with --column in place of --count."
             )
     if ids := [i for i in table.others if number_role(table.names[i]) == "identifier"]:
-        seen = collections.Counter(map(" / ".join, table.cells[np.ix_(rows, ids)]))
+        seen = collections.Counter(map(" / ".join, table.cells[rows][:, ids]))
         if twice := [name for name, n in seen.items() if n > 1 and not is_blank(name)]:
             log.warn(f"{table.names[ids[0]]} {listed(twice)} has several rows. Each was counted.")
 
@@ -93,13 +96,14 @@ def count_rows(
     frequency = {"day": "D", "week": "W-SUN" if weeks == "iso" else "W-SAT", "month": "M"}[per]
     periods = pd.period_range(first, last, freq=frequency)
     ends = [datetime.date(day.year, day.month, day.day) for day in periods.asfreq("D")]
-    found = np.searchsorted(np.array(ends, "datetime64[D]"), np.array(times, "datetime64[D]"))
+    dates = np.array(times, "datetime64[D]")
+    found = np.searchsorted(np.array(ends, "datetime64[D]"), dates)
     name = {"day": per, "week": f"week ({WEEK_SYSTEMS[weeks]})", "month": per}[per]
     dated = "" if per == "day" else ", dated by its last day"
     log.note(f"Counted the rows of each {name}{dated}, with 0 where there are none.", assumed=True)
     if last < ends[-1]:
         log.note(f"The list stops on {last}, so its last {per} may be incomplete.", assumed=True)
-    days = sorted(set(times))
+    days = np.unique(dates).tolist()
     for near, far in (days[1::-1], days[-2:]) if len(days) > 4 else ():
         if abs(far - near).days > max(300, 2 * (days[-2] - days[1]).days):
             log.warn(f"{far} is far from the other dates. Check it, or use --start and --end.")

@@ -75,7 +75,7 @@ class Query:
         if not (columns := [None] if source.is_one_series else self._counts(source)):
             raise table.log.error(
                 "there is no column of numbers beside the time. Name one with --column to see what "
-                f"is wrong with it, or count rows with --count. The columns are: "
+                "is wrong with it, or count rows with --count. The columns are: "
                 f"{listed(table.names, 20)}."
             )
         for column in columns:

@@ -1,7 +1,7 @@
 """The series that one table offers, each as a value for every time.
 
-Series are plain dictionaries and arrays, because importing pandas takes several times as long as
-reading most files does.
+Series are plain dictionaries and arrays: importing pandas takes ten times as long as reading the
+table of one outbreak does, and every command would pay for it.
 """
 
 import dataclasses
@@ -128,14 +128,17 @@ class Extractor:
             _, first, part = np.unique(groups[own], return_index=True, return_inverse=True)
             if len(first) * len(times) > 50_000_000:
                 raise log.error("there are too many groups to sum. Choose some with --where.")
-            labels = table.cells[np.ix_(rows[own[first]], grouping.columns)]
-            parts = Parts.scattered(labels, len(times), (part[:, None], moments[own]), values[own])
+            labels = table.cells[rows[own[first]]][:, grouping.columns]
+            shape, at = (len(first), len(times)), (part[:, None], moments[own])
+            parts = Parts(labels, np.full(shape, np.nan), np.zeros(shape, dtype=bool))
+            parts.values[at], parts.present[at] = values[own], True
             is_summed |= parts.present.sum(axis=0).max() > 1
             total = add_up(parts, np.array(times), name, log).tolist()
             series |= {(time, replicate): x for time, x in zip(times, total, strict=True)}
         if is_summed:
             grouping.warn_of_unlike_rows()
-            warn_unless_counts(name, table.cells[np.ix_(rows, self.spare)], log)
+            cells = table.cells[rows]
+            warn_unless_counts(name, cells[:, columns], cells[:, self.spare], log)
         if count := replicates.max():
             log.note(f"Kept {count + 1} replicates apart, with a row each per time.", assumed=True)
         return series

@@ -1,7 +1,7 @@
 """Adding up the regions that share a date, and noticing when that would be wrong."""
 
 import re
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,26 +23,23 @@ class Parts(NamedTuple):
     values: np.ndarray
     present: np.ndarray
 
-    @classmethod
-    def scattered(
-        cls, labels: np.ndarray, times: int, at: tuple[np.ndarray, np.ndarray], values: np.ndarray
-    ) -> Self:
-        shape = (len(labels), times)
-        parts = cls(labels, np.full(shape, np.nan), np.zeros(shape, dtype=bool))
-        parts.values[at], parts.present[at] = values, True
-        return parts
-
-    def only(self, keep: np.ndarray) -> "Parts":
+    def only(self, keep: np.ndarray | np.bool) -> "Parts":
         return Parts(*(field[keep] for field in self))
 
-    def named(self, which: np.ndarray | slice) -> str:
+    def named(self, which: np.ndarray | np.bool | slice) -> str:
         return listed(repr(" / ".join(filter(None, label))) for label in self.labels[which])
 
 
-def warn_unless_counts(name: str, beside: np.ndarray, log: Log) -> None:
-    """A sum of rates or codes means nothing. The cells `beside` it may say what it is."""
-    shared = [cells[0] for cells in beside.T if len(set(cells)) == 1]
-    rates = [text for text in (name, *shared) if _RATE.search(" ".join(words(text)))]
+def warn_unless_counts(name: str, cells: np.ndarray, beside: np.ndarray, log: Log) -> None:
+    """A sum of rates or codes means nothing. The columns `beside` it may say what it is."""
+    shared = [column[0] for column in beside.T if len(set(column)) == 1]
+    written = " ".join(set(cells.flat))
+    # Incidence and prevalence are counts if they are whole, and otherwise per head.
+    is_part = re.search(r"[.,](?!\d{3}\b|0+\b)\d", written) and re.search(
+        "(?i)incidenc|prevalenc", name
+    )
+    rates = [name] if "%" in written or is_part else []
+    rates += [text for text in (name, *shared) if _RATE.search(" ".join(words(text)))]
     if rates or number_role(name):
         what = f"{rates[0]!r} looks like a rate" if rates else f"{name!r} looks like a label"
         log.warn(f"{what}, which should not be summed. Choose one region, or a column of counts.")

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from jaxepi.data.cells.dates import CLOCK, written_date
-from jaxepi.data.cells.headings import time_role
+from jaxepi.data.cells.headings import TIME_ROLES, time_role
 from jaxepi.data.cells.numbers import is_blank
 from jaxepi.data.cells.text import is_value, is_word
 from jaxepi.data.log import Log
@@ -21,30 +21,22 @@ def has_row_names(body: Sequence[Row], names: Sequence[str], separator: str | No
     (first, *columns), top = zip(*rows, strict=True), rows[0]
     if len(set(first)) < len(first) or all(map(is_blank, columns[-1])):
         return False  # rather, each line ends in a separator
-    if separator == "," and all(len(cell) == 3 and cell.isdecimal() for cell in columns[-1]):
-        return any(map(time_role, names)) and _gains_a_time(names, top)  # or they hold thousands
     if all(map(written_date, first)):
         is_split = separator == " " and CLOCK.match(top[1])  # a date and its hour
-        return time_role(names[0]) != "date" and is_value(top[-1]) and not is_split
-    has_phrase = separator == " " and any(
-        is_word(a) and is_word(b) for a, b in itertools.pairwise(top)
-    )
+        is_headed = time_role(names[0]) in (("date",) if separator != "," else TIME_ROLES)
+        return is_value(top[-1]) and not is_headed and not is_split
+    has_phrase = separator == " " and any(map(all, itertools.pairwise(map(is_word, top))))
     if has_phrase and not top[0].isdecimal():
         return False  # more likely "New York"
-    if _gains_a_time(names, top) or (written_date(names[-1]) and counted_cells(first)):
+    for name, cell, moved in zip(names, top, top[1:], strict=False):
+        gains_a_date = written_date(moved) and not written_date(cell)
+        if time_role(name) and (gains_a_date or (is_word(cell) and is_value(moved))):
+            return True
+    if written_date(names[-1]) and counted_cells(first):
         return True
-    if has_phrase or (separator not in (" ", "\t") and not is_value(top[-1])):
+    if has_phrase or separator not in (" ", "\t") or not all(map(str.isdecimal, first)):
         return False
     return any(all(map(written_date, cells)) or counted_cells(cells[:4]) for cells in columns[:2])
-
-
-def _gains_a_time(names: Sequence[str], cells: Sequence[str]) -> bool:
-    """Whether a column named as a time holds one only if the cells move left by one."""
-    return any(
-        (is_word(cell) and is_value(moved)) or (written_date(moved) and not written_date(cell))
-        for name, cell, moved in zip(names, cells, cells[1:], strict=False)
-        if time_role(name)
-    )
 
 
 def aligned(body: Sequence[Row], width: int, log: Log, separator: str | None) -> list[Row]:

@@ -17,6 +17,7 @@ MAX_BYTES = 256 * 2**20
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "gbk", "cp932", "cp949", "big5")
 # Colour codes, and characters that take no space.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\ufeff\u200b\u200e\u200f\u2060]")
+_MARKUP = re.compile(r'[\s\ufeff]*(<(?!(b|i|u|em|strong)>)[!?a-zA-Z]|\{\s*"|\[\s*[{\[])')
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
@@ -64,7 +65,7 @@ def decode(data: bytes, log: Log, encoding: str | None, wanted: Sequence[str]) -
     first = next(blocks, "")
     if len(re.findall("[\x01-\x08\x0e-\x19]", first[:4000])) > 8 or first.startswith("%PDF"):
         raise log.error("this is neither text nor a workbook. Save it as CSV or xlsx.")
-    if re.match(r'[\s\ufeff]*(<[!?a-zA-Z]|\{\s*"|\[\s*[{\[])', first):
+    if _MARKUP.match(first):
         raise log.error("this is a web page, XML or JSON, not a table. Download or save it as CSV.")
     for block in itertools.chain([first], blocks, [""]):
         block = _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), block)

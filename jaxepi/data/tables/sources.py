@@ -156,7 +156,12 @@ def _under_header(rows: list[Row], log: Log, wanted: Sequence[str], separator: s
     if body and has_row_names(body, names, separator):
         names.insert(0, "")
         across = [i + 1 for i in across]
-        log.note("The first cell of each row has no heading, and is column1.")
+        log.note("The first cell of each row has no heading, and is column1.", assumed=True)
+        if separator == "," and written_date(body[0].cells[0]):
+            log.warn(
+                "each row has a cell more than the header, so its date was taken for a row name. "
+                "If a number holds a comma instead, put quotes round it."
+            )
     if not (body := aligned(body, len(names), log, separator)):
         raise InputError(f"{log.place} has a header and no rows. Check that it was saved in full.")
     return Table(log, names, body, across, separator)

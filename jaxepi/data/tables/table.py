@@ -91,7 +91,7 @@ class Table:
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int], log: Log) -> np.ndarray:
         """These cells as floats, of shape (row, column), with NaN for blanks."""
-        cells = self.cells[np.ix_(rows, columns)].ravel().tolist()
+        cells = self.cells[rows[:, None], columns].ravel().tolist()
 
         def place(cell: str) -> str:
             row, column = divmod(cells.index(cell), len(columns))

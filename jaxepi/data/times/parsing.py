@@ -1,8 +1,8 @@
 """Reading the cells of a time column, each in the light of the others.
 
-`pandas.to_datetime` is not used: it takes the order of day and month from the first date alone,
-or with `format="mixed"` from each date apart, so it reads 01/02/2020 as January even above
-13/02/2020. Nor does it know weeks of the CDC or months in Spanish.
+`pandas.to_datetime` is not used. It takes the order of day and month from the first date alone,
+and guesses in silence where the dates do not tell; with `format="mixed"` it reads 01/02/2020 as
+January even above 13/02/2020.
 """
 
 import dataclasses
