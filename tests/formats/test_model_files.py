@@ -186,10 +186,9 @@ def same_model(model, init, other, other_init):
         model._bounds(p) for p in model.parameters
     ]
     y = np.random.default_rng(0).uniform(1, 9, y0.size)
-    slopes = [
-        jax.jit(jax.vmap(m.vector_field, (0, None)))(np.array([0.0, 4, 12]), y)
-        for m in (model, other)
-    ]
+    # Without jit, scalar operations compile once for all models.
+    field = eqx.filter_jit(type(model).vector_field) if model.groups else type(model).vector_field
+    slopes = [[field(m, np.asarray(t), y) for t in (0.0, 4.0, 12.0)] for m in (model, other)]
     np.testing.assert_allclose(*slopes, rtol=1e-13)
 
 

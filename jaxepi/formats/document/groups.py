@@ -16,18 +16,10 @@ from jaxepi.formats.document.schema import Document, at, only_keys, typed
 MOST_STATE = 100_000
 
 _NUMBERS = ("transit", *SCREENING, "quarantine_recovery", "quarantine_death")
+_TEXTS = {"name": str, "infectious": list, "release_to": str}
 _KEYS = {
     "groups": ("name", "labels", "contacts", "infectee", "infector"),
-    "places": (
-        "name",
-        "labels",
-        "travel",
-        *_NUMBERS,
-        "infectee",
-        "infectious",
-        "release_to",
-        "quarantined",
-    ),
+    "places": (*_TEXTS, "labels", "travel", *_NUMBERS, "infectee", "quarantined"),
 }
 
 
@@ -71,7 +63,5 @@ def _add_layer(model: Model, entry: Document, is_group: bool) -> Model:
                 options[name] = read_value(name, entry[name])
             elif name in ("infectee", "infector"):
                 options[name] = parameter_names(model, name, entry[name])
-    for name, kind in (("name", str), ("infectious", list), ("release_to", str)):
-        if name in entry:
-            options[name] = typed(entry, name, kind)
+    options |= {name: typed(entry, name, kind) for name, kind in _TEXTS.items() if name in entry}
     return (stratify if is_group else connect)(model, **options)

@@ -1,11 +1,17 @@
 import pytest
 
 import jaxepi as je
+from jaxepi.core.dynamics import evaluate
+from jaxepi.core.inputs import initial_state
 from jaxepi.core.structure import flows_of
 
 
 def ends(model):
     return [(flow.source, flow.target, flow.infection) for flow in flows_of(model)]
+
+
+def rates(model, init):
+    return [float(flow.rate) for flow in evaluate(model, 0.0, initial_state(model, init))]
 
 
 def sir(draft, level=(3, 2), **susceptible):
@@ -18,7 +24,7 @@ def test_autocatalysis_is_an_infection(draft, level):
     made = sir(draft, level).reaction("S + I -> 2 I", "beta*S*I").reaction("I -> R", "gamma*I")
     model, init = made.load(["I"])
     assert ends(model) == [("S", "I", True), ("I", "R", False)]
-    assert je.r0(model, init) == pytest.approx(0.006 * 100 / 0.2)
+    assert rates(model, init) == pytest.approx([0.006 * 90 * 10, 0.2 * 10])
 
 
 def test_shares_that_sum_to_one_leave_nothing_over(draft):
@@ -81,7 +87,7 @@ def test_a_reversible_reaction_is_two_flows(draft):
     made = sir(draft).reaction("S -> I", "c * (beta*S*I - gamma*I)", Reversible=True)
     model, init = made.load(["I"])
     assert ends(model) == [("S", "I", True), ("I", "S", False)]
-    assert je.r0(model, init) == pytest.approx(3)
+    assert rates(model, init) == pytest.approx([5.4, 2])
 
 
 @pytest.mark.parametrize("law", ["(1 - gamma)*beta*S*I", "beta*I*(100 - I)"])
@@ -96,7 +102,7 @@ def test_the_terms_of_rate_rules_pair_up(draft):
     assert made.slopes() == pytest.approx({"S": -4.9, "I": 2.9, "R": 2})
     model, init = made.load(["I"])
     assert ends(model) == [("S", "I", True), ("I", "R", False), ("I", "S", False)]
-    assert je.r0(model, init) == pytest.approx(0.6 / 0.25)
+    assert rates(model, init) == pytest.approx([5.4, 2, 0.5])
 
 
 def test_an_infection_without_a_source_is_announced(draft):

@@ -214,23 +214,15 @@ class _ComponentReader:
         The others only keep records, such as the time of a peak. They are left unread, so their
         triggers and formulas need not be supported.
         """
-        system, kept = self.system, {}
-        events = [
-            (e.getId() or f"event_{i}", e) for i, e in enumerate(self.model.getListOfEvents(), 1)
-        ]
-        targets = []
+        system, kept, targets = self.system, {}, []
+        listed = enumerate(self.model.getListOfEvents(), start=1)
+        events = [(event.getId() or f"event_{i}", event) for i, event in listed]
         for name, event in events:
             with inside(f"the event {name}"):
-                keys = [
-                    assignment.getVariable() for assignment in event.getListOfEventAssignments()
-                ]
-                targets.append({self.target(key, changes=True) for key in keys})
-        formulas = [reaction.law for reaction in system.reactions]
-        formulas += [
-            *system.slopes.values(),
-            *system.volumes.values(),
-            *system.conversions.values(),
-        ]
+                assignments = event.getListOfEventAssignments()
+                targets.append({self.target(a.getVariable(), changes=True) for a in assignments})
+        formulas = [*system.slopes.values(), *system.conversions.values()]
+        formulas += [reaction.law for reaction in system.reactions]
         read = {*system.slopes, *system.rules, *(n for r in system.reactions for n in r.changes)}
         read.update(system.names[s.getCompartment()] for s in self.model.getListOfSpecies())
         while formulas:
