@@ -11,7 +11,7 @@ from jaxepi.core import stoichiometry
 from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError
 from jaxepi.core.flow import CrossingFlow, Flow, State
-from jaxepi.core.schedules import Schedule, Steps
+from jaxepi.core.schedules import Schedule
 from jaxepi.core.stoichiometry import flatten
 from jaxepi.core.values import with_fields
 
@@ -32,19 +32,6 @@ def breakpoints(model: AbstractModel) -> Float[Array, " breakpoints"]:
     """Every time at which a rate or its slope jumps, in no order."""
     times = [schedule._breakpoints() for schedule in schedules(model).values()]
     return jnp.concatenate([jnp.zeros(0), *times, *map(jnp.ravel, model._switch_times())])
-
-
-def separate_switches(model: _M) -> _M:
-    """Move the switches of different schedules apart by a few units in the last place.
-
-    A solver that lands once on two equal times would credit one of them with the gradient of both.
-    """
-    steps = [(name, s) for name, s in schedules(model).items() if isinstance(s, Steps)]
-    moved = {}
-    for rank, (name, schedule) in enumerate(steps[1:], start=1):
-        gap = 32 * jnp.finfo(schedule.times.dtype).eps * (1 + jnp.abs(schedule.times))
-        moved[name] = with_fields(schedule, times=schedule.times + rank * gap)
-    return model._with(moved) if moved else model
 
 
 def infects_by_default(model: AbstractModel, flow: Flow) -> bool:

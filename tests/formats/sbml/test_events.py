@@ -114,3 +114,9 @@ def test_a_record_that_reaches_a_rate_through_another_event_is_kept(probe):
     assert rates(made.load()[0], [2.5, 3.5]) == [1, 8]
     with pytest.raises(je.InputError, match="value for a depends on X"):
         made.event("time >= 1.5", a="X").load()
+
+
+def test_a_yearly_window_written_with_a_cosine_is_not_stepped_over(probe):
+    model, init = probe("piecewise(1, cos(2 * pi * time / 365) < -0.99, 0)").load()
+    days = 365 * np.arccos(0.99) / np.pi
+    assert je.simulate(model, init, [0.0, 365.0])["X"][-1] == pytest.approx(1 + days)
