@@ -12,10 +12,10 @@ from jaxepi.control.appraisal import Appraiser
 from jaxepi.control.draws import Draws, read_draws
 from jaxepi.control.optimization import multistart
 from jaxepi.control.optimization.programme import Limit, Programme
-from jaxepi.control.optimization.response import Response, Wanted
 from jaxepi.control.optimization.sqp import Candidate, polish
 from jaxepi.control.parameterization import MOST_UNKNOWNS, Levers, choose_levers
 from jaxepi.control.plan import InfeasibleError, Outcome, Plan
+from jaxepi.control.shooting import Response, Wanted
 from jaxepi.control.verification import follow
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError, SolveError, warn

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxepi.control import quantities
-from jaxepi.control.optimization.response import Grid
+from jaxepi.control.shooting import Grid
 from jaxepi.core import dynamics, paths
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model

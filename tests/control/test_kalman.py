@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
-from jaxepi.control.rank import linear
+from jaxepi.control.rank import staircase
 from tests.analysis import written
 
 SICAR = je.models.SICAR(f=0.4, g=0.3)
@@ -107,4 +107,4 @@ def test_the_rank_of_large_systems_is_right(seed):
     reached = rng.integers(15, 31)
     # Distinct modes, of which the control touches only some.
     a, b = np.diag(-np.linspace(0.03, 1, 30)), (rng.permutation(30) < reached)[:, None] * 1.0
-    assert linear.staircase_rank(a, b) == reached
+    assert staircase.staircase_rank(a, b) == reached

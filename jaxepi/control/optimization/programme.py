@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxepi.control.draws import rank
-from jaxepi.control.optimization.response import Response
 from jaxepi.control.parameterization import Levers
 from jaxepi.control.quantities import Entries
+from jaxepi.control.shooting import Response
 
 # The search aims this share below each limit, so that an exact solve finds the limit kept.
 MARGIN = 1e-6

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxepi.control import quantities
-from jaxepi.control.optimization.response import Grid, Response, Wanted
 from jaxepi.control.parameterization import single_controls
-from jaxepi.control.rank import linear
+from jaxepi.control.rank import staircase
 from jaxepi.control.rank.linearisation import Linearisation, or_one
+from jaxepi.control.shooting import Grid, Response, Wanted
 from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError
@@ -85,7 +85,7 @@ def controllability(
         )
     span = 0.0 if until is None else quantities.positive("until", until)
     system = Linearisation(model, names, bool(proportions), tuple(counters.tolist()))
-    free, embedding = linear.free_coordinates(system.sampled_slopes(total, span))
+    free, embedding = staircase.free_coordinates(system.sampled_slopes(total, span))
     if not free.size:
         raise InputError(f"Nothing in {model.name} can change. Give its flows positive rates.")
     if until is None:
@@ -130,8 +130,8 @@ def _at_rest(
     scaled_a = a * sizes.T / sizes
     scaled_a /= np.linalg.norm(scaled_a, 2) or 1
     scaled_b = b / sizes / or_one((effects[free] / sizes).max(axis=0))
-    rank = linear.staircase_rank(scaled_a, scaled_b)
-    return rank, linear.kalman_matrix(a, b), linear.kalman_matrix(scaled_a, scaled_b)
+    rank = staircase.staircase_rank(scaled_a, scaled_b)
+    return rank, staircase.kalman_matrix(a, b), staircase.kalman_matrix(scaled_a, scaled_b)
 
 
 def _along(
