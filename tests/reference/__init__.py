@@ -1,7 +1,7 @@
 """Known results that share no code with jaxepi.
 
-`computed.json` holds, for each scenario, results from SciPy and SymPy: DOP853 at rtol 1e-12,
-symbolic Jacobians and multistart roots.
+`computed.json` holds, for each scenario, results from SciPy and SymPy. `generate.py` writes it from
+the equations in `equations.py`.
 """
 
 import json
