@@ -1,11 +1,10 @@
 """Be-CoDiS."""
 
-from typing import Any
-
 from jaxtyping import Array
 
 from jaxepi.core.flow import Flow, State
-from jaxepi.core.model import Model
+from jaxepi.core.model import Model, parameter
+from jaxepi.models.parts import Parameter
 
 
 class BeCoDiS(Model):
@@ -36,16 +35,16 @@ class BeCoDiS(Model):
     and Ramos.
     """
 
-    beta_I: Any = 0.2671
-    beta_H: Any = 0.0107
-    beta_D: Any = 0.2671
-    delta: Any = 0.0476
-    gamma: Any = 0.2
-    alpha: Any = 0.0148
-    lam: Any = 0.1272
-    theta: Any = 0.5
-    mu: Any = 0.012
-    tau: Any = 2.4e-5
+    beta_I: Parameter = parameter(0.2671)
+    beta_H: Parameter = parameter(0.0107)
+    beta_D: Parameter = parameter(0.2671)
+    delta: Parameter = parameter(0.0476)
+    gamma: Parameter = parameter(0.2)
+    alpha: Parameter = parameter(0.0148)
+    lam: Parameter = parameter(0.1272)
+    theta: Parameter = parameter(0.5)
+    mu: Parameter = parameter(0.012)
+    tau: Parameter = parameter(2.4e-5)
 
     compartments = ("S", "E", "I", "H", "R", "D")
     infected = ("E", "I", "H", "D")

@@ -12,11 +12,11 @@ from jaxepi.core.errors import unknown_name
 from jaxepi.core.model import Model
 from jaxepi.models import becodis, cities, sicar, sir, sirp
 
-_SCHOOL = {"S": 762, "I": 1}
+_SCHOOL: dict[str, float] = {"S": 762, "I": 1}
 _TWO_CITIES = {"S1": 1.5, "I1": 0.5, "S2": 2, "I2": 0.1}
 
 # Each model with the starting state and the span that the command line uses by default.
-_ENTRIES: dict[str, tuple[type[Model], dict[str, Any], float]] = {
+_ENTRIES: dict[str, tuple[type[Model], dict[str, float], float]] = {
     "sir": (sir.SIR, {"S": 499, "I": 1}, 30),
     "sir_vital": (sir.SIRVital, _SCHOOL, 100),
     "sir_vaccination": (sir.SIRVaccination, _SCHOOL, 100),

@@ -3,24 +3,23 @@
 import dataclasses
 import inspect
 import textwrap
-from typing import Any
 
 from jaxtyping import Array
 
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.flow import Flow, State
-from jaxepi.core.model import Model
-from jaxepi.models.parts import probability
+from jaxepi.core.model import Model, parameter
+from jaxepi.models.parts import Parameter, probability
 
 _JOURNEYS = (("1", "2"), ("2", "1"))
 
 
 class _AbstractCities(Model):
-    a: Any = 1.0
-    b: Any = 0.5
-    c: Any = 1.0
-    d: Any = 1.0
-    beta: Any = 3.0
+    a: Parameter = parameter(1.0)
+    b: Parameter = parameter(0.5)
+    c: Parameter = parameter(1.0)
+    d: Parameter = parameter(1.0)
+    beta: Parameter = parameter(3.0)
 
     def _city(self, y: State, city: str = "") -> list[Flow]:
         s, i = f"S{city}", f"I{city}"
@@ -34,7 +33,7 @@ class _AbstractCities(Model):
 
 
 class _AbstractTwoCities(_AbstractCities):
-    alpha: Any = 0.5
+    alpha: Parameter = parameter(0.5)
 
     compartments = ("S1", "I1", "S2", "I2")
     infected = ("I1", "I2")
@@ -46,10 +45,10 @@ class _AbstractTwoCities(_AbstractCities):
 
 
 class _AbstractInfectedTravel(_AbstractTwoCities):
-    gamma: Any = 1.0
+    gamma: Parameter = parameter(1.0)
 
     def _journey(
-        self, y: State, j: str, i: str, aboard: Any, into: str = "I", share: Any = None
+        self, y: State, j: str, i: str, aboard: Array, into: str = "I", share: Array | None = None
     ) -> list[Flow]:
         """The infected who go from city j to city i, and the susceptible they infect on the way."""
         infections = ratio(self.gamma * y[f"S{j}"] * aboard, y[f"S{j}"] + aboard)
@@ -127,10 +126,10 @@ class TwoCityScreening(_AbstractInfectedTravel):
     Q_i' = theta_exit alpha I_i + theta_entry (alpha J_j + U_j) - (e + f) Q_i
     """
 
-    e: Any = 1.0
-    f: Any = 1.0
-    theta_entry: Any = probability(0.5)
-    theta_exit: Any = probability(0.0)
+    e: Parameter = parameter(1.0)
+    f: Parameter = parameter(1.0)
+    theta_entry: Parameter = probability(0.5)
+    theta_exit: Parameter = probability(0.0)
 
     compartments = ("S1", "I1", "Q1", "S2", "I2", "Q2")
     infected = ("I1", "Q1", "I2", "Q2")

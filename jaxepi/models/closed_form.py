@@ -4,7 +4,7 @@ With N the population and rho = gamma N / beta, a solution keeps to the orbit
 I = I0 + S0 - S + rho ln(S / S0).
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -76,7 +76,9 @@ class ClosedFormSIR(eqx.Module):
         return self._time(-jnp.log(jnp.asarray(u)))
 
     @staticmethod
-    def first_guess(ts: Any, infected: Any, init: inputs.Init) -> SIR:
+    def first_guess(
+        ts: ArrayLike | Sequence[float], infected: ArrayLike | Sequence[float], init: inputs.Init
+    ) -> SIR:
         """Rough rates from prevalence data: beta from the first rise, gamma from the peak.
 
         With b = beta / N, the first interval gives b = dI / (S0 I0 dt). At the peak gamma = b S,

@@ -1,13 +1,11 @@
 """SICAR."""
 
-from typing import Any
-
 from jaxtyping import Array
 
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.flow import Flow, State
-from jaxepi.core.model import Model
-from jaxepi.models.parts import deaths, probability
+from jaxepi.core.model import Model, parameter
+from jaxepi.models.parts import Parameter, deaths, probability
 
 
 class SICAR(Model):
@@ -37,15 +35,15 @@ class SICAR(Model):
     doi:10.18359/rfcb.6642.
     """
 
-    mu: Any = 3.6e-5
-    beta: Any = 0.9
-    sigma: Any = 0.96
-    eta: Any = 0.8
-    theta: Any = 0.1
-    omega: Any = 0.23073
-    pi: Any = 0.76
-    f: Any = probability(0.4)
-    g: Any = probability(0.3)
+    mu: Parameter = parameter(3.6e-5)
+    beta: Parameter = parameter(0.9)
+    sigma: Parameter = parameter(0.96)
+    eta: Parameter = parameter(0.8)
+    theta: Parameter = parameter(0.1)
+    omega: Parameter = parameter(0.23073)
+    pi: Parameter = parameter(0.76)
+    f: Parameter = probability(0.4)
+    g: Parameter = probability(0.3)
 
     compartments = ("S", "I", "C", "A", "R")
     infected = ("I", "C", "A")

@@ -1,12 +1,10 @@
 """The SIR family. Transmission is beta S I / N; for mass action b S I, take beta = b N."""
 
-from typing import Any
-
 from jaxtyping import Array
 
 from jaxepi.core.flow import Flow, State
-from jaxepi.core.model import Model
-from jaxepi.models.parts import deaths, probability, transmission
+from jaxepi.core.model import Model, parameter
+from jaxepi.models.parts import Parameter, deaths, probability, transmission
 
 
 class SIR(Model):
@@ -22,8 +20,8 @@ class SIR(Model):
     Source: Gadvay Yambay (2023), Modelización del Covid-19 con ecuaciones diferenciales.
     """
 
-    beta: Any = 1.3
-    gamma: Any = 0.5592
+    beta: Parameter = parameter(1.3)
+    gamma: Parameter = parameter(0.5592)
 
     compartments = ("S", "I", "R")
     infected = ("I",)
@@ -46,9 +44,9 @@ class SIRVital(Model):
     Source: Gadvay Yambay (2023), Modelización del Covid-19 con ecuaciones diferenciales.
     """
 
-    beta: Any = 1.6786
-    gamma: Any = 0.4421
-    mu: Any = 0.0625
+    beta: Parameter = parameter(1.6786)
+    gamma: Parameter = parameter(0.4421)
+    mu: Parameter = parameter(0.0625)
 
     compartments = ("S", "I", "R")
     infected = ("I",)
@@ -78,11 +76,11 @@ class SIRVaccination(Model):
     Source: Gadvay Yambay (2023), Modelización del Covid-19 con ecuaciones diferenciales.
     """
 
-    beta: Any = 1.6786
-    gamma: Any = 0.4421
-    mu: Any = 0.0137
-    phi1: Any = probability(0.04)
-    phi2: Any = 0.02
+    beta: Parameter = parameter(1.6786)
+    gamma: Parameter = parameter(0.4421)
+    mu: Parameter = parameter(0.0137)
+    phi1: Parameter = probability(0.04)
+    phi2: Parameter = parameter(0.02)
 
     compartments = ("S", "I", "R")
     infected = ("I",)
@@ -112,9 +110,9 @@ class SIRS(Model):
     Source: González Arroyo (2017), Modelización y simulación en epidemiología.
     """
 
-    beta: Any = 0.26
-    gamma: Any = 0.16
-    mu: Any = 0.2
+    beta: Parameter = parameter(0.26)
+    gamma: Parameter = parameter(0.16)
+    mu: Parameter = parameter(0.2)
 
     compartments = ("S", "I", "R")
     infected = ("I",)
@@ -143,10 +141,10 @@ class SEIRS(Model):
     Source: the textbook extension of SIRS by a latent stage.
     """
 
-    beta: Any = 0.5
-    sigma: Any = 0.2
-    gamma: Any = 0.1
-    omega: Any = 0.01
+    beta: Parameter = parameter(0.5)
+    sigma: Parameter = parameter(0.2)
+    gamma: Parameter = parameter(0.1)
+    omega: Parameter = parameter(0.01)
 
     compartments = ("S", "E", "I", "R")
     infected = ("E", "I")

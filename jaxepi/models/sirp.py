@@ -1,13 +1,11 @@
 """SIRP."""
 
-from typing import Any
-
 from jaxtyping import Array
 
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.flow import Flow, State
-from jaxepi.core.model import Model
-from jaxepi.models.parts import deaths
+from jaxepi.core.model import Model, parameter
+from jaxepi.models.parts import Parameter, deaths
 
 
 class SIRP(Model):
@@ -34,16 +32,16 @@ class SIRP(Model):
     estabilidad local de la dinámica COVID-19 de un modelo SIR con tasas de transmisión no lineal.
     """
 
-    b: Any = 0.00018
-    mu: Any = 4.6e-5
-    beta1: Any = 0.1
-    beta2: Any = 0.05
-    gamma: Any = 0.05
-    k1: Any = 2.0
-    k2: Any = 1.0
-    sigma: Any = 0.0018
-    eta: Any = 0.1
-    mu_p: Any = 0.1724
+    b: Parameter = parameter(0.00018)
+    mu: Parameter = parameter(4.6e-5)
+    beta1: Parameter = parameter(0.1)
+    beta2: Parameter = parameter(0.05)
+    gamma: Parameter = parameter(0.05)
+    k1: Parameter = parameter(2.0)
+    k2: Parameter = parameter(1.0)
+    sigma: Parameter = parameter(0.0018)
+    eta: Parameter = parameter(0.1)
+    mu_p: Parameter = parameter(0.1724)
 
     compartments = ("S", "I", "R", "P")
     infected = ("I", "P")
