@@ -9,7 +9,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.bench.workloads import Vector, Workload
 from jaxepi.core import dynamics, inputs
@@ -85,12 +85,12 @@ def with_scipy(work: Workload, *, tight: bool = False) -> Method:
 
     y0 = np.asarray(inputs.initial_state(work.model, work.init))
     field = work.by_hand or jax.jit(functools.partial(_field, work))
-    options = work.tolerances | ({"rtol": 1e-12, "atol": 1e-15} if tight else {})
+    rtol, atol = (1e-12, 1e-15) if tight else work.tolerances.values()
 
     def solve(values: np.ndarray) -> np.ndarray:
         jumps = [] if work.by_hand else np.asarray(dynamics.breakpoints(_member(work, values)))
         ts = np.union1d(work.ts, jumps)
-        ys = odeint(field, y0, ts, (values,), tfirst=True, mxstep=10**5, **options)
+        ys = odeint(field, y0, ts, (values,), tfirst=True, mxstep=10**5, rtol=rtol, atol=atol)
         return ys[np.isin(ts, work.ts)] if work.keeps_path else ys[-1]
 
     def gradient(values: np.ndarray) -> list[np.ndarray]:
@@ -106,10 +106,10 @@ def _member(work: Workload, values: Vector) -> Model:
     return inputs.assign(work.model, y0, dict(zip(work.ranges, values, strict=True)))[0]
 
 
-def _field(work: Workload, t: float | Array, y: Array, values: Vector) -> Array:
+def _field(work: Workload, t: ArrayLike, y: Array, values: Vector) -> Array:
     if work.by_hand:
         return jnp.stack(work.by_hand(t, y, values))
-    return dynamics.derivative(_member(work, values), t, y)
+    return dynamics.derivative(_member(work, values), jnp.asarray(t), y)
 
 
 def _diffrax_solve(work: Workload, adjoint: diffrax.AbstractAdjoint) -> Callable[[Array], Array]:

@@ -1,21 +1,21 @@
 """`jaxepi control`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from jaxepi.cli import arguments, control_modes, options
+from jaxepi.cli import arguments, control_modes, options, output
 from jaxepi.cli.options import option
 from jaxepi.core.errors import InputError
+from jaxepi.core.host.files import MODEL_ENDINGS, TABLE_ENDINGS
 
 _Texts = list[str] | None
 _PRICED = "a flow's count or a compartment's integral"
 
 
 def command(
-    model: options.ModelOrFit = None,
-    settings: options.Set = None,
-    init: options.Init = None,
-    infected: options.Infected = None,
+    *,
+    model: arguments.ModelOrFitOptions,
     until: options.Until = None,
     control: Annotated[
         _Texts, option("--control", "NAME=LO:HI", "A parameter to control, and its range. Repeats.")
@@ -40,10 +40,6 @@ def command(
     steps: Annotated[bool, option("--steps", None, "Hold a control level in each piece.")] = False,
     starts: Annotated[int | None, option("--starts", "N", "Starts of the search (6).")] = None,
     seed: options.Seed = 0,
-    fit: Annotated[
-        Path | None,
-        option("--fit", "FILE", "A saved fit, in place of MODEL, with its uncertainty."),
-    ] = None,
     draws: Annotated[int | None, option("--draws", "N", "Draws from the fit (100).")] = None,
     quantile: Annotated[
         float | None, option("--quantile", "Q", "Minimise this quantile, in place of the mean.")
@@ -79,9 +75,7 @@ def command(
         Path | None,
         option("--out", "FILE", "Write the controlled model (.toml), or the table (.csv)."),
     ] = None,
-    plot: options.Plot = None,
-    as_json: options.Json = False,
-    overwrite: options.Overwrite = False,
+    show: output.OutputOptions,
 ) -> None:
     """Find the best intervention, compare scenarios, or test controllability.
 
@@ -98,7 +92,7 @@ def command(
     measures = {"cases": cases, "deaths": deaths, "peak": peak}
     optimising = {**tuning, **uncertain, **problem, "draws": draws, "steps": steps}
     if controllability:
-        unused = {**optimising, **measures, "scenario": scenario, "out": out, "plot": plot}
+        unused = {**optimising, **measures, "scenario": scenario, "out": out, "plot": show.plot}
         _refuse(unused, "with --controllability")
     elif scenario:
         _refuse({**optimising, "control": control, "proportions": proportions}, "with --scenario")
@@ -107,35 +101,29 @@ def command(
         _refuse({"proportions": proportions}, "without --controllability")
     if not (control or scenario):
         raise InputError("Say what to do, as in --control g=0.3:0.9 or --scenario masks:g=0.5.")
-    if fit is None:
+    if model.fit is None:
         _refuse({**uncertain, "draws": draws}, "without --fit")
-    endings = (".csv",) if scenario else (".toml", ".xml", ".sbml", ".csv")
-    if out is not None and out.suffix.lower() not in endings:
-        raise InputError(f"--out must end in {' or '.join(endings)}, but is {out}.")
-    arguments.check_destinations(out, plot=plot, overwrite=overwrite)
-    show = control_modes.Show(as_json, out, plot, overwrite)
+    show.check(out, TABLE_ENDINGS if scenario else (*MODEL_ENDINGS, *TABLE_ENDINGS))
 
     from jaxepi.control.draws import MOST_DRAWS
 
     if draws is not None and not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"--draws is {draws}, but must be from 1 to {MOST_DRAWS}.")
     count = None if controllability or scenario else 100 if draws is None else draws
-    chosen, drawn = arguments.choose_source(
-        model, fit, settings, init, infected, draws=count, seed=seed
-    )
+    chosen, drawn = model.choose(count, seed)
     if controllability:
         control_modes.rank(chosen, until, control or [], proportions, show)
     elif scenario:
-        control_modes.compare(chosen, until, scenario, measures, show)
+        control_modes.compare(chosen, until, scenario, measures, show, out)
     else:
         given = {name: v for name, v in {**tuning, **uncertain}.items() if v is not None}
         given |= {k: arguments.numbers(v, f"--{k}", "NAME=10") for k, v in problem.items()}
         ranges = arguments.ranges(control, "--control", "g=0.3:0.9", 2)
         given |= {"controls": ranges, "draws": drawn, "seed": seed}
-        control_modes.optimize(chosen, until, steps, given, show)
+        control_modes.optimize(chosen, until, steps, given, show, out)
 
 
-def _refuse(flags: dict[str, Any], where: str) -> None:
+def _refuse(flags: Mapping[str, object], where: str) -> None:
     for name, value in flags.items():
         if value is not None and value is not False:
             raise InputError(f"--{name} has no meaning {where}. Leave it out.")

@@ -1,40 +1,41 @@
 """The three things that `jaxepi control` does."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from jaxepi.cli import arguments, output
 from jaxepi.cli.arguments import Chosen
+from jaxepi.cli.output import OutputOptions
 from jaxepi.core.errors import InputError, SolveError
+from jaxepi.core.host.files import TABLE_ENDINGS
+
+if TYPE_CHECKING:
+    from jaxepi.control.plan import Outcome
+    from jaxepi.core.model import Model
 
 
-class Show(NamedTuple):
-    as_json: bool
-    out: Path | None
-    plot: Path | None
-    overwrite: bool
-
-    def __call__(self, chosen: Chosen, result: Any, document: dict[str, Any]) -> None:
-        if self.as_json:
-            output.print_json(document)
-        else:
-            output.print_heading(chosen.model, "with nothing done")
-            print(result)
-        if self.out is not None and self.out.suffix.lower() == ".csv":
-            output.write_table(result.to_pandas(), self.out, overwrite=self.overwrite)
-        elif self.out is not None:
-            result.save(self.out, overwrite=self.overwrite)
-            output.announce(self.out)
-        if self.plot is not None:
-            output.write_figure(result.plot(), self.plot, overwrite=self.overwrite)
+def _print(chosen: Chosen, result: object, document: Mapping[str, object], as_json: bool) -> None:
+    if as_json:
+        output.print_json(document)
+    else:
+        output.print_heading(chosen.model, "with nothing done")
+        print(result)
 
 
 def optimize(
-    chosen: Chosen, until: float | None, steps: bool, given: dict[str, Any], show: Show
+    chosen: Chosen,
+    until: float | None,
+    steps: bool,
+    given: dict[str, Any],
+    show: OutputOptions,
+    out: Path | None,
 ) -> None:
     from jaxepi import Linear, Steps, control
+    from jaxepi.core.schedules import fields_of
 
     end, schedule = chosen.end(until), Steps if steps else Linear
     try:
@@ -45,21 +46,31 @@ def optimize(
             output.print_json({"feasible": False, "nearest": {"constraints": nearest}})
         raise
 
-    def outcome(of: Any) -> dict[str, Any]:
+    def outcome(of: Outcome) -> Mapping[str, object]:
         figures = {key: getattr(of, key) for key in ("cost", "effort", "totals", "feasible")}
         return figures | {"constraints": [constraint._asdict() for constraint in of.constraints]}
 
     schedules = {
-        name: {"schedule": schedule.__name__.lower(), **vars(course)}
+        name: {"schedule": schedule.__name__.lower(), **fields_of(course)}
         for name, course in plan.schedules.items()
     }
     document = {"feasible": True, "converged": plan.converged, "schedules": schedules}
     document |= {name: outcome(getattr(plan, name)) for name in ("optimal", "constant", "nothing")}
-    show(chosen, plan, document | {"constant_values": plan.constant_values})
+    _print(chosen, plan, document | {"constant_values": plan.constant_values}, show.as_json)
+    if out is not None and out.suffix.lower() in TABLE_ENDINGS:
+        show.table(plan.to_pandas, out)
+    else:
+        show.save(plan.save, out)
+    show.figure(plan.plot)
 
 
 def compare(
-    chosen: Chosen, until: float | None, texts: Sequence[str], measures: dict[str, Any], show: Show
+    chosen: Chosen,
+    until: float | None,
+    texts: Sequence[str],
+    measures: dict[str, str | None],
+    show: OutputOptions,
+    out: Path | None,
 ) -> None:
     from jaxepi import control
 
@@ -72,10 +83,12 @@ def compare(
             raise InputError(f"Two scenarios are called {name!r}. Rename one.")
         scenarios[name] = _scenario(chosen.model, changes)
     table = control.compare(chosen.model, chosen.init, chosen.end(until), scenarios, **measures)
-    show(chosen, table, {"scenarios": {name: table[name] for name in table}})
+    _print(chosen, table, {"scenarios": {name: table[name] for name in table}}, show.as_json)
+    show.table(table.to_pandas, out)
+    show.figure(table.plot)
 
 
-def _scenario(model: Any, changes: str) -> Any:
+def _scenario(model: Model, changes: str) -> Model:
     from jaxepi import Steps, load_model
 
     if "=" not in changes or changes.lower().endswith((".toml", ".xml", ".sbml")):
@@ -97,7 +110,11 @@ def _scenario(model: Any, changes: str) -> Any:
 
 
 def rank(
-    chosen: Chosen, until: float | None, texts: Sequence[str], proportions: bool, show: Show
+    chosen: Chosen,
+    until: float | None,
+    texts: Sequence[str],
+    proportions: bool,
+    show: OutputOptions,
 ) -> None:
     from jaxepi import control, equilibria
     from jaxepi.report.tables import cell
@@ -122,4 +139,4 @@ def rank(
         entries.append({"state": state, **{key: getattr(found, key) for key in keys}})
         values = ", ".join(f"{name}={cell(value)}" for name, value in state.items())
         lines.append(f"{values}\n{found}" if until is None else str(found))
-    show(chosen, "\n\n".join(lines), {"controllability": entries})
+    _print(chosen, "\n\n".join(lines), {"controllability": entries}, show.as_json)

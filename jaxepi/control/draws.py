@@ -1,12 +1,14 @@
 """Uncertainty, as paired draws of parameters and starting values."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
 from jaxepi.control import quantities
-from jaxepi.control.parameterization import Levers
+from jaxepi.control.parameterization import Parameterization
 from jaxepi.core import dynamics, inputs, paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
@@ -18,9 +20,9 @@ MOST_DRAWS = 2000
 class Draws(NamedTuple):
     """A row for each draw. A drawn control keeps its ratio, in `factors`, to the model's value."""
 
-    parameters: dict[str, np.ndarray]
-    starts: np.ndarray
-    factors: np.ndarray
+    parameters: dict[str, Float[np.ndarray, " draw"]]
+    starts: Float[np.ndarray, "draw state"]
+    factors: Float[np.ndarray, "draw control"]
 
     def model(self, model: Model, draw: int) -> Model:
         return paths.put(model, {p: as_array(p, v[draw]) for p, v in self.parameters.items()})
@@ -31,9 +33,16 @@ def rank(share: float, count: int) -> int:
     return max(1, math.ceil(share * count - 1e-9))
 
 
-def read_draws(levers: Levers, y0: Any, given: Any) -> Draws:
+def quantile_of(values: np.ndarray, share: float) -> np.ndarray:
+    """The order statistic that has `share` of the last axis at or below it."""
+    return np.sort(values)[..., rank(share, values.shape[-1]) - 1]
+
+
+def read_draws(
+    controls: Parameterization, y0: ArrayLike, given: Mapping[str, ArrayLike] | None
+) -> Draws:
     """Check the draws. With none, the model itself is the only one."""
-    model, named = levers.model, quantities.named("draws", given, "fit.sample(100)")
+    model, named = controls.model, quantities.named("draws", given, "fit.sample(100)")
     columns = {path: as_numbers(f"The draws of {path}", values) for path, values in named.items()}
     shapes = {column.shape for column in columns.values()} if given is not None else {(1,)}
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not shape[0]:
@@ -47,17 +56,16 @@ def read_draws(levers: Levers, y0: Any, given: Any) -> Draws:
             starts[:, inputs.entries(model, path).ravel()] = columns[path][:, None]
         else:
             parameters[path] = columns[path]
-    draws = Draws(parameters, starts, np.ones((count, len(levers.paths))))
-    for name in {paths.split(path).name for path in parameters} & set(levers.names):
-        for i, path in enumerate(levers.paths):
-            if paths.split(path).name == name:
-                draws.factors[:, i] = _factors(levers, draws, path)
+    draws = Draws(parameters, starts, np.ones((count, len(controls.paths))))
+    for i, path in enumerate(controls.paths):
+        if paths.split(path).name in {paths.split(drawn).name for drawn in parameters}:
+            draws.factors[:, i] = _factors(model, draws, path)
     return draws
 
 
-def _factors(levers: Levers, draws: Draws, path: str) -> np.ndarray:
+def _factors(model: Model, draws: Draws, path: str) -> np.ndarray:
     """A control that halves the fitted value halves each drawn one."""
-    model, name = levers.model, paths.split(path).name
+    name = paths.split(path).name
     if name not in dynamics.schedules(model):
         own = float(paths.get(model, path))
         drawn = [paths.get(draws.model(model, i), path) for i in range(len(draws.starts))]

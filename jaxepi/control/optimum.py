@@ -3,25 +3,26 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxepi.control import quantities
-from jaxepi.control.appraisal import Appraiser
+from jaxepi.control.appraisal import appraise
 from jaxepi.control.draws import Draws, read_draws
 from jaxepi.control.optimization import multistart
 from jaxepi.control.optimization.programme import Limit, Programme
-from jaxepi.control.optimization.sqp import Candidate, polish
-from jaxepi.control.parameterization import MOST_UNKNOWNS, Levers, choose_levers
+from jaxepi.control.optimization.sqp import Candidate, local_optimum
+from jaxepi.control.parameterization import MOST_UNKNOWNS, Parameterization, parameterize
 from jaxepi.control.plan import InfeasibleError, Outcome, Plan
-from jaxepi.control.shooting import Response, Wanted
-from jaxepi.control.verification import follow
+from jaxepi.control.shooting import Shooting, Signature
+from jaxepi.control.verification import solve_finely
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
-from jaxepi.core.schedules import Linear, Steps
+from jaxepi.core.schedules import Linear, Schedule, Steps
 from jaxepi.core.values import (
+    NON_NEGATIVE,
     UNIT_INTERVAL,
     checked_count,
     checked_seed,
@@ -33,6 +34,8 @@ MOST_STARTS = 256
 # The search's tolerance, and those it falls back on if the fine solve disagrees with it.
 _RTOLS = (1e-8, 1e-10, 1e-12)
 _AGREEMENT = 1e-5
+# A peak over a short interval is smooth in the controls, where one over a whole piece would leap
+# between humps.
 _PARTS = 3
 
 
@@ -47,7 +50,7 @@ def optimize(
     power: int = 2,
     cap: Mapping[str, float] | None = None,
     budget: Mapping[str, float] | None = None,
-    draws: Mapping[str, Any] | None = None,
+    draws: Mapping[str, ArrayLike] | None = None,
     quantile: float | None = None,
     confidence: float = 0.95,
     begin: float = 0.0,
@@ -63,6 +66,9 @@ def optimize(
     X[k] is how many pass along the flow k, or the time spent in the compartment k. N is the
     starting population, so counts and proportions have one optimum. u0 is the model's own value.
 
+    - `model`, `init`, `until`: the model, its state at time 0, and when the horizon ends.
+    - `controls`: each parameter's range, as in {"g": (0.3, 0.9)}.
+    - `cost`, `effort`, `power`: the weights, the prices (one, or one a control), and 1 or 2.
     - `cap`: the most that a compartment, or a sum such as "C + A", may hold at any instant.
     - `budget`: the most that a total X[k] may come to, or under "effort" the second sum in J.
     - `draws`: paired values by name, as `fit.sample` gives. J becomes its mean over them, or its
@@ -71,6 +77,9 @@ def optimize(
     - `pieces`, `schedule`: how many equal pieces a schedule has, and `je.Linear` or `je.Steps`.
     - `starts`, `seed`: how many plans the search sets out from, and their seed.
 
+    The method is direct single shooting: Adam from each start, then SciPy's SLSQP. The search is
+    local, and every reported figure comes from a separate, finer solve.
+
     Raises `InfeasibleError` if no schedule is found that keeps the limits.
     """
     require_float64("Designing interventions")
@@ -78,32 +87,39 @@ def optimize(
     y0 = inputs.initial_state(model, init)
     starts, seed = checked_count("starts", starts, 1, MOST_STARTS), checked_seed(seed)
     edges = _edges(begin, until, pieces, schedule)
-    levers = choose_levers(model, controls, effort, power, edges, schedule)
+    chosen = parameterize(model, controls, effort, power, edges, schedule)
     cost, limits = quantities.named("cost", cost, '{"infection": 100}'), _limits(model, cap, budget)
     priced = {name: quantities.total_of(model, name) for name in cost}
-    weights = np.array([quantities.amount(f"The cost of {k}", w) for k, w in cost.items()])
+    weights = np.array([one_number(f"The cost of {k}", cost[k], NON_NEGATIVE) for k in cost])
     if not weights.any() and not any(one.entries for one in limits):
         raise InputError("There is nothing to gain by acting. Give a cost, or a cap to keep.")
     if quantile is not None and draws is None:
         raise InputError("A quantile needs draws to be taken over. Give draws, or leave it out.")
-    quantile = None if quantile is None else _share("quantile", quantile)
-    confidence, drawn = _share("confidence", confidence), read_draws(levers, y0, draws)
-    weights = weights / quantities.population(model, y0)
+    if quantile is not None:
+        quantile = quantities.positive("quantile", quantile, UNIT_INTERVAL)
+    confidence = quantities.positive("confidence", confidence, UNIT_INTERVAL)
+    drawn, weights = read_draws(chosen, y0, draws), weights / quantities.population(model, y0)
+    drawn = _at_the_beginning(chosen, drawn)
 
-    drawn = _advanced(levers, drawn)
-    response = _response(levers, drawn, tuple(priced.values()), limits)
-    programme = Programme(levers, response, weights, limits, quantile, confidence)
-    appraise = Appraiser(programme, drawn, priced)
+    watched = tuple(one.entries for one in limits if one.kind == "cap")
+    budgeted = tuple(one.entries for one in limits if one.kind == "budget" and one.entries)
+    signature = Signature(chosen.paths, watched, (*priced.values(), *budgeted))
+    mesh = chosen.mesh(_PARTS if watched else 1)
+    shooting = Shooting(
+        model, signature, mesh, drawn.starts, drawn.parameters, drawn.factors, _RTOLS[0]
+    )
+    programme = Programme(chosen, shooting, priced, weights, limits, quantile, confidence)
+
     constant = multistart.best_constant(programme)
     best = multistart.best_plan(programme, constant, starts, seed)
-    best, optimal = _confirmed(appraise, best, np.eye(programme.size))
+    best, optimal = _confirmed(programme, drawn, best, np.eye(programme.size))
     if not optimal.feasible:
         raise InfeasibleError(_shortfall(optimal), optimal.constraints)
-    nothing = appraise(None)
-    _warn_of_doubts(levers, best, optimal, nothing)
-    constant, steady = _confirmed(appraise, constant, multistart.constant_basis(programme))
+    nothing = appraise(programme, drawn, None)
+    _warn_unless_optimal(chosen, best, optimal, nothing)
+    constant, steady = _confirmed(programme, drawn, constant, multistart.constant_basis(programme))
     levels = programme.levels(best.x)
-    schedules = levers.schedules(levels, model)
+    schedules = chosen.schedules(levels, model)
     return Plan(
         model.replace(schedules),
         dict(init),
@@ -111,16 +127,16 @@ def optimize(
         optimal,
         steady,
         nothing,
-        dict(zip(levers.paths, programme.levels(constant.x)[0].tolist(), strict=True)),
+        dict(zip(chosen.paths, programme.levels(constant.x)[0].tolist(), strict=True)),
         best.converged,
-        levers,
+        chosen,
         levels,
         "" if draws is None else _basis(programme),
     )
 
 
-def _edges(begin: Any, until: Any, pieces: Any, schedule: Any) -> np.ndarray:
-    begin, until = quantities.amount("begin", begin), quantities.positive("until", until)
+def _edges(begin: float, until: float, pieces: int, schedule: type[Schedule]) -> np.ndarray:
+    begin, until = one_number("begin", begin, NON_NEGATIVE), quantities.positive("until", until)
     if begin >= until:
         raise InputError(f"Control begins at {begin:g}, but must begin before the end, {until:g}.")
     least = 2 if schedule is Steps else 1
@@ -129,11 +145,9 @@ def _edges(begin: Any, until: Any, pieces: Any, schedule: Any) -> np.ndarray:
     return np.linspace(begin, until, pieces + 1)
 
 
-def _share(name: str, value: Any) -> float:
-    return quantities.positive(name, one_number(name, value, UNIT_INTERVAL))
-
-
-def _limits(model: Model, cap: Any, budget: Any) -> tuple[Limit, ...]:
+def _limits(
+    model: Model, cap: Mapping[str, float] | None, budget: Mapping[str, float] | None
+) -> tuple[Limit, ...]:
     limits = []
     for name, most in quantities.named("cap", cap, '{"I": 500}').items():
         most = quantities.positive(f"The cap on {name}", most)
@@ -147,43 +161,29 @@ def _limits(model: Model, cap: Any, budget: Any) -> tuple[Limit, ...]:
     return tuple(limits)
 
 
-def _advanced(levers: Levers, draws: Draws) -> Draws:
+def _at_the_beginning(controls: Parameterization, draws: Draws) -> Draws:
     """The draws, each starting from its own state at the time that control begins."""
-    if not (begin := levers.edges[0]):
+    if not (begin := controls.edges[0]):
         return draws
-    runs = (
-        follow(draws.model(levers.model, i), y0, (0, begin), []).ys[-1, : len(y0)]
-        for i, y0 in enumerate(draws.starts)
-    )
-    return draws._replace(starts=np.array(list(runs)))
-
-
-def _response(
-    levers: Levers, draws: Draws, priced: tuple[quantities.Entries, ...], limits: tuple[Limit, ...]
-) -> Response:
-    watched = tuple(one.entries for one in limits if one.kind == "cap")
-    budgeted = tuple(one.entries for one in limits if one.kind == "budget" and one.entries)
-    wanted = Wanted(levers.paths, watched, priced + budgeted)
-    # A peak over a short interval is smooth in the controls, where one over a long interval
-    # would leap between humps.
-    grid = levers.grid(_PARTS if watched else 1)
-    return Response(
-        levers.model, wanted, grid, draws.starts, draws.parameters, draws.factors, _RTOLS[0]
-    )
+    starts = draws.starts.copy()
+    for i, y in enumerate(starts):
+        y[:] = solve_finely(draws.model(controls.model, i), y, (0, begin), ()).ys[-1, : len(y)]
+    return draws._replace(starts=starts)
 
 
 def _confirmed(
-    appraise: Appraiser, found: Candidate, basis: np.ndarray
+    programme: Programme, draws: Draws, found: Candidate, basis: np.ndarray
 ) -> tuple[Candidate, Outcome]:
     """Hold a candidate against the fine solve, and search more finely while they disagree."""
-    programme, is_plan = appraise.programme, len(basis) == appraise.programme.size
-    least = 1e-9 * float(np.abs(programme.weights).sum() * programme.response.starts[0].sum())
+    is_plan = len(basis) == programme.size
+    least = 1e-9 * float(np.abs(programme.weights).sum() * programme.shooting.starts[0].sum())
     for rtol in _RTOLS:
-        if rtol != programme.response.rtol:
-            finer = dataclasses.replace(programme.response, rtol=rtol)
-            programme = dataclasses.replace(programme, response=finer)
-            found = polish(programme, found.x[: len(basis)], basis)
-        outcome = appraise(programme.levels(found.x), warn=is_plan and rtol == _RTOLS[0])
+        if rtol != programme.shooting.rtol:
+            finer = dataclasses.replace(programme.shooting, rtol=rtol)
+            programme = dataclasses.replace(programme, shooting=finer)
+            found = local_optimum(programme, found.x[: len(basis)], basis)
+        levels = programme.levels(found.x)
+        outcome = appraise(programme, draws, levels, warn=is_plan and rtol == _RTOLS[0])
         same_cost = math.isclose(outcome.cost, found.cost, rel_tol=_AGREEMENT, abs_tol=least)
         if same_cost and (outcome.feasible or not found.feasible):
             return found, outcome
@@ -194,14 +194,16 @@ def _confirmed(
     )
 
 
-def _warn_of_doubts(levers: Levers, best: Candidate, optimal: Outcome, nothing: Outcome) -> None:
+def _warn_unless_optimal(
+    controls: Parameterization, best: Candidate, optimal: Outcome, nothing: Outcome
+) -> None:
     if not best.converged:
         warn(
             "The search was still improving when it stopped. The plan keeps its limits, but a "
             "cheaper one may exist. Use fewer pieces, or a higher price of effort."
         )
-    usual = levers.usual(levers.edges[:1])
-    can_idle = levers.were_constant and np.all((levers.low <= usual) & (usual <= levers.high))
+    usual = controls.baseline(controls.edges[:1])
+    can_idle = controls.were_constant and np.all((controls.low <= usual) & (usual <= controls.high))
     if not can_idle and nothing.feasible and nothing.cost < optimal.cost * (1 - _AGREEMENT):
         warn(
             "Doing nothing keeps the limits and costs less than the best plan, whose ranges or "

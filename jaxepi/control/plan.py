@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import SolveError
@@ -17,7 +18,17 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxepi.control.parameterization import Levers
+    from jaxepi.control.parameterization import Parameterization
+
+
+class Printable:
+    """A result that prints as tables, in the terminal and in a notebook."""
+
+    def __repr__(self) -> str:
+        return shown_by("control", "as_text")(self)
+
+    def _repr_html_(self) -> str:
+        return shown_by("control", "as_html")(self)
 
 
 class Constraint(NamedTuple):
@@ -56,7 +67,7 @@ class InfeasibleError(SolveError):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Plan:
+class Plan(Printable):
     """The best schedules found. Every figure comes from a fine solve, apart from the search.
 
     - `schedules`: by parameter, as `model.replace` takes them. `model` holds them already.
@@ -66,29 +77,23 @@ class Plan:
     """
 
     model: Model
-    init: dict[str, Any]
+    init: dict[str, PyTree]
     schedules: dict[str, Schedule]
     optimal: Outcome
     constant: Outcome
     nothing: Outcome
     constant_values: dict[str, float]
     converged: bool
-    _levers: Levers
+    _controls: Parameterization
     _levels: np.ndarray
     _basis: str
-
-    def __repr__(self) -> str:
-        return shown_by("control", "plan_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("control", "plan_html")(self)
 
     def to_pandas(self) -> pd.DataFrame:
         """Each control's value at each knot, or from the start of each step."""
         import pandas as pd
 
-        times = pd.Index(self._levers.edges[: len(self._levels)], name="time")
-        return pd.DataFrame(self._levels, times, pd.Index(self._levers.paths), copy=True)
+        times = pd.Index(self._controls.edges[: len(self._levels)], name="time")
+        return pd.DataFrame(self._levels, times, pd.Index(self._controls.paths), copy=True)
 
     def plot(self) -> Figure:
         """Draw each capped compartment (or else the infected) and the controls against time."""

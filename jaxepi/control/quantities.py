@@ -2,36 +2,34 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxepi.core import inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
-from jaxepi.core.values import one_number
-from jaxepi.solve.system import Totals
+from jaxepi.core.symbolic.quantity import summands
+from jaxepi.core.values import NON_NEGATIVE, Bounds, one_number
 
-# Positions to add up, in the flat state followed by `every_total`.
+# Positions to add up, in the flat state followed by `Totals.every`.
 Entries = tuple[int, ...]
+_T = TypeVar("_T")
 
 
-def every_total(model: Model) -> Totals:
-    return Totals(tuple(structure.flow_names(model)), tuple(model.compartments))
-
-
-def size_of(model: Model, name: Any) -> Entries:
+def size_of(model: Model, name: str) -> Entries:
     """A compartment over all groups, one group's (`I[adults]`), or a sum (`C + A`)."""
-    found = [i for term in _terms(name) for i in inputs.entries(model, term).ravel().tolist()]
-    return _once_each(name, found)
+    entries = (inputs.entries(model, term).ravel() for term in summands(name, model.compartments))
+    return _once_each(name, [int(i) for each in entries for i in each])
 
 
-def total_of(model: Model, name: Any) -> Entries:
+def total_of(model: Model, name: str) -> Entries:
     """How many pass along a flow, or the time spent in a compartment, or a sum of these."""
     flows, shape = structure.flow_names(model), structure.shape(model)
     rows = np.arange((2 * shape[0] + len(flows)) * math.prod(shape[1:])).reshape(-1, *shape[1:])
     known, found = [*flows, *model.compartments], []
-    for term in [name] if name in flows else _terms(name):
+    for term in [name] if name in flows else summands(name, known):
         base, bracket, index = (term, "", "") if term in flows else term.partition("[")
         if base not in known:
             raise unknown_name("flow or compartment", base, known)
@@ -46,46 +44,26 @@ def total_of(model: Model, name: Any) -> Entries:
     return _once_each(name, found)
 
 
-def _terms(name: Any) -> list[str]:
-    """Split at each + outside brackets, since a group may be called 65+."""
-    if not isinstance(name, str):
-        raise InputError(f'{name!r:.60} is not a name such as "I" or "C + A".')
-    terms, depth = [""], 0
-    for character in name:
-        depth += (character == "[") - (character == "]")
-        if character == "+" and not depth:
-            terms.append("")
-        else:
-            terms[-1] += character
-    return [term.strip() for term in terms]
-
-
 def _once_each(name: str, found: list[int]) -> Entries:
     if len(set(found)) < len(found):
         raise InputError(f"{name!r} counts something twice. Name each part once.")
     return tuple(found)
 
 
-def population(model: Model, y: Any) -> float:
+def population(model: Model, y: ArrayLike) -> float:
     total = float(np.asarray(y)[structure.people(model)].sum())
     if total <= 0:
         raise InputError("The population starts empty. Give starting values in init.")
     return total
 
 
-def amount(label: str, value: Any) -> float:
-    if (number := one_number(label, value)) < 0:
-        raise InputError(f"{label} is {number:g}, but cannot be negative.")
-    return number
-
-
-def positive(label: str, value: Any) -> float:
-    if (number := amount(label, value)) == 0:
+def positive(label: str, value: float, bounds: Bounds = NON_NEGATIVE) -> float:
+    if (number := one_number(label, value, bounds)) == 0:
         raise InputError(f"{label} is 0, but must be positive.")
     return number
 
 
-def named(label: str, given: Any, example: str) -> dict[str, Any]:
+def named(label: str, given: Mapping[str, _T] | None, example: str) -> dict[str, _T]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{label} must be a dict such as {example}, not {given!r:.60}.")
     return dict(given or {})

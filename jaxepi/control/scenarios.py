@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.control import quantities
-from jaxepi.control.plan import Plan
-from jaxepi.control.verification import follow
+from jaxepi.control.plan import Plan, Printable
+from jaxepi.control.verification import solve_finely
 from jaxepi.core import inputs, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError, unknown_name
@@ -26,7 +27,7 @@ _USUAL_FLOWS = {"cases": "infection", "deaths": "disease_death"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Printable):
     """`comparison[name]` is one scenario's row of the table. The first is "baseline"."""
 
     _rows: dict[str, dict[str, float]]
@@ -43,12 +44,6 @@ class Comparison:
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows)
 
-    def __repr__(self) -> str:
-        return shown_by("control", "comparison_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("control", "comparison_html")(self)
-
     def to_pandas(self) -> pd.DataFrame:
         """A row a scenario: cases, cases_averted, deaths, deaths_averted, peak and peak_time."""
         import pandas as pd
@@ -64,7 +59,7 @@ def compare(
     model: Model,
     init: inputs.Init,
     until: float,
-    scenarios: Mapping[str, Mapping[str, Any] | Model | Plan],
+    scenarios: Mapping[str, Mapping[str, PyTree] | Model | Plan],
     *,
     cases: str | None = None,
     deaths: str | None = None,
@@ -72,8 +67,10 @@ def compare(
 ) -> Comparison:
     """Run `model` as the baseline and then each scenario, from `init` at 0 to `until`.
 
-    A scenario is a dict of new parameter values or schedules, a `Plan`, or another model.
+    A count is the integral of a flow from 0 to `until`. What a scenario averts is the baseline's
+    count less its own.
 
+    - `scenarios`: by name, each a dict of new values or schedules, a `Plan`, or another model.
     - `cases`, `deaths`: the flows to count. By default they are every new infection, and the flow
       named "disease_death". Where the model has no such flow, the column is NaN.
     - `peak`: the compartment, or a sum such as "C + A", whose peak is found. By default it is
@@ -97,20 +94,20 @@ def compare(
             totals = {key: quantities.total_of(changed, flow) for key, flow in counted.items()}
             watched = quantities.size_of(changed, peak)
             y0 = inputs.initial_state(changed, init)
-            course = follow(changed, y0, span, [watched], warn=True)
+            run = solve_finely(changed, y0, span, (watched,), warn=True)
         except (InputError, SolveError) as error:
             raise type(error)(f"In the scenario {name!r}: {error}") from None
         row = rows[name] = {}
         for key in _USUAL_FLOWS:
-            row[key] = course.total(totals[key]) if key in totals else np.nan
+            row[key] = float(run.curve(totals[key])[-1]) if key in totals else np.nan
             row[f"{key}_averted"] = rows[BASELINE][key] - row[key]
-        row.update(peak=float(course.peaks[0]), peak_time=float(course.peak_times[0]))
-        curves[name] = course.curve(watched)
+        row.update(peak=float(run.peaks[0]), peak_time=float(run.peak_times[0]))
+        curves[name] = run.curve(watched)
     ts = np.linspace(*span, len(curves[BASELINE]))
     return Comparison(rows, ts, curves, {**counted, "peak": peak})
 
 
-def _changed(model: Model, scenario: Any) -> Model:
+def _changed(model: Model, scenario: Mapping[str, PyTree] | Model | Plan) -> Model:
     if isinstance(scenario, Model):
         return inputs.with_arrays(scenario)
     if isinstance(scenario, Plan):

@@ -1,33 +1,32 @@
 """Plans, comparisons and controllability as tables."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
+from jaxepi.control import Comparison, Controllability, Plan
+from jaxepi.control.plan import Printable
 from jaxepi.report.tables import cell, html_table, text_table
 
-if TYPE_CHECKING:
-    from jaxepi.control import Comparison, Controllability, Plan
-
 # A line of text, or a header with its rows.
-Part = str | tuple[Sequence[str], Sequence[Sequence[Any]]]
+Part = str | tuple[Sequence[str], Sequence[Sequence[object]]]
 
 
-def _text(parts: Sequence[Part]) -> str:
-    return "\n\n".join(cell(p) if isinstance(p, str) else text_table(*p) for p in parts if p)
+def as_text(result: Printable) -> str:
+    parts = [part for part in _PARTS[type(result)](result) if part]
+    gap = "\n" if all(isinstance(part, str) for part in parts) else "\n\n"
+    return gap.join(cell(p) if isinstance(p, str) else text_table(*p) for p in parts)
 
 
-def _html(parts: Sequence[Part]) -> str:
+def as_html(result: Printable) -> str:
+    parts = [part for part in _PARTS[type(result)](result) if part]
     return "".join(
-        f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(*p) for p in parts if p
+        f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(*p) for p in parts
     )
 
 
 def _plan(plan: Plan) -> list[Part]:
-    levers, outcomes = plan._levers, (plan.optimal, plan.constant, plan.nothing)
-    rows: list[list[Any]] = [["cost", *(outcome.cost for outcome in outcomes)]]
+    controls, outcomes = plan._controls, (plan.optimal, plan.constant, plan.nothing)
+    rows: list[list[object]] = [["cost", *(outcome.cost for outcome in outcomes)]]
     rows.append(["of which effort", *(outcome.effort for outcome in outcomes)])
     for name in plan.optimal.totals:
         rows.append([f"total {name}", *(outcome.totals[name] for outcome in outcomes)])
@@ -39,17 +38,17 @@ def _plan(plan: Plan) -> list[Part]:
             rows.append(["  share of draws within it", *(one.share for one in found)])
     if plan.optimal.constraints:
         rows.append(["keeps the limits", *("yes" if o.feasible else "NO" for o in outcomes)])
-    controls = [
+    ranges = [
         [path, *map(float, (low, high, levels.min(), levels.max())), plan.constant_values[path]]
         for path, low, high, levels in zip(
-            levers.paths, levers.low, levers.high, plan._levels.round(10).T, strict=True
+            controls.paths, controls.low, controls.high, plan._levels.round(10).T, strict=True
         )
     ]
     return [
-        f"Optimal control of {plan.model.name} from t = {levers.edges[0]:g} to "
-        f"{levers.edges[-1]:g}" + ("" if plan.converged else " (NOT CONVERGED)"),
+        f"Optimal control of {plan.model.name} from t = {controls.edges[0]:g} to "
+        f"{controls.edges[-1]:g}" + ("" if plan.converged else " (NOT CONVERGED)"),
         (("", "optimal", "best constant", "do nothing"), rows),
-        (("control", "low", "high", "plan's least", "plan's most", "best constant"), controls),
+        (("control", "low", "high", "plan's least", "plan's most", "best constant"), ranges),
         plan._basis,
     ]
 
@@ -74,25 +73,4 @@ def _controllability(result: Controllability) -> list[Part]:
     ]
 
 
-def plan_text(plan: Plan) -> str:
-    return _text(_plan(plan))
-
-
-def plan_html(plan: Plan) -> str:
-    return _html(_plan(plan))
-
-
-def comparison_text(comparison: Comparison) -> str:
-    return _text(_comparison(comparison))
-
-
-def comparison_html(comparison: Comparison) -> str:
-    return _html(_comparison(comparison))
-
-
-def controllability_text(result: Controllability) -> str:
-    return "\n".join(_text([line]) for line in _controllability(result))
-
-
-def controllability_html(result: Controllability) -> str:
-    return _html(_controllability(result))
+_PARTS = {Plan: _plan, Comparison: _comparison, Controllability: _controllability}

@@ -1,39 +1,32 @@
 """Drawing plans and comparisons."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxepi.core import paths
+from jaxepi.control import Comparison, Plan
 from jaxepi.report import style
-
-if TYPE_CHECKING:
-    from jaxepi.control import Comparison, Plan
 
 _GREY = "#8A8A8A"
 
 
 def plot_plan(plan: Plan) -> Figure:
     """A panel for each capped sum, then one for each parameter under control."""
-    curves, levers = list(plan.optimal._curves), plan._levers
-    figure, axes = style.panels(len(curves) + len(levers.names), size=(7.2, 2.5), sharex=True)
+    curves, controls = list(plan.optimal._curves), plan._controls
+    figure, axes = style.panels(len(curves) + len(controls.columns), size=(7.2, 2.5), sharex=True)
     for name, ax in zip(curves, axes, strict=False):
-        _draw_courses(plan, name, ax)
-    for name, ax in zip(levers.names, axes[len(curves) :], strict=True):
+        _draw_trajectories(plan, name, ax)
+    for name, ax in zip(controls.columns, axes[len(curves) :], strict=True):
         _draw_control(plan, name, ax)
     title = f"Optimal control of {plan.model.name}"
     if plan._basis:
         title += ": the median and 90% of draws"
     axes[0].set_title(style.plain(title))
-    axes[-1].set(xlabel="time", xlim=levers.edges[[0, -1]])
+    axes[-1].set(xlabel="time", xlim=controls.edges[[0, -1]])
     return figure
 
 
-def _draw_courses(plan: Plan, name: str, ax: Axes) -> None:
+def _draw_trajectories(plan: Plan, name: str, ax: Axes) -> None:
     policies = (
         ("do nothing", plan.nothing, _GREY, "-"),
         ("best constant", plan.constant, style.COLOURS[3], "--"),
@@ -41,7 +34,7 @@ def _draw_courses(plan: Plan, name: str, ax: Axes) -> None:
     )
     for label, outcome, colour, dashes in policies:
         low, middle, high = np.quantile(outcome._curves[name], [0.05, 0.5, 0.95], axis=0)
-        ts = np.linspace(plan._levers.edges[0], plan._levers.edges[-1], len(middle))
+        ts = np.linspace(plan._controls.edges[0], plan._controls.edges[-1], len(middle))
         ax.plot(ts, middle, color=colour, linestyle=dashes, label=label)
         if plan._basis:
             ax.fill_between(ts, low, high, color=colour, alpha=0.2, linewidth=0)
@@ -53,24 +46,21 @@ def _draw_courses(plan: Plan, name: str, ax: Axes) -> None:
 
 
 def _draw_control(plan: Plan, name: str, ax: Axes) -> None:
-    levers = plan._levers
-    own = [i for i, path in enumerate(levers.paths) if paths.split(path).name == name]
+    controls, own = plan._controls, plan._controls.columns[name]
     for line, i in enumerate(own):
-        path, levels = levers.paths[i], plan._levels[:, i]
+        path, levels = controls.paths[i], plan._levels[:, i]
         ax.plot(
-            levers.edges,
-            np.append(levels, levels[-1]) if levers.stepped else levels,
-            drawstyle="steps-post" if levers.stepped else "default",
+            controls.edges,
+            np.append(levels, levels[-1]) if controls.stepped else levels,
+            drawstyle="steps-post" if controls.stepped else "default",
             label="optimal" if path == name else style.plain(path),
             **style.line_style(line),
         )
     if len(own) == 1:
-        constant = plan.constant_values[levers.paths[own[0]]]
+        constant = plan.constant_values[controls.paths[own[0]]]
         ax.axhline(constant, color=style.COLOURS[3], linestyle="--", label="best constant")
-    low, high = levers.low[own].min(), levers.high[own].max()
-    ax.set(
-        ylabel=style.plain(name), ylim=np.array([low, high]) + np.array([-1, 1]) * (high - low) / 20
-    )
+    low, high = controls.low[own].min(), controls.high[own].max()
+    ax.set(ylabel=style.plain(name), ylim=(low - (high - low) / 20, high + (high - low) / 20))
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(own) // 9)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def _summed(solution: Solution, name: str) -> np.ndarray:
     return np.asarray(solution[name]).reshape(len(solution.ts), -1).sum(axis=1)
 
 
-def _rows(solution: Solution) -> list[list[Any]]:
+def _rows(solution: Solution) -> list[list[object]]:
     return [[name, *_summed(solution, name)[[0, -1]]] for name in solution.model.compartments]
 
 

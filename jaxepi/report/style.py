@@ -1,7 +1,7 @@
 """What every figure shares."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
@@ -51,9 +51,9 @@ def axes(ax: Axes | None) -> Axes:
     return panels()[1][0] if ax is None else ax
 
 
-def save(drawn: Any, path: PathLike, *, overwrite: bool) -> None:
+def save(drawn: Axes | Figure, path: PathLike, *, overwrite: bool) -> None:
     """Write a figure, or the figure that holds some axes, atomically. Then close it."""
-    figure = drawn.figure
+    figure = cast(Figure, drawn.figure)
     kinds = figure.canvas.get_supported_filetypes()
     try:
         if Path(path).suffix.lower().lstrip(".") not in kinds:

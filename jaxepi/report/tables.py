@@ -3,15 +3,14 @@
 import html
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from rich.cells import cell_len
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     """A value as a table shows it: six significant digits, and a dash where it is missing."""
-    if hasattr(value, "item"):
-        value = value.item()
+    if item := getattr(value, "item", None):
+        value = item()
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):
@@ -19,7 +18,7 @@ def cell(value: Any) -> str:
     return "".join(c if c.isprintable() else " " for c in str(value))
 
 
-def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns: text to the left, numbers to the right."""
     rows = [list(row) for row in rows]
     is_text = [all(isinstance(row[i], str) for row in rows) for i in range(len(header))]
@@ -34,10 +33,10 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("  ".join(map(padded, row, widths, is_text)).rstrip() for row in cells)
 
 
-def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def html_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """The same table as HTML, with every cell escaped."""
 
-    def line(tag: str, row: Sequence[Any]) -> str:
+    def line(tag: str, row: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell(v))}</{tag}>" for v in row) + "</tr>"
 
     body = "".join(line("td", row) for row in rows)

@@ -24,8 +24,8 @@ def scratch(tmp_path, monkeypatch):
 
 def test_the_optimum_is_printed_saved_and_drawn(cli):
     found = cli(*PROBLEM, "--cost", "I=1", "--out", "plan.toml", "--plot", "a.png", "--json").json
-    # Pontryagin's solution, from the sweep in tests/control/test_optimum.py.
-    assert found["optimal"]["cost"] == pytest.approx(1.48664, rel=0.005)
+    # Pontryagin's solution, from the sweep in tests/control/test_optimum.py, and 0.053% more.
+    assert found["optimal"]["cost"] == pytest.approx(1.48664 * 1.00053, rel=1e-5)
     assert found["optimal"]["cost"] < found["constant"]["cost"] < found["nothing"]["cost"]
     assert (found["feasible"], found["converged"]) == (True, True)
     saved = je.load_model("plan.toml")[0].parameters["phi2"]
@@ -82,15 +82,16 @@ def test_a_fit_brings_its_model_and_its_uncertainty(cli):
     fit = je.fit(je.models.SIR(), {"S": 762, "I": 1}, school, observe={"I": "infected"}, free=free)
     fit.save("fit.json")
     problem = ["--until", 30, "--control", "beta=0.3:1.6", "--cap", "I=100", "--pieces", 6]
-    problem += ["--starts", 1]
+    problem += ["--starts", 1, "--steps"]
     found = cli("control", "--fit", "fit.json", *problem, "--draws", 20, "--json").json
     assert found["optimal"]["constraints"][0]["share"] == 0.95
-    times, values = (found["schedules"]["beta"][key] for key in ("times", "values"))
-    ts, peaks = np.linspace(0, 30, 3001), []
+    assert list(found["schedules"]["beta"]) == ["schedule", "times", "values"]
+    _, times, values = found["schedules"]["beta"].values()
+    ts, peaks = np.linspace(0, 30, 30_001), []
     for beta, gamma in zip(*(fit.sample(20, seed=0)[name] for name in free), strict=True):
 
         def sir(t, y, share=beta / fit.parameters["beta"], gamma=gamma):
-            new = share * np.interp(t, times, values) * y[0] * y[1] / 763
+            new = share * values[np.searchsorted(times, t)] * y[0] * y[1] / 763
             return [-new, new - gamma * y[1]]
 
         peaks.append(solve_ivp(sir, (0, 30), [762, 1], t_eval=ts, rtol=1e-9, atol=1e-9).y[1].max())
@@ -110,7 +111,7 @@ def test_a_fit_brings_its_model_and_its_uncertainty(cli):
         ("sir --control beta=0:1 --cap I=lots", "--cap I"),
         ("sir --control beta=0:1 --quantile 0.9", "without --fit"),
         ("sir --control beta=0:1 --peak I", "without --scenario"),
-        ("sir --control beta=0:1 --cap I=9 --out plan.json", "--out must end"),
+        ("sir --control beta=0:1 --cap I=9 --out plan.json", "Use .toml"),
         ("sir --scenario a:beta=1 --begin 0", "--begin has no meaning"),
         ("sir --scenario beta=1", "masks:g=0.5"),
         ("sir --scenario a:beta=1 --scenario a:beta=2", "Two scenarios"),

@@ -90,6 +90,12 @@ def test_the_gramian_along_a_solution_is_scipys():
         je.control.controllability(model, {"S": 1}, controls="beta")
 
 
+def test_a_rate_that_uses_time_has_no_equilibrium():
+    model, init = written.model("I", {"S": 1, "I": 0}, {"beta": 2}, "S > I: beta*(2 + sin(t))*S*I")
+    with pytest.raises(je.InputError, match="rates use t"):
+        je.control.controllability(model, init, controls="beta")
+
+
 def test_twin_cities_stay_twins_along_a_solution():
     model, twins = je.models.TwoCity(), {"S1": 2, "I1": 0.5, "S2": 2, "I2": 0.5}
     assert je.control.controllability(model, twins, 3, controls="beta").rank == 2

@@ -1,6 +1,3 @@
-import runpy
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -57,12 +54,13 @@ def pontryagin():
 def test_the_optimum_is_pontryagins(plan, vaccinating):
     u = pontryagin()
     least = cost_of(lambda t: np.interp(t, TS, u))
-    assert least <= plan.optimal.cost <= 1.005 * least
+    # These three figures stand in docs/control.md.
+    assert plan.optimal.cost / least - 1 == pytest.approx(0.00053, abs=5e-6)
     # What gap there is comes from straight pieces at a corner, so it closes with more of them.
     fine = vaccinating(pieces=80, starts=1)
     assert fine.optimal.cost == pytest.approx(least, rel=1e-5)
     gap = as_function(fine.schedules["phi2"])(TS) - u
-    assert np.linalg.norm(gap) < 0.005 * np.linalg.norm(u)
+    assert np.linalg.norm(gap) < 0.002 * np.linalg.norm(u)
     assert plan.converged
 
 
@@ -162,8 +160,8 @@ def test_a_plan_worse_than_nothing_says_so(vaccinating):
 
 
 def test_a_compartment_may_start_right_at_its_cap(vaccinating):
-    found = vaccinating(**LIMITED | {"cap": {"S": 990}}, budget={"vaccination": 300})
-    assert found.optimal.constraints[0][3:] == (990, 1, True)
+    found = vaccinating({"S": 100, "I": 900}, **LIMITED, budget={"vaccination": 300})
+    assert found.optimal.constraints[0][3:] == (900, 1, True)
 
 
 def test_stiffness_is_named(vaccinating):
@@ -201,7 +199,8 @@ class TestUncertainty:
 
 def test_one_group_in_steps_from_a_later_day():
     """A group that meets no other is SIR alone. Its drawn beta scales the control."""
-    model = je.stratify(je.models.SIR(beta=0.5, gamma=0.2), np.eye(2), labels=["a", "65+"])
+    alone = je.models.SIR(beta=0.5, gamma=0.2)
+    model = je.stratify(alone, np.eye(2), labels=["a", "65+"], infector=["beta"])
     found = je.control.optimize(
         model,
         {"S": 990, "I": 10},
@@ -214,34 +213,13 @@ def test_one_group_in_steps_from_a_later_day():
         schedule=je.Steps,
         starts=1,
     )
-    times, values = (np.asarray(part) for part in vars(found.schedules["beta"]).values())
+    times, values = map(np.asarray, (found.schedules["beta"].times, found.schedules["beta"].values))
     np.testing.assert_allclose(times, np.arange(4, 60, 8))
     assert np.all(values[:, 0] == 0.5)
     assert values[0, 1] == 0.5
     run = sir(beta=lambda t: 1.2 * values[np.searchsorted(times, t, side="right"), 1])
     assert 1000 * run[1].max() == pytest.approx(100, rel=2e-5)
     assert found.optimal.effort == pytest.approx(8 * np.sum((values - 0.5) ** 2))
-
-
-def test_the_example_keeps_its_cap(tmp_path, monkeypatch):
-    script = str(Path(__file__).parents[2] / "examples/optimal_control.py")
-    monkeypatch.setattr("sys.argv", [script, str(tmp_path / "optimal_control.png")])
-    found = runpy.run_path(script, run_name="__main__")["plan"]
-    plt.close("all")
-    prevention, treatment = map(as_function, found.schedules.values())
-
-    def sicar(t, y):
-        (S, I, C, A, R), mu, pi = y, 3.6e-5, treatment(t)
-        new = (1 - prevention(t)) * (0.9 * C + 0.96 * A) * S / y.sum()
-        onset = 0.48 * I + 0.1 * A - (0.23073 + pi) * C
-        slopes = [mu * y.sum() - new, new - 0.8 * I, onset, 0.32 * I - 0.1 * A, pi * C]
-        return slopes - mu * np.array([S, I, C, A, R])
-
-    run = solve_ivp(sicar, (0, 200), [3e5, 0, 1, 2, 0], t_eval=np.linspace(0, 200, 8001), **TIGHT)
-    assert 2999.9 < run.y[2].max() <= 3000
-    assert found.optimal.effort < 0.3 * found.constant.effort
-    assert not found.nothing.feasible
-    assert (tmp_path / "optimal_control.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize(

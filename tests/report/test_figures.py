@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
-from jaxepi.cli.output import write_table
+from jaxepi.cli.output import OutputOptions
 from jaxepi.models import CATALOGUE, SIR
 from jaxepi.report.diagram import plot_diagram
 
@@ -29,7 +29,7 @@ def test_labels_stay_text_in_figures_pages_and_spreadsheets(tmp_path):
     assert "&lt;b&gt;x" in model._repr_html_()
     assert "<td>198</td>" in solution._repr_html_()
     assert repr(solution).startswith("SIR by group at 5 times from 0 to 4")
-    write_table(pd.DataFrame({"=1+1": [2]}), tmp_path / "a.csv", overwrite=False)
+    OutputOptions().table(lambda: pd.DataFrame({"=1+1": [2]}), tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text().startswith(",'=1+1")
 
 

@@ -1,53 +1,61 @@
-"""The global part of the search: a scan of constant controls, then Adam from several starts."""
+"""The global part of the search: a scan of constant controls, then Adam from several starts.
 
-from typing import Any
+Adam, as Optax has it, descends the penalised cost J / |J| + c ‖max(g, 0)‖ and is projected back
+onto 0 ≤ x ≤ 1 after each step. It has only to find the right valley: `sqp` finishes the work.
+"""
 
 import jax
 import numpy as np
 import optax
+from jaxtyping import PyTree
 from scipy.stats import qmc
 
 from jaxepi.control.optimization.programme import Programme
-from jaxepi.control.optimization.sqp import Candidate, polish
+from jaxepi.control.optimization.sqp import Candidate, local_optimum
 
 _ROUNDS = 80
 _ADAM = optax.adam(optax.cosine_decay_schedule(0.1, _ROUNDS, alpha=0.02), b1=0.7, b2=0.9)
 # An excess of 10% over a limit weighs as much as 30% of the cost.
 _PENALTY = 3.0
-_MOST_POLISHED = 3
+_MOST_REFINED = 3
 
 
 def constant_basis(programme: Programme) -> np.ndarray:
     """The matrix that takes one unknown for each control to a whole plan."""
-    levels, controls = programme.levers.shape
+    levels, controls = programme.controls.shape
     return np.tile(np.eye(controls), levels)
 
 
 def best_constant(programme: Programme) -> Candidate:
-    levers, basis = programme.levers, constant_basis(programme)
-    usual = (levers.usual(levers.edges[:1]) - levers.low) / (levers.high - levers.low)
+    """The best constant controls: a Sobol scan of their ranges, then SQP from its best points."""
+    controls, basis = programme.controls, constant_basis(programme)
+    usual = (controls.baseline(controls.edges[:1]) - controls.low) / (controls.high - controls.low)
     # Unscrambled, the design holds the corner of all lows. Add that of all highs.
     design = qmc.Sobol(len(basis), scramble=False).random_base2(5 if len(basis) == 1 else 7)
     points = np.vstack([usual.clip(0, 1), design, np.ones(len(basis))])
-    marks = [programme.judge(values) for values in programme.rows(points @ basis)[0]]
+    marks = [programme.excess_and_cost(values) for values in programme.rows(points @ basis)[0]]
     # The cheapest that breaks a limit may lie next to a better plan than any that keeps them.
     best = min(range(len(points)), key=marks.__getitem__)
     near = min(range(len(points)), key=lambda i: _merit(*marks[i], marks[best][1]))
-    return min((polish(programme, points[i], basis) for i in {best, near}), key=Candidate.order)
+    return min(
+        (local_optimum(programme, points[i], basis) for i in {best, near}), key=Candidate.order
+    )
 
 
 def best_plan(programme: Programme, constant: Candidate, starts: int, seed: int) -> Candidate:
-    """The best of the polished ends of Adam's runs. It is never worse than `constant`."""
-    ends = _descend(programme, _starts(programme, constant.x, starts, seed), constant)
-    merits = [_merit(*programme.judge(values), constant.cost) for values in programme.rows(ends)[0]]
+    """The best local optimum near the ends of Adam's runs. It is never worse than `constant`."""
+    ends = _projected_adam(programme, _starts(programme, constant.x, starts, seed), constant)
+    merits = [_merit(*programme.excess_and_cost(v), constant.cost) for v in programme.rows(ends)[0]]
     chosen: list[np.ndarray] = []
     for x in ends[np.argsort(merits)]:
         if all(np.abs(x - other).mean() > 0.05 for other in chosen):
             chosen.append(x)
     free = np.eye(programme.size)
-    best = min((polish(programme, x, free) for x in chosen[:_MOST_POLISHED]), key=Candidate.order)
+    best = min(
+        (local_optimum(programme, x, free) for x in chosen[:_MOST_REFINED]), key=Candidate.order
+    )
     if not best.feasible or constant.order() < best.order():
-        return min(best, polish(programme, constant.x, free), key=Candidate.order)
+        return min(best, local_optimum(programme, constant.x, free), key=Candidate.order)
     return best
 
 
@@ -57,7 +65,7 @@ def _merit(excess: float, cost: float, typical: float) -> float:
 
 def _starts(programme: Programme, constant: np.ndarray, count: int, seed: int) -> np.ndarray:
     """The best constant, then random curves with a few bends."""
-    levels, controls = programme.levers.shape
+    levels, controls = programme.controls.shape
     bends = np.linspace(0, 1, 4)
     spread = np.transpose([np.interp(np.linspace(0, 1, levels), bends, row) for row in np.eye(4)])
     curves = spread @ np.random.default_rng(seed).uniform(size=(count - 1, len(bends), controls))
@@ -65,18 +73,17 @@ def _starts(programme: Programme, constant: np.ndarray, count: int, seed: int) -
 
 
 @jax.jit
-def _step(x: Any, gradient: Any, state: Any) -> tuple[Any, Any]:
+def _step(x: np.ndarray, gradient: np.ndarray, state: optax.OptState) -> PyTree:
     update, state = _ADAM.update(gradient, state)
     return optax.projections.projection_box(optax.apply_updates(x, update), 0, 1), state
 
 
-def _descend(programme: Programme, x: np.ndarray, constant: Candidate) -> np.ndarray:
+def _projected_adam(programme: Programme, x: np.ndarray, constant: Candidate) -> np.ndarray:
     """Projected Adam on every start in one batch, with limits as penalties.
 
-    It has only to find the right valley, so it looks at a few draws: a typical one for the cost,
-    and for each limit the one that decides it.
+    It looks at a few draws: a typical one for the cost, and for each limit the one that decides it.
     """
-    costs, *limits = programme.kept(programme.rows(constant.x[None])[0][0])
+    costs, *limits = programme.counted_draws(programme.rows(constant.x[None])[0][0])
     typical = costs[len(costs) // 2 if programme.quantile is None else -1]
     draws, position = np.unique([typical, *(kept[-1] for kept in limits)], return_inverse=True)
     rows = np.arange(len(programme.owners))

@@ -1,4 +1,11 @@
-"""The control problem as a nonlinear programme, in unknowns and rows that are free of units."""
+"""The control problem as a nonlinear programme, in unknowns and rows that are free of units.
+
+    minimise J(x)  subject to  g(x) ≤ 0  and  0 ≤ x ≤ 1
+
+The levels are low + x (high - low). A cap gives g one row for each interval of the mesh, from the
+peak p within it, and a budget gives one row. With the limit L and a small k, a row is
+asinh(p / kL) - asinh(1 / k), which is close to ln(p / L) and stays finite at p = 0.
+"""
 
 import dataclasses
 import functools
@@ -6,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.control.draws import rank
-from jaxepi.control.parameterization import Levers
+from jaxepi.control.draws import quantile_of, rank
+from jaxepi.control.parameterization import Parameterization
 from jaxepi.control.quantities import Entries
-from jaxepi.control.shooting import Response
+from jaxepi.control.shooting import Shooting
 
 # The search aims this share below each limit, so that an exact solve finds the limit kept.
 MARGIN = 1e-6
@@ -31,11 +38,12 @@ class Limit(NamedTuple):
 class Programme:
     """Each unknown runs from 0 to 1 over its control's range. Caps come first among `limits`.
 
-    The totals of `response` are those with `weights` in the cost, and then those with a budget.
+    The totals of `shooting` are those `priced` by `weights`, and then those with a budget.
     """
 
-    levers: Levers
-    response: Response
+    controls: Parameterization
+    shooting: Shooting
+    priced: dict[str, Entries]
     weights: np.ndarray
     limits: tuple[Limit, ...]
     quantile: float | None
@@ -43,44 +51,44 @@ class Programme:
 
     @property
     def size(self) -> int:
-        return self.levers.shape[0] * self.levers.shape[1]
+        return self.controls.shape[0] * self.controls.shape[1]
 
     @property
     def every_draw(self) -> np.ndarray:
-        return np.arange(len(self.response.starts))
+        return np.arange(len(self.shooting.starts))
 
     @functools.cached_property
     def owners(self) -> np.ndarray:
         """Which limit each row is of. A cap has a row for each interval, and the cost is -1."""
-        counts = [len(self.response.grid.end) if one.kind == "cap" else 1 for one in self.limits]
+        counts = [len(self.shooting.mesh.ends) if one.kind == "cap" else 1 for one in self.limits]
         return np.repeat(np.arange(-1, len(self.limits)), [1, *counts])
 
     def ceiling(self, one: Limit) -> float:
         """The limit. A compartment that starts right at its cap has its margin above the cap."""
         if one.kind != "cap":
             return one.limit
-        starts = self.response.starts[:, list(one.entries)].sum(axis=1)
-        return max([one.limit, *starts[starts <= one.limit] / (1 - MARGIN)])
+        starts = self.shooting.starts[:, list(one.entries)].sum(axis=1)
+        return float(max([one.limit, *starts[starts <= one.limit] / (1 - MARGIN)]))
 
     def levels(self, x: np.ndarray) -> np.ndarray:
-        low, high = self.levers.low, self.levers.high
-        x = x.reshape(*x.shape[:-1], *self.levers.shape)
+        low, high = self.controls.low, self.controls.high
+        x = x.reshape(*x.shape[:-1], *self.controls.shape)
         return np.clip(low + x * (high - low), low, high)
 
     def rows(
         self, x: np.ndarray, directions: np.ndarray | None = None, draws: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The cost and each excess over a limit, by (plan, draw, row), and their slopes."""
-        levers, levels = self.levers, self.levels(x)
+        controls, levels = self.controls, self.levels(x)
         directions = np.zeros((1, self.size)) if directions is None else directions
-        moves = directions.reshape(-1, *levers.shape) * (levers.high - levers.low)
-        found = self.response(levels, moves, self.every_draw if draws is None else draws)
+        moves = directions.reshape(-1, *controls.shape) * (controls.high - controls.low)
+        found = self.shooting(levels, moves, self.every_draw if draws is None else draws)
         # From here on, the last axis holds a value and then its slopes.
         peaks, totals = (
             np.concatenate([value[..., None], slope], axis=-1)
             for value, slope in list(zip(*found, strict=True))[:2]
         )
-        value, gradient = levers.effort(levels)
+        value, gradient = controls.effort(levels)
         effort = np.column_stack([value, np.einsum("pkc,dkc->pd", gradient, moves)])[:, None, None]
         effort = np.broadcast_to(effort, (*totals.shape[:2], *effort.shape[2:]))
         priced = len(self.weights)
@@ -99,11 +107,9 @@ class Programme:
 
     def statistic(self, costs: np.ndarray) -> np.ndarray:
         """The mean or the quantile, over the last axis."""
-        if self.quantile is None:
-            return costs.mean(axis=-1)
-        return np.sort(costs)[..., rank(self.quantile, costs.shape[-1]) - 1]
+        return costs.mean(axis=-1) if self.quantile is None else quantile_of(costs, self.quantile)
 
-    def kept(self, values: np.ndarray) -> list[np.ndarray]:
+    def counted_draws(self, values: np.ndarray) -> list[np.ndarray]:
         """For the cost and each limit, the draws that count for one plan, the worst last."""
         found = []
         for owner in range(-1, len(self.limits)):
@@ -112,13 +118,11 @@ class Programme:
             found.append(order[: rank(share, len(order))])
         return found
 
-    def judge(self, values: np.ndarray) -> tuple[float, float]:
+    def excess_and_cost(self, values: np.ndarray) -> tuple[float, float]:
         """One plan's greatest excess over a limit (0 if it has none), and its cost."""
-        worst = [
-            values[draws[-1], self.owners == owner].max()
-            for owner, draws in enumerate(self.kept(values)[1:])
-        ]
-        return float(max([0.0, *worst])), float(self.statistic(values[:, 0]))
+        peaks = (values[:, self.owners == owner].max(axis=1) for owner in range(len(self.limits)))
+        excess = max([0.0, *(quantile_of(each, self.confidence) for each in peaks)])
+        return float(excess), float(self.statistic(values[:, 0]))
 
 
 def _logarithmic(share: np.ndarray) -> np.ndarray:

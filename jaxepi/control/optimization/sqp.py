@@ -1,5 +1,9 @@
 """The local part of the search: sequential quadratic programming, which keeps limits exactly.
 
+Each step minimises a quadratic model of the Lagrangian within the linearised limits. The solver is
+SciPy's SLSQP, whose source is Kraft (1988), A software package for sequential quadratic
+programming, DFVLR-FB 88-28. From an infeasible plan, the greatest excess is minimised first.
+
 A quantile is not smooth. But it is the greatest value among the draws at or below it, so each
 round holds that set of draws fixed, which is a smooth problem, and then chooses the set afresh.
 """
@@ -39,12 +43,12 @@ class Candidate(NamedTuple):
         return 0.0 if self.feasible else self.excess, self.cost
 
 
-def polish(programme: Programme, z: np.ndarray, basis: np.ndarray) -> Candidate:
+def local_optimum(programme: Programme, z: np.ndarray, basis: np.ndarray) -> Candidate:
     """The local optimum among the plans `z @ basis`, or else the plan that comes nearest."""
 
     def visit(z: np.ndarray) -> tuple[Candidate, np.ndarray]:
         values = programme.rows((z @ basis)[None])[0][0]
-        return Candidate(z @ basis, *programme.judge(values)), values
+        return Candidate(z @ basis, *programme.excess_and_cost(values)), values
 
     here, values = visit(z)
     best, first_cost = here, abs(here.cost)
@@ -71,8 +75,8 @@ def polish(programme: Programme, z: np.ndarray, basis: np.ndarray) -> Candidate:
 
 def _costs(programme: Programme, values: np.ndarray) -> Pick:
     """Scaled so that each unknown has a curvature near 1, which is SLSQP's first guess."""
-    draws = programme.kept(values)[0]
-    scale = (abs(programme.judge(values)[1]) or 1) / programme.levers.shape[0]
+    draws = programme.counted_draws(values)[0]
+    scale = (abs(programme.excess_and_cost(values)[1]) or 1) / programme.controls.shape[0]
     if programme.quantile is None:
         return lambda table: table[:, :1].mean(axis=0) / scale
     return lambda table: table[draws, 0] / scale
@@ -80,7 +84,7 @@ def _costs(programme: Programme, values: np.ndarray) -> Pick:
 
 def _limits(programme: Programme, values: np.ndarray) -> Pick:
     counts = np.zeros(values.shape, dtype=bool)
-    for owner, draws in enumerate(programme.kept(values)[1:]):
+    for owner, draws in enumerate(programme.counted_draws(values)[1:]):
         same_in_all = not programme.limits[owner].entries
         counts[np.ix_(draws[:1] if same_in_all else draws, programme.owners == owner)] = True
     return lambda table: table[counts]
@@ -91,8 +95,9 @@ def _minimax(
 ) -> np.ndarray:
     """Minimise the greatest of `goals`, with `limits` at or below zero.
 
-    Several goals become limits below one more unknown, their ceiling. Goals that are themselves
-    limits, in the search for a feasible plan, need go no lower than just under zero.
+    Several goals take the epigraph form: minimise one more unknown, their ceiling s, subject to
+    each goal ≤ s. Goals that are themselves limits, in the search for a feasible plan, need go no
+    lower than just under zero.
     """
     size = len(z)
 

@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from jaxepi.analysis.frozen import depends_on_time
 from jaxepi.control import quantities
 from jaxepi.control.parameterization import single_controls
+from jaxepi.control.plan import Printable
 from jaxepi.control.rank import staircase
 from jaxepi.control.rank.linearisation import Linearisation, or_one
-from jaxepi.control.shooting import Grid, Response, Wanted
-from jaxepi.core import dynamics, inputs, structure
-from jaxepi.core.display import shown_by
+from jaxepi.control.shooting import Mesh, Shooting, Signature
+from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import require_float64
@@ -26,7 +26,7 @@ _GRAMIAN_TOLERANCE = 1e-8
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Controllability:
+class Controllability(Printable):
     """The controls reach `rank` directions of the space of `states`.
 
     `states` leaves out one compartment for each total that nothing can change. `matrix` is the
@@ -44,12 +44,6 @@ class Controllability:
     @property
     def controllable(self) -> bool:
         return self.rank == len(self.states)
-
-    def __repr__(self) -> str:
-        return shown_by("control", "controllability_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("control", "controllability_html")(self)
 
 
 def controllability(
@@ -78,10 +72,10 @@ def controllability(
     counters = np.asarray(inputs.gathered(model, dict.fromkeys(counted, 1))) > 0
     names = tuple(single_controls(model, [controls] if isinstance(controls, str) else controls))
     total = quantities.population(model, y0)
-    if until is None and dynamics.schedules(model):
+    if until is None and depends_on_time(model):
         raise InputError(
-            "A model with a schedule has no equilibrium. Give an end time, to linearise along the "
-            "solution, or replace the schedule with a number."
+            "A model with a schedule has no equilibrium, nor has one whose rates use t. Give an "
+            "end time, to linearise along the solution, or make those rates constant."
         )
     span = 0.0 if until is None else quantities.positive("until", until)
     system = Linearisation(model, names, bool(proportions), tuple(counters.tolist()))
@@ -99,7 +93,7 @@ def controllability(
     return Controllability(rank, states, names, np.linalg.svdvals(scaled), matrix, where)
 
 
-def _counted(state: Any) -> list[str]:
+def _counted(state: inputs.Init) -> list[str]:
     """What an equilibrium leaves without a value, since it only counts a flow."""
     items = state.items() if hasattr(state, "items") else ()
     return [name for name, value in items if isinstance(value, float) and np.isnan(value)]
@@ -137,16 +131,19 @@ def _at_rest(
 def _along(
     system: Linearisation, y0: np.ndarray, span: float, free: np.ndarray
 ) -> tuple[int, np.ndarray, np.ndarray]:
-    """The end's response to a pulse in each interval. They shorten at the end, for fast modes."""
+    """A square root M of the Gramian, W = M M', from the end's response to pulses of unit energy.
+
+    There is a pulse for each interval and control. They shorten towards the end, for fast modes.
+    """
     model, names, proportions = system.model, system.controls, system.proportions
     even = np.linspace(0, 1, max(64, len(free)) + 1)
     edges = span * np.concatenate([even[:-5], 1 - (1 - even[-5]) * 0.75 ** np.arange(32), [1]])
     widths, pulse = np.diff(edges), np.arange(len(edges) - 1)
-    grid = Grid(edges[:-1], edges[1:], pulse, pulse, 0 * widths, 0 * widths)
-    wanted, shape = Wanted(names, nudges=True), (len(pulse), len(names))
-    response = Response(model, wanted, grid, y0[None], {}, np.ones((1, len(names))), _RTOL)
+    mesh = Mesh(np.c_[edges[:-1], edges[1:]], pulse, pulse, np.zeros((len(pulse), 2)))
+    signature, shape = Signature(names, additive=True), (len(pulse), len(names))
+    shooting = Shooting(model, signature, mesh, y0[None], {}, np.ones((1, len(names))), _RTOL)
     pulses = np.eye(shape[0] * shape[1]).reshape(-1, *shape) / np.sqrt(widths)[:, None]
-    values, slopes = response(np.zeros((1, *shape)), pulses, np.zeros(1, int))
+    values, slopes = shooting(np.zeros((1, *shape)), pulses, np.zeros(1, int))
     states, matrix = values.states[0, 0], slopes.states[0, 0, -1]
     end, people = states[-1], structure.people(model)
     if proportions:

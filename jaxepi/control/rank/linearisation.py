@@ -1,28 +1,32 @@
 """A model's derivatives in its state and its controls."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, PyTree
 
-from jaxepi.core import dynamics, paths, stoichiometry, structure
+from jaxepi.control.shooting import Signature
+from jaxepi.core import dynamics, stoichiometry, structure
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
 
 
-class Local(NamedTuple):
-    """`gross` and `effects` are `slope` and `b` with no flow cancelling another: their scales."""
+class Jacobians(NamedTuple):
+    """The field f, with A = ∂f/∂y and B = ∂f/∂u.
 
-    slope: Any
-    a: Any
-    b: Any
-    gross: Any
-    effects: Any
+    `gross` and `effects` are `slope` and `b` with no flow cancelling another: their scales.
+    """
+
+    slope: Float[np.ndarray, " state"]
+    a: Float[np.ndarray, "state state"]
+    b: Float[np.ndarray, "state control"]
+    gross: Float[np.ndarray, " state"]
+    effects: Float[np.ndarray, "state control"]
 
 
 def or_one(scales: np.ndarray) -> np.ndarray:
@@ -44,8 +48,8 @@ class Linearisation(eqx.Module):
     def people(self) -> np.ndarray:
         return structure.people(self.model) & ~np.array(self.counters)
 
-    def at(self, t: float, y: np.ndarray) -> Local:
-        return Local(*map(np.asarray, _local(self, np.asarray(t, float), y)))
+    def at(self, t: float, y: np.ndarray) -> Jacobians:
+        return Jacobians(*map(np.asarray, _differentiate(self, np.asarray(t, float), y)))
 
     def sampled_slopes(self, total: float, span: float) -> np.ndarray:
         """The field and B's columns at random states, each against the flows that make it up."""
@@ -62,7 +66,7 @@ class Linearisation(eqx.Module):
             rows += list((local.b / or_one(local.effects.max(axis=0))).T)
         return np.array(rows)
 
-    def _check_closed(self, t: float, y: np.ndarray, local: Local) -> None:
+    def _check_closed(self, t: float, y: np.ndarray, local: Jacobians) -> None:
         """Shares have equations of their own if rates scale with the population, or it is fixed."""
         noise = 1e-10 * local.gross.max()
         if np.abs(local.a @ y - local.slope).max() <= noise:
@@ -75,14 +79,12 @@ class Linearisation(eqx.Module):
 
 
 @eqx.filter_jit
-def _local(system: Linearisation, t: Any, y: Any) -> Local:
+def _differentiate(system: Linearisation, t: PyTree, y: PyTree) -> tuple[Array, ...]:
     model, u = system.model, jnp.zeros(len(system.controls))
     people = system.people
 
     def rates(y: Array, u: Array) -> list[Flow]:
-        now = dynamics.at_time(model, t)
-        for path, nudge in zip(system.controls, u, strict=True):
-            now = paths.put(now, {path: paths.get(now, path) + nudge})
+        now = Signature(system.controls, additive=True).controlled(model, t, u)
         return dynamics.evaluate(now, t, y)
 
     def field(y: Array, u: Array) -> Array:
@@ -98,4 +100,4 @@ def _local(system: Linearisation, t: Any, y: Any) -> Local:
 
     a, b = jax.jacfwd(field, (0, 1))(y, u)
     effects = jax.vmap(effect, out_axes=1)(jnp.eye(len(u)))
-    return Local(field(y, u), a, b, gross(rates(y, u)), effects)
+    return field(y, u), a, b, gross(rates(y, u)), effects
