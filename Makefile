@@ -10,15 +10,16 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
 
+# Each worker starts on its own run of whole folders, whose tests share what they compile.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11.
 test-lowest: $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pytest -n auto --dist loadfile $$(grep -v '^#' .ci/lowest-tests.txt)
+	$(LOWEST)/bin/python -m pytest -n auto --dist worksteal $$(grep -v '^#' .ci/lowest-tests.txt)
 
 validate: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --dist loadfile -rs validation
+	$(BIN)/python -m pytest -n auto --dist worksteal -rs validation
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

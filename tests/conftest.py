@@ -1,3 +1,4 @@
+import gc
 import importlib.metadata
 import os
 
@@ -9,3 +10,6 @@ FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_cou
 if importlib.metadata.version("jaxlib").startswith("0.10."):
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", FLAGS)
+
+# Tracing makes millions of small objects. At the usual threshold, collecting takes 5% of the run.
+gc.set_threshold(50_000)

@@ -4,17 +4,16 @@ import inspect
 import re
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxepi as je
 from jaxepi.models import CATALOGUE, scenario, scenarios
 from tests.reference import COMPUTED, R0_FORMULAS
+from tests.reference.equations import EQUATIONS
 
 CONSERVING = {"sir", "sir_vital", "sir_vaccination", "sirs", "seirs", "becodis"}
 MEMBERS = 24
-TS = np.linspace(0, 20, 11)
 
 
 def random_inputs(name):
@@ -41,36 +40,23 @@ def test_the_catalogue_is_whole():
 
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_contract(name):
+    """Each model's gradients and sweeps are in validation/test_catalogue_gradients.py."""
     model, init, values = random_inputs(name)
-    total = sum(init.values())
+    ys = np.random.default_rng(0).uniform(0.01, 1, (MEMBERS, len(init))) * sum(init.values())
+    emptied = ys[:, None] * (1 - np.eye(len(init)))
 
     @jax.jit
     @jax.vmap
-    def run(values):
-        def course(values):
-            solution = je.simulate(model.replace(values), init, TS, rtol=1e-10)
-            states = jnp.stack([solution[c] for c in model.compartments], axis=1)
-            return states[-1, 1], states
+    def run(values, states):
+        member = model.replace(values)
+        return jax.vmap(lambda y: member.vector_field(0, y))(states), je.r0(member, init)
 
-        gradient, states = jax.grad(course, has_aux=True)(values)
-        return states, gradient, je.r0(model.replace(values), init)
-
-    states, gradient, r0 = jax.device_get(run(values))
+    slopes, r0 = jax.device_get(run(values, np.concatenate([ys[:, None], emptied], axis=1)))
+    expected, _ = EQUATIONS[name](**dict(zip(init, ys.T, strict=True)), **values)
+    np.testing.assert_allclose(slopes[:, 0].T, [expected[c] for c in init], rtol=1e-10)
     np.testing.assert_allclose(r0, R0_FORMULAS[name](**values), rtol=1e-8)
-    assert states.min() >= 0
-    assert np.allclose(states.sum(axis=-1), total, rtol=1e-12) == (name in CONSERVING)
-
-    for key, value in values.items():
-        up, down = (
-            np.asarray(run(values | {key: value * f})[0])[:, -1, 1] for f in (1 + 1e-4, 1 - 1e-4)
-        )
-        size = states[:, -1, 1]
-        np.testing.assert_allclose(
-            gradient[key] * value / size, (up - down) / 2e-4 / size, rtol=1e-4, atol=1e-5
-        )
-
-    swept = je.sweep(model, init, TS, values, "trajectory", rtol=1e-9)
-    np.testing.assert_allclose(swept["trajectory"], states, rtol=1e-6, atol=1e-10 * total)
+    assert np.diagonal(slopes[:, 1:], axis1=1, axis2=2).min() >= 0, "an empty compartment drains"
+    assert np.allclose(slopes.sum(axis=-1), 0, atol=1e-12 * ys.max()) == (name in CONSERVING)
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -91,7 +77,7 @@ def test_scenario_matches_the_independent_solve(name):
     (case, solution), computed = solved(name), COMPUTED[name]
     formula = R0_FORMULAS[next(key for key, kind in CATALOGUE.items() if type(case.model) is kind)]
     assert formula(**case.model.parameters) == pytest.approx(computed["r0"], rel=1e-8)
-    # The reference has its own absolute error, which shows in values such as -1.6e-15.
+    # An infection that has died out is resolved only down to the absolute tolerance.
     assert solution.final == pytest.approx(computed["final"], rel=1e-5, abs=1e-13)
     for compartment, peak in computed.get("peaks", {}).items():
         assert solution.peak(compartment).value == pytest.approx(peak["value"], rel=1e-6)
