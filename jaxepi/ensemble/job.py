@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
 from jaxepi.analysis import frozen
-from jaxepi.core import inputs, paths, structure
+from jaxepi.core import inputs, paths, structure, switches
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
@@ -130,6 +130,8 @@ def make_job(
     recipe = _surveyed(skeleton, names, wrt, as_outputs(outputs), max_steps, len(ts), dtype)
     for name, values in design._extremes().items():
         check_range(name, values, recipe.bounds[recipe.names.index(name)])
+    if recipe.solves:
+        switches.check(model, ts)
     if any(output.name in ("r0", "stability") for output in recipe.outputs):
         _warn_if_frozen(model, y0, float(ts[0]), design)
     return Job(recipe, numbers, tuple(held.values()), engine)

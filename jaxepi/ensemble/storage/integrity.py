@@ -186,11 +186,12 @@ class Inspection:
             values[name] = np.asarray(array[self.span(index)])
         ok = values["ok"].astype(bool)
         missing = {n: np.isnan(v).reshape(len(v), -1).all(1) for n, v in values.items() if v.size}
+        results = set(missing) - {"ok", "done", *self.varied}
         if (
             not values["done"].all()
             or any((missing[name] == ok).any() for name in _NEVER_MISSING & set(missing))
             or any((missing[name] & ok).any() for name in self.varied)
-            or ("ok" in absent and set(missing) - absent - {"done", *self.varied})
+            or ("ok" in absent and not all(missing[name].all() for name in results))
         ):
             raise ValueError("The results contradict `ok`.")
         if ok.any() and absent & set(missing) not in (set(), {"endemic_growth", "endemic_state"}):
