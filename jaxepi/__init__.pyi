@@ -41,6 +41,7 @@ from .inference import Fit as Fit
 from .inference import Reporting as Reporting
 from .inference import fit as fit
 from .inference import load_fit as load_fit
+from .inference import read_inits as read_inits
 from .report.sweep import plot_bands as plot_bands
 from .report.sweep import plot_sweep as plot_sweep
 from .solve.simulate import simulate as simulate

@@ -180,6 +180,10 @@ Interval = Annotated[
     str | None,
     option("--interval", "LENGTH|previous", "The time that each count of new cases covers."),
 ]
+Inits = Annotated[
+    Path | None,
+    option("--inits", "FILE", "With --by: a table of each region's population or starting values."),
+]
 Starts = Annotated[
     int | None, option("--starts", "N", "How many starts to try. Default: until several agree.")
 ]
@@ -199,6 +203,7 @@ def command(
     data: data_options.DataOptions,
     series: SeriesOptions,
     unknowns: UnknownOptions,
+    inits: Inits = None,
     origin: Origin = None,
     interval: Interval = None,
     starts: Starts = None,
@@ -230,9 +235,11 @@ def command(
         raise InputError(
             "--out, --plot and --residuals take one fit. Use --where in place of --by."
         )
+    if inits and not data.by:
+        raise InputError("--inits has a row for each region. Name their column with --by.")
     chosen = source.choose()
     from jaxepi.core.inputs import initial_state
-    from jaxepi.inference import fit, fit_options
+    from jaxepi.inference import fit, fit_options, read_inits
     from jaxepi.inference.observation import quantities
     from jaxepi.inference.uncertainty import derived, intervals, prediction
 
@@ -261,7 +268,8 @@ def command(
     pool = ThreadPoolExecutor(1)
     pool.submit(derived.r0_of, model, initial_state(model, chosen.init), {})
     pool.shutdown(wait=False)
-    found = fit(model, chosen.init, cases, **asked)  # type: ignore[arg-type]
+    init = read_inits(inits, data.by, model, chosen.init) if inits and data.by else chosen.init
+    found = fit(model, init, cases, **asked)  # type: ignore[arg-type]
 
     fits = (
         {str(name): one for name, one in found.items()} if isinstance(found, dict) else {"": found}

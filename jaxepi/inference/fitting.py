@@ -131,14 +131,10 @@ def fit(
                     "The origin cannot be free in a fit that drifts or joins regions. Free the "
                     "starting number of infected in its place."
                 )
-            fits = _joint(
-                dict(zip(regions, posteriors, strict=True)),
-                shared,
-                pooled,
-                walk_priors,
-                walk_bounds,
-                how,
-            )
+            from jaxepi.inference.drift.fitting import fit_jointly
+
+            named = dict(zip(regions, posteriors, strict=True))
+            fits = fit_jointly(named, shared, pooled, walk_bounds, walk_priors, status)
         else:
             for name in (*walk_bounds, *walk_priors):
                 raise InputError(f"{name} has bounds or a prior, but nothing drifts. Leave it out.")
@@ -149,10 +145,6 @@ def fit(
         for message in result._caveats:
             warn(label + message)
     return dict(zip(regions, fits, strict=True)) if is_batch else fits[0]
-
-
-def _joint(posteriors, shared, pooled, priors, bounds, how):  # noqa
-    raise InputError("Random walks and joint regions cannot be fitted yet.")
 
 
 def _separate(posteriors: list[Posterior], labels: list[str], how: SearchOptions) -> list[Fit]:
@@ -197,7 +189,9 @@ def _apart(
         raise InputError(f"The {what} must be a dictionary, with an entry for each name.")
     plain, others = {}, {}
     for name, value in (given or {}).items():
-        is_other = str(name).endswith((".step", ".sd")) or unknowns.is_walk_setting(model, name)
+        is_other = str(name).endswith((".step", ".shared_step", ".sd")) or unknowns.is_walk_setting(
+            model, name
+        )
         (others if is_other else plain)[name] = value
     return plain, others
 

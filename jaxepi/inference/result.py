@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 MOST_DRAWS = 10_000_000
 
 
-def _checked(n: int, seed: int) -> tuple[int, np.random.Generator]:
+def checked_draws(n: int, seed: int) -> tuple[int, np.random.Generator]:
     return checked_count("n", n, 1, MOST_DRAWS), np.random.default_rng(checked_seed(seed))
 
 
@@ -202,7 +202,7 @@ class Fit:
         for name in names:
             if name not in self.parameters and derived.parse(posterior, name).is_timed:
                 self._check_converged(f"An interval for {name}")
-        asked = (names, method, level, until, *_checked(n, seed))
+        asked = (names, method, level, until, *checked_draws(n, seed))
         return intervals.table(self._estimate, self._wald, *asked)
 
     def profile(self, quantity: str, *, until: float | None = None) -> pd.Series:
@@ -220,7 +220,7 @@ class Fit:
         left out, since they are no part of the model.
         """
         posterior = self._estimate.posterior
-        values = posterior.unknowns.natural(self._draws(method, *_checked(n, seed)))
+        values = posterior.unknowns.natural(self._draws(method, *checked_draws(n, seed)))
         return {path: values[:, i].copy() for i, path in enumerate(posterior.layout.paths)}
 
     def forecast(
@@ -253,7 +253,7 @@ class Fit:
         intervals.check_level(level)
         self._check_converged()
         check_infected(self._estimate.posterior.model)
-        return prediction.rt(self._estimate, self._wald, level)
+        return self._rt(level)
 
     def log_density(self, values: Mapping[str, ArrayLike]) -> Float[Array, ""]:
         """The log-likelihood plus the log priors, as a JAX function for any sampler.
@@ -304,11 +304,9 @@ class Fit:
     @functools.cached_property
     def _caveats(self) -> tuple[str, ...]:
         """The warnings about the fit itself. Those about its data were raised as they were read."""
-        own = caveats.of(self._estimate, self.parameters, self.unidentifiable, self.at_bound)
-        return (*own, *self._extra_warnings())
-
-    def _extra_warnings(self) -> Sequence[str]:
-        return ()
+        return tuple(
+            caveats.of(self._estimate, self.parameters, self.unidentifiable, self.at_bound)
+        )
 
     def _stored(self) -> dict[str, PyTree] | None:
         """What a fit that drifts needs to save, beyond its estimate."""
@@ -338,10 +336,16 @@ class Fit:
         shift = np.timedelta64(round(time), "D") if data.is_dated else time
         return plain_times(np.array([data.origin + shift]))[0]
 
-    def _draws(self, method: str, n: int, random: np.random.Generator) -> np.ndarray:
+    def _rt(self, level: float) -> pd.DataFrame:
+        return prediction.rt(self._estimate, self._wald, level)
+
+    def _check_drawable(self, method: str) -> None:
         if method not in ("curvature", "bootstrap"):
             raise unknown_name("method", method, ("curvature", "bootstrap"))
         self._check_converged(None if method == "curvature" else "The bootstrap method")
+
+    def _draws(self, method: str, n: int, random: np.random.Generator) -> np.ndarray:
+        self._check_drawable(method)
         if method == "bootstrap":
             return bootstrap.refits(self._estimate, n, random)
         return wald.draws(self._estimate, self._wald, n, random)
@@ -356,7 +360,7 @@ class Fit:
         seed: int = 0,
     ) -> pd.DataFrame:
         intervals.check_level(level)
-        posterior, (n, random) = self._estimate.posterior, _checked(n, seed)
+        posterior, (n, random) = self._estimate.posterior, checked_draws(n, seed)
         data = prediction.extended(posterior.data, ahead, n)
         data = prediction.smoothed(posterior, data) if smooth else data
         u = self._draws(method, n, random)

@@ -16,6 +16,7 @@ from jaxepi.data.cases import plain_times
 from jaxepi.formats.document import check_format, from_document, to_document
 from jaxepi.formats.files import fit_table
 from jaxepi.inference import priors
+from jaxepi.inference.drift.result import restore
 from jaxepi.inference.fitting import layout_of
 from jaxepi.inference.observation import likelihoods
 from jaxepi.inference.observation.observations import Observations
@@ -246,11 +247,12 @@ def _fit(document: Document) -> Fit:
     )
     counts = int(search["agreed"]), int(search["starts"])
     estimate = Estimate(posterior, point, document["converged"] is True, *counts)
-    if document["drift"]:
-        raise ValueError("it drifts")
     known = None
     if optimum["adjusted_information"] is not None:
         freedom = math.inf if optimum["freedom"] is None else float(_array(optimum, "freedom"))
         known = [(_array(optimum, "adjusted_information", size, size), freedom)]
     far = np.array([entry["fits_far_away"] is True for entry in document["unknowns"].values()])
-    return Fit(estimate, wald.examine([estimate], known)[0].with_far(far))
+    normal = wald.examine([estimate], known)[0].with_far(far)
+    return (
+        restore(estimate, normal, document["drift"]) if document["drift"] else Fit(estimate, normal)
+    )

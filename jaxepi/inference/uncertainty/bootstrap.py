@@ -1,11 +1,13 @@
 """The parametric bootstrap: refits to reports that are simulated from the fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float
 
 from jaxepi.core.errors import SolveError, warn
 from jaxepi.inference.optimize.refit import Starts, refit
-from jaxepi.inference.posterior import Estimate
+from jaxepi.inference.posterior import Estimate, Posterior
 from jaxepi.inference.uncertainty import cox_reid
 
 _BATCH = 4096
@@ -23,15 +25,15 @@ def spreads(estimate: Estimate, u: Float[np.ndarray, "draw unknown"]) -> list[np
 
 
 def simulated(
-    estimate: Estimate,
+    posterior: Posterior,
     means: Float[np.ndarray, "draw row series"],
-    u: Float[np.ndarray, "draw unknown"],
+    spreads: Sequence[np.ndarray | float],
     random: np.random.Generator,
     *,
     pointwise: bool = False,
 ) -> Float[np.ndarray, "draw row series"]:
-    """Noisy reports about `means`, with the noise that belongs to `u`."""
-    pairs = enumerate(zip(estimate.posterior.layout.series, spreads(estimate, u), strict=True))
+    """Noisy reports about `means`, with each series' spread."""
+    pairs = enumerate(zip(posterior.layout.series, spreads, strict=True))
     columns = [
         one.likelihood.sample(means[..., i], spread, random, pointwise=pointwise)
         for i, (one, spread) in pairs
@@ -54,7 +56,7 @@ def refits(
                 f"Only {len(kept)} of {tried} bootstrap fits converged. Free fewer values, or "
                 "give bounds or priors."
             )
-        data = simulated(estimate, np.repeat(mean, size, axis=0), u, random)
+        data = simulated(posterior, np.repeat(mean, size, axis=0), spreads(estimate, u), random)
         found = refit(posterior, Starts.of(posterior, np.repeat(start, size, axis=0), data))
         kept, tried = np.concatenate([kept, found.point.u[found.converged]]), tried + size
     if tried - n > 0.01 * n:

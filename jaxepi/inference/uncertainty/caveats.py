@@ -53,13 +53,12 @@ def of(
             "Try more starts, or bounds."
         )
     if "squares" in point.details and any(one.reporting.delay for one in layout.series):
-        yield from _of_early_reports(estimate)
+        yield from early_reports(estimate, estimate.posterior.expected(point.u[None])[0])
 
 
-def _of_early_reports(estimate: Estimate) -> Iterator[str]:
+def early_reports(estimate: Estimate, means: np.ndarray) -> Iterator[str]:
     """Reports that come too soon after time 0 for their delay show events before the start."""
     posterior, data = estimate.posterior, estimate.posterior.data
-    means = posterior.expected(estimate.point.u[None])[0]
     for one, y, mean in zip(posterior.layout.series, data.values.T, means.T, strict=True):
         if not (delay := one.reporting.delay) or not one.observable.has("incidence"):
             continue

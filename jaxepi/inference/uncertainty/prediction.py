@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jax
@@ -74,10 +75,14 @@ def _expected(posterior: Posterior, u: np.ndarray) -> Float[np.ndarray, "point r
 
     if retry_stiff(attempt, [0])[0] != Status.SOLVED:
         raise SolveError("The fitted model could not be solved that far. Simulate it to see why.")
-    # A row at time 0 has no reporting interval behind it.
+    return means[-1]
+
+
+def _counted(posterior: Posterior, means: np.ndarray) -> np.ndarray:
+    """A row at time 0 has no reporting interval behind it."""
     counted = [one.observable.has("incidence") for one in posterior.layout.series]
     data = posterior.data
-    return np.where((data.times == data.opens)[:, None] & counted, np.nan, means[-1])
+    return np.where((data.times == data.opens)[:, None] & counted, np.nan, means)
 
 
 def time_index(data: Observations, times: np.ndarray) -> pd.Index:
@@ -106,14 +111,27 @@ def forecast(
     """Quantiles over the draws `u` of the expected and the noisy reports, at the rows of `data`."""
     posterior = dataclasses.replace(estimate.posterior, data=data)
     means = _expected(posterior, np.concatenate([estimate.point.u[None], u]))
+    return bands(posterior, means, bootstrap.spreads(estimate, u), level, random)
+
+
+def bands(
+    posterior: Posterior,
+    means: Float[np.ndarray, "draw row series"],
+    spreads: Sequence[np.ndarray | float],
+    level: float,
+    random: np.random.Generator,
+) -> pd.DataFrame:
+    """The table of `forecast`. The first of `means` is the estimate's, and the rest are drawn."""
+    data, means = posterior.data, _counted(posterior, means)
     mean, means = means[0], means[1:]
     solved = ~np.isnan(means).all(axis=(1, 2))
     if not solved.any():
         raise SolveError("No draw of the parameters could be solved. Give bounds or priors.")
     if lost := np.count_nonzero(~solved):
-        warn(f"{lost} of {len(u)} draws could not be solved, and are left out of the bands.")
+        warn(f"{lost} of {len(means)} draws could not be solved, and are left out of the bands.")
     means, shares = means[solved], [0.5 - level / 2, 0.5 + level / 2]
-    counts = bootstrap.simulated(estimate, means, u[solved], random, pointwise=True)
+    spreads = [k[solved] if isinstance(k, np.ndarray) else k for k in spreads]
+    counts = bootstrap.simulated(posterior, means, spreads, random, pointwise=True)
     (lower, upper), (least, most) = (np.quantile(a, shares, axis=0) for a in (counts, means))
     # Normal noise reaches below zero, where a series that is never negative does not.
     never_negative = ~(data.values < 0).any(axis=0) & ~(mean < 0).any(axis=0)
@@ -131,8 +149,16 @@ def forecast(
 def residuals(estimate: Estimate) -> pd.DataFrame:
     """The work of `Fit.residuals`."""
     posterior, u = estimate.posterior, estimate.point.u[None]
-    mean, y = _expected(posterior, u), posterior.data.values
-    pairs = enumerate(zip(posterior.layout.series, bootstrap.spreads(estimate, u), strict=True))
+    return residual_table(posterior, _expected(posterior, u)[0], bootstrap.spreads(estimate, u))
+
+
+def residual_table(
+    posterior: Posterior,
+    mean: Float[np.ndarray, "row series"],
+    spreads: Sequence[np.ndarray | float],
+) -> pd.DataFrame:
+    mean, y = _counted(posterior, mean[None]), posterior.data.values
+    pairs = enumerate(zip(posterior.layout.series, spreads, strict=True))
     with np.errstate(divide="ignore", invalid="ignore"):
         scaled = [one.likelihood.residuals(y[:, i], mean[..., i], k)[0] for i, (one, k) in pairs]
     return table(posterior, observed=y, expected=mean[0], residual=np.array(scaled).T)

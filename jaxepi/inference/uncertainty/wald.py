@@ -103,16 +103,22 @@ def examine(
     return list(map(Wald, *parts))
 
 
-def draws(
-    estimate: Estimate, wald: Wald, n: int, random: np.random.Generator
-) -> Float[np.ndarray, "draw unknown"]:
-    """Coordinates from the normal distribution about the estimates, cut off at the bounds."""
-    layout, unknowns = estimate.posterior.layout, estimate.posterior.unknowns
+def warn_if_loose(estimate: Estimate, wald: Wald) -> None:
+    """Draws are `tempered`, which must be said wherever that bears on the model."""
+    layout = estimate.posterior.layout
     if loose := [layout.names[i] for i in np.flatnonzero(wald.unidentifiable[: layout.solved])]:
         warn(
             f"The draws understate the uncertainty of what is not identifiable: {listed(loose)}. "
             "Give it a prior, or hold it at a known value."
         )
+
+
+def draws(
+    estimate: Estimate, wald: Wald, n: int, random: np.random.Generator
+) -> Float[np.ndarray, "draw unknown"]:
+    """Coordinates from the normal distribution about the estimates, cut off at the bounds."""
+    unknowns = estimate.posterior.unknowns
+    warn_if_loose(estimate, wald)
     variances, axes = np.linalg.eigh(wald.tempered())
     root = axes * np.sqrt(np.maximum(variances, 0))
     u, outside = np.empty((n, len(root))), np.arange(n)

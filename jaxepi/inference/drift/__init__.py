@@ -1,0 +1,1 @@
+"""Fits in which a parameter drifts, or in which regions share and pool their unknowns."""

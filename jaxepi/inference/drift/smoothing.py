@@ -1,0 +1,88 @@
+"""One region's posterior after the fit: its trajectory, bands about it, and draws from it."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxepi.inference.drift.problem import JointProblem
+from jaxepi.inference.filters import kalman
+from jaxepi.inference.filters.laplace import Expansion
+from jaxepi.inference.filters.state_space import Stage, Trajectory
+from jaxepi.inference.observation.observations import Observations
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Smoothed:
+    """The `problem` of one region, at the optimum of a fit that may have had others.
+
+    Given its constants a region is independent of the rest. So their `covariance` in the joint fit
+    is all that it needs to know of them.
+    """
+
+    problem: JointProblem
+    noise: Float[np.ndarray, "stage noise"]
+    constants: Float[np.ndarray, " constant"]
+    covariance: Float[np.ndarray, "constant constant"]
+
+    @functools.cached_property
+    def at(self) -> Trajectory:
+        return self.problem.space.run(self.noise[None], self.constants[None])
+
+    @functools.cached_property
+    def _expansion(self) -> Expansion:
+        return Expansion(self.problem.marginal, self.at)
+
+    def _covariances(self) -> Iterator[np.ndarray]:
+        """Of each stage's inputs, given all data."""
+        linear, filtered = self._expansion.linear, self._expansion.filtered
+        return (joint[0] for joint, _ in kalman.smoother(linear, filtered, self.covariance[None]))
+
+    def by_row(self, table: Float[np.ndarray, "stage output"]) -> Float[np.ndarray, "row column"]:
+        rows = self.problem.grid.data.times.shape[1:]
+        return self.problem.grid.by_row(0, table.reshape(*rows, -1))
+
+    def with_errors(self, quantity: Stage) -> tuple[np.ndarray, np.ndarray]:
+        """A function of a stage's inputs at each row, and its error by the delta method."""
+        (slopes,), (values,) = self.problem.space.jacobians(self.at, quantity)
+        pairs = zip(slopes, self._covariances(), strict=True)
+        variances = np.array([np.sum(slope @ joint * slope, axis=1) for slope, joint in pairs])
+        return self.by_row(values), self.by_row(np.sqrt(np.abs(variances)))
+
+    def last_state(self) -> tuple[Float[np.ndarray, " input"], Float[np.ndarray, "input input"]]:
+        """The mean and covariance of the inputs of the stage that follows the data: the filtered
+        state (see `EpidemicStage.unpacked`), the next noise, and the constants that it reads."""
+        *_, covariance = self._covariances()
+        read = self.constants[self.problem.space.columns[-1]]
+        return np.concatenate([self.at.states[0, -1], self.noise[-1], read]), covariance
+
+    def extended(self, data: Observations) -> "Smoothed":
+        """With further rows that are blank. Steps that no data have seen keep their prior."""
+        posterior = dataclasses.replace(self.problem.posteriors[0], data=data)
+        problem = dataclasses.replace(self.problem, posteriors=(posterior,))
+        known, covariance = len(self.constants), np.eye(len(problem.is_latent))
+        covariance[:known, :known] = self.covariance
+        noise = np.pad(self.noise, ((0, problem.stages - len(self.noise)), (0, 0)))
+        return Smoothed(
+            problem, noise, np.pad(self.constants, (0, len(covariance) - known)), covariance
+        )
+
+    def draws(self, n: int, loose: np.ndarray, random: np.random.Generator) -> Iterator[Trajectory]:
+        """Trajectories from the normal approximation, each solved in full.
+
+        Each step is drawn given the state that the draw has really reached, so a draw stays with
+        the data however long they are. The `loose` constants get a unit prior, as in `wald.draws`.
+        """
+        filtered, cross = self._expansion.filtered, self.covariance[:, loose]
+        tempered = self.covariance - cross @ np.linalg.solve(
+            cross[loose] + np.eye(len(loose)), cross.T
+        )
+        variances, axes = np.linalg.eigh(tempered)
+        root, roots = axes * np.sqrt(variances.clip(0)), np.linalg.cholesky(filtered.noise)
+        for _ in range(n):
+            constants = self.constants + root @ random.standard_normal(len(root))
+            offset = (roots @ random.standard_normal((*self.noise.shape, 1)))[..., 0]
+            constants = np.clip(constants, *self.problem.bounds)
+            yield self.problem.space.steer(self.at, filtered, offset, constants)
