@@ -81,8 +81,22 @@ class Smoothed:
         )
         variances, axes = np.linalg.eigh(tempered)
         root, roots = axes * np.sqrt(variances.clip(0)), np.linalg.cholesky(filtered.noise)
+        problem, stage, rows = self.problem, self.problem.stage, self.problem.grid.rows[0]
+        own, common = (
+            [stage.names.index(n) for n in ns] for ns in (stage.noise_sizes, stage.common_sizes)
+        )
+        seen = ~np.isnan(problem.posteriors[0].data.values).all(axis=1)
+        is_ahead = np.arange(problem.stages)[:, None] > rows[0, seen].max()
         for _ in range(n):
-            constants = self.constants + root @ random.standard_normal(len(root))
-            offset = (roots @ random.standard_normal((*self.noise.shape, 1)))[..., 0]
-            constants = np.clip(constants, *self.problem.bounds)
-            yield self.problem.space.steer(self.at, filtered, offset, constants)
+            moved = root @ random.standard_normal(len(root))
+            moved = np.clip(self.constants + moved, *problem.bounds)[0] - self.constants
+            constants = self.constants + moved * ~problem.mask(problem.effects.deviations)
+            # The feedback suits the estimated step sizes alone, so the steps take on their change.
+            offset = (roots[0] @ random.standard_normal((*self.noise.shape, 1)))[..., 0]
+            offset = offset * np.exp(is_ahead * moved[own]) + self.noise * moved[own]
+            steps = constants[problem.is_latent].reshape(problem.stages, len(common))
+            known = self.constants[problem.is_latent].reshape(steps.shape)
+            steps = known * (1 + moved[common]) + (steps - known) * np.exp(is_ahead * moved[common])
+            constants[problem.is_latent] = steps.ravel()
+            offset += filtered.constant_gain[0] @ (self.constants + moved - constants)
+            yield problem.space.steer(self.at, filtered, offset[None], constants[None])

@@ -88,12 +88,23 @@ class EpidemicStage:
     substeps: int
 
     @property
+    def noise_sizes(self) -> list[str]:
+        """For each entry of the noise, the unknown that is its standard deviation."""
+        own = [walk.own for walk in self.walks if walk.own for _ in range(walk.size)]
+        return own + [effect.sd for effect in self.pooled]
+
+    @property
+    def common_sizes(self) -> list[str]:
+        """The same for a stage's common steps."""
+        return [walk.common for walk in self.walks if walk.common for _ in range(walk.size)]
+
+    @property
     def noises(self) -> int:
-        return sum(walk.size for walk in self.walks if walk.own) + len(self.pooled)
+        return len(self.noise_sizes)
 
     @property
     def commons(self) -> int:
-        return sum(walk.size for walk in self.walks if walk.common)
+        return len(self.common_sizes)
 
     def blank(self) -> State:
         """A state of zeros. A walk that spans several stages keeps its last step too."""
