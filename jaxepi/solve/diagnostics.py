@@ -1,6 +1,6 @@
 """Saying why a solve failed, and what is doubtful about one that did not."""
 
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -10,13 +10,14 @@ from jaxtyping import Array
 
 from jaxepi.core import dynamics, structure
 from jaxepi.core.errors import warn
+from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
 from jaxepi.core.stoichiometry import legs
 from jaxepi.solve import tolerances
 from jaxepi.solve.single import InitialValueProblem
 from jaxepi.solve.system import Status
 
-_evaluate: Any = eqx.filter_jit(dynamics.evaluate)
+_evaluate: Callable[..., list[Flow]] = eqx.filter_jit(dynamics.evaluate)
 
 
 def failure(problem: InitialValueProblem, status: int) -> str:
@@ -77,7 +78,7 @@ def _warn_of_drains(problem: InitialValueProblem, ys: np.ndarray, noise: float) 
 
 
 @eqx.filter_jit
-def _jacobians(model: Model, ts: Any, ys: Any) -> Array:
+def _jacobians(model: Model, ts: np.ndarray, ys: np.ndarray) -> Array:
     infected = np.flatnonzero(structure.mask(model, model.infected))
 
     def jacobian(t: Array, y: Array) -> Array:

@@ -6,29 +6,30 @@ inputs, Diffrax's slower adjoint that allows both modes takes over.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
+Function = Callable[[PyTree], PyTree]
 MOST_FORWARD_INPUTS = 24
 
 
-def _is_none(leaf: Any) -> bool:
+def _is_none(leaf: object) -> bool:
     return leaf is None
 
 
-def either_mode(forward: Callable[[Any], Any], both: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def either_mode(forward: Function, both: Function) -> Function:
     """Join two forms of a function: one that only forward mode can pass, and one that both can."""
 
     @eqx.filter_custom_jvp
-    def function(inputs: Any) -> Any:
+    def function(inputs: PyTree) -> PyTree:
         return forward(inputs)
 
     @function.def_jvp
-    def _(primals: Any, tangents: Any) -> Any:
+    def _(primals: PyTree, tangents: PyTree) -> PyTree:
         (inputs,), (tangent,) = primals, tangents
         if sum(leaf.size for leaf in jax.tree.leaves(tangent)) > MOST_FORWARD_INPUTS:
             return eqx.filter_jvp(both, (inputs,), (tangent,))
@@ -46,15 +47,15 @@ def either_mode(forward: Callable[[Any], Any], both: Callable[[Any], Any]) -> Ca
     return function
 
 
-def _linearised(function: Callable[[Any], Any], moving: Any) -> Callable[[Any], Any]:
-    def with_jacobians(inputs: Any) -> Any:
+def _linearised(function: Function, moving: PyTree) -> Function:
+    def with_jacobians(inputs: PyTree) -> PyTree:
         varied, held = eqx.partition(inputs, moving, is_leaf=_is_none)
         flat, unflatten = ravel_pytree(varied)
 
-        def of_flat(flat: jax.Array) -> Any:
+        def of_flat(flat: jax.Array) -> PyTree:
             return eqx.partition(function(eqx.combine(unflatten(flat), held)), eqx.is_inexact_array)
 
-        def along(direction: jax.Array) -> Any:
+        def along(direction: jax.Array) -> PyTree:
             floats, slopes, rest = jax.jvp(of_flat, (flat,), (direction,), has_aux=True)
             return eqx.combine(floats, rest), slopes
 

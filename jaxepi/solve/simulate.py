@@ -1,9 +1,10 @@
 """Running one model forward in time."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import diffrax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxepi.core import inputs, switches
 from jaxepi.core.errors import InputError
@@ -21,7 +22,7 @@ _RTOL_BY_ORDER = {1: 1e-6, 2: 1e-6, 3: 1e-7}
 def simulate(
     model: Model,
     init: inputs.Init,
-    ts: Any,
+    ts: ArrayLike | Sequence[float],
     *,
     solver: diffrax.AbstractSolver | None = None,
     rtol: float | None = None,
@@ -31,13 +32,17 @@ def simulate(
 ) -> Solution:
     """Solve `model` from the state `init` at `ts[0]`, and report it at each of `ts`.
 
-    Works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`.
+    The equations are dy/dt = N v(t, y), for the rates v of the flows and their stoichiometry N.
+    A step is kept if the root mean square of error / (atol + rtol |y|) is at most 1. Works under
+    `jit`, `vmap`, `grad`, `jacfwd` and `hessian`.
 
     - `init`: starting values by compartment. Those left out start at 0.
-    - `solver`: any Diffrax solver. The default is Tsit5; outside `jit`, `vmap` and `grad`, a
-      model that proves stiff is solved again by Kvaerno5.
+    - `ts`: the output times, ascending.
+    - `solver`: any Diffrax solver. The default is Tsitouras's 5(4) pair (2011); outside `jit`,
+      `vmap` and `grad`, a model that proves stiff is solved again by Kværnø's 5(4) (2004).
     - `rtol`, `atol`: the error allowed in a step. `rtol` is 1e-8 by default, and `atol` follows
       the population's size, so that counts and proportions give the same curve.
+    - `max_steps`: the steps after which a solver gives up.
     - `adjoint`: a Diffrax adjoint, to use in place of the automatic choice.
 
     >>> import jaxepi as je
@@ -64,7 +69,7 @@ def simulate(
     return Solution(problem, run.ys, run.status)
 
 
-def _adaptive(solver: Any) -> Any:
+def _adaptive(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
     """`solver`, with step doubling if it has no error estimate of its own."""
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxepi.core import stoichiometry, structure, switches
 from jaxepi.core.model import Model
@@ -25,11 +25,11 @@ IMPLICIT = diffrax.Kvaerno5()
 class Settings(eqx.Module):
     """How to solve. With no `adjoint`, one is chosen to suit each derivative."""
 
-    solver: Any
-    rtol: Any
-    atol: Any
+    solver: diffrax.AbstractSolver
+    rtol: ArrayLike
+    atol: ArrayLike | None
     max_steps: int = eqx.field(static=True, default=tolerances.MAX_STEPS)
-    adjoint: Any = None
+    adjoint: diffrax.AbstractAdjoint | None = None
 
 
 class InitialValueProblem(eqx.Module):
@@ -39,32 +39,33 @@ class InitialValueProblem(eqx.Module):
     settings: Settings
 
 
-Problem = InitialValueProblem
-
-
 def _slope(totals: Totals, t: Array, y: Array, model: Model) -> Array:
     slopes = stoichiometry.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
     return totals.kept(slopes, structure.size(model))
 
 
-def _not_finite(t: Any, y: Array, args: Any, **_: Any) -> Array:
+def _not_finite(t: Array, y: Array, args: Model, **_: object) -> Array:
     return ~jnp.all(jnp.isfinite(y))
 
 
-def _with_root_finder(solver: Any, model: Model, y0: Array, rtol: Any) -> Any:
+def _with_root_finder(
+    solver: diffrax.AbstractSolver, model: Model, y0: Array, rtol: ArrayLike
+) -> diffrax.AbstractSolver:
     """Give an implicit solver a root finder that converges, unless the user chose one.
 
     Left alone it would take the tolerance of the infected, which is below the rounding error of
     fast flows, and reject most steps.
     """
-    finder: Any = getattr(solver, "root_finder", None)
+    finder = getattr(solver, "root_finder", None)
     if finder is None or eqx.is_array_like(finder.atol):
         return solver
     atol: Any = jax.lax.stop_gradient(tolerances.coarse(model, y0, rtol))
     return eqx.tree_at(lambda s: s.root_finder, solver, optimistix.Chord(rtol, atol))
 
 
-def _solve(problem: InitialValueProblem, *, adjoint: Any, totals: Totals, peaks: Peaks) -> Run:
+def _solve(
+    problem: InitialValueProblem, *, adjoint: diffrax.AbstractAdjoint, totals: Totals, peaks: Peaks
+) -> Run:
     ts, settings = problem.ts, problem.settings
     model = switches.separated(problem.model, ts)
     y0, atol = system.start(model, problem.y0, totals, settings.rtol, settings.atol)

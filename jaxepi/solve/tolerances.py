@@ -1,11 +1,10 @@
 """Error tolerances that follow the population's scale."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, DTypeLike, Float
 
 from jaxepi.core import structure
 from jaxepi.core.errors import InputError
@@ -20,7 +19,7 @@ INFECTED_FLOOR = 1e-12
 OTHER_FLOOR = 1e-3
 
 
-def checked_rtol(rtol: Any, default: float, dtype: Any) -> Any:
+def checked_rtol(rtol: ArrayLike | None, default: float, dtype: DTypeLike) -> ArrayLike:
     """`rtol`, or `default` as far as `dtype` can reach it."""
     least = 8 * float(jnp.finfo(dtype).eps)
     if rtol is None:
@@ -41,7 +40,7 @@ def checked_rtol(rtol: Any, default: float, dtype: Any) -> Any:
     return rtol
 
 
-def checked_atol(atol: Any) -> Any:
+def checked_atol(atol: ArrayLike | None) -> ArrayLike | None:
     if atol is None or is_traced(atol):
         return atol
     atol = one_number("atol", atol)
@@ -57,7 +56,9 @@ def _population(model: Model, y0: Array) -> Array:
     return jnp.where(total > 0, total, 1)
 
 
-def absolute(model: Model, y0: Array, rtol: Any, atol: Any) -> Float[Array, " state"]:
+def absolute(
+    model: Model, y0: Array, rtol: ArrayLike, atol: ArrayLike | None
+) -> Float[Array, " state"]:
     """The absolute tolerance of each entry of the state: `atol`, if the user gave one."""
     if atol is not None:
         return jnp.full_like(y0, atol)
@@ -67,7 +68,9 @@ def absolute(model: Model, y0: Array, rtol: Any, atol: Any) -> Float[Array, " st
     return rtol * _population(model, y0) * floors
 
 
-def coarse(model: Model, y0: Array, rtol: Any, atol: Any = None) -> Float[Array, ""]:
+def coarse(
+    model: Model, y0: Array, rtol: ArrayLike, atol: ArrayLike | None = None
+) -> Float[Array, ""]:
     """The absolute tolerance of what cannot grow back: the uninfected, and running totals."""
     return rtol * _population(model, y0) * OTHER_FLOOR if atol is None else jnp.asarray(atol)
 

@@ -1,10 +1,10 @@
 """A wrapper that has any Diffrax solver track peaks as it steps, in constant memory."""
 
 from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import jax.numpy as jnp
+from jaxtyping import Array, PyTree
 
 from jaxepi.solve.peaks import Peak, higher
 
@@ -12,43 +12,52 @@ from jaxepi.solve.peaks import Peak, higher
 class PeakWatcher(diffrax.AbstractWrappedSolver):
     """The peaks ride in the solver's state, which Diffrax rolls back when it rejects a step."""
 
-    solver: Any
-    watched: Callable[[Any], Any]
+    solver: diffrax.AbstractSolver
+    watched: Callable[[Array], Array]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> PyTree:
         # Diffrax reads and sets options such as `root_finder` on the outermost solver.
         if name in ("scan_kind", "root_finder", "root_find_max_steps"):
             return getattr(self.solver, name)
         return object.__getattribute__(self, name)
 
     @property
-    def term_structure(self) -> Any:
+    def term_structure(self) -> PyTree:
         return self.solver.term_structure
 
     @property
-    def interpolation_cls(self) -> Any:
+    def interpolation_cls(self) -> PyTree:
         return self.solver.interpolation_cls
 
     @property
-    def term_compatible_contr_kwargs(self) -> Any:
+    def term_compatible_contr_kwargs(self) -> PyTree:
         return self.solver.term_compatible_contr_kwargs
 
-    def order(self, terms: Any) -> Any:
+    def order(self, terms: diffrax.AbstractTerm) -> PyTree:
         return self.solver.order(terms)
 
-    def error_order(self, terms: Any) -> Any:
+    def error_order(self, terms: diffrax.AbstractTerm) -> PyTree:
         return self.solver.error_order(terms)
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Array, y0: Array, args: PyTree) -> PyTree:
         return self.solver.func(terms, t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: Array, args: PyTree
+    ) -> PyTree:
         first = self.watched(y0)
         return self.solver.init(terms, t0, t1, y0, args), Peak(first, jnp.full_like(first, t0))
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Array,
+        t1: Array,
+        y0: Array,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: Array,
+    ) -> PyTree:
         inner, best = solver_state
         y1, error, dense, inner, result = self.solver.step(
             terms, t0, t1, y0, args, inner, made_jump
