@@ -17,7 +17,7 @@ from jaxepi.control.parameterization import MOST_UNKNOWNS, Parameterization, par
 from jaxepi.control.plan import InfeasibleError, Outcome, Plan
 from jaxepi.control.shooting import Shooting, Signature
 from jaxepi.control.verification import solve_finely
-from jaxepi.core import inputs, structure
+from jaxepi.core import inputs, structure, switches
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Linear, Schedule, Steps
@@ -87,6 +87,7 @@ def optimize(
     y0 = inputs.initial_state(model, init)
     starts, seed = checked_count("starts", starts, 1, MOST_STARTS), checked_seed(seed)
     edges = _edges(begin, until, pieces, schedule)
+    switches.check(model, np.array([0, edges[-1]]))
     chosen = parameterize(model, controls, effort, power, edges, schedule)
     cost, limits = quantities.named("cost", cost, '{"infection": 100}'), _limits(model, cap, budget)
     priced = {name: quantities.total_of(model, name) for name in cost}

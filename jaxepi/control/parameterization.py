@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxepi.control import quantities
 from jaxepi.control.shooting import Mesh
-from jaxepi.core import dynamics, paths
+from jaxepi.core import dynamics, paths, switches
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Linear, Schedule, Steps
@@ -134,7 +134,7 @@ class Parameterization:
     def _quadrature(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Gauss's rule between all corners: exact, unless the usual value follows a curve."""
         start, end = self.edges[[0, -1]]
-        corners = np.asarray(dynamics.breakpoints(self.model)).clip(start, end)
+        corners = np.clip(switches.between(self.model, start, end), start, end)
         fine = [] if self.were_constant else np.linspace(start, end, 257)
         cuts = np.unique(np.concatenate([self.edges, corners, fine]))
         nodes, widths = np.polynomial.legendre.leggauss(4)

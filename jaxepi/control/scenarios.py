@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from jaxepi.control import quantities
 from jaxepi.control.plan import Plan, Printable
 from jaxepi.control.verification import solve_finely
-from jaxepi.core import inputs, structure
+from jaxepi.core import inputs, structure, switches
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError, unknown_name
 from jaxepi.core.model import Model
@@ -94,6 +94,7 @@ def compare(
             totals = {key: quantities.total_of(changed, flow) for key, flow in counted.items()}
             watched = quantities.size_of(changed, peak)
             y0 = inputs.initial_state(changed, init)
+            switches.check(changed, np.array(span))
             run = solve_finely(changed, y0, span, (watched,), warn=True)
         except (InputError, SolveError) as error:
             raise type(error)(f"In the scenario {name!r}: {error}") from None

@@ -12,7 +12,7 @@ from jaxepi.control.plan import Printable
 from jaxepi.control.rank import staircase
 from jaxepi.control.rank.linearisation import Linearisation, or_one
 from jaxepi.control.shooting import Mesh, Shooting, Signature
-from jaxepi.core import inputs, structure
+from jaxepi.core import inputs, structure, switches
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import require_float64
@@ -86,6 +86,7 @@ def controllability(
         rank, matrix, scaled = _at_rest(system, y0, free, embedding)
         matrix = matrix / (total if proportions else 1)
     else:
+        switches.check(model, np.array([0, span]))
         rank, matrix, scaled = _along(system, y0, span, free)
     states = tuple(structure.state_names(model)[i] for i in free)
     where = "at the equilibrium" if until is None else f"along the solution to t = {span:g}"
