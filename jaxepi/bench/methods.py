@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.bench.workloads import Vector, Workload
-from jaxepi.core import dynamics, inputs
+from jaxepi.core import dynamics, inputs, switches
 from jaxepi.core.host.machine import cores
 from jaxepi.core.model import Model
 from jaxepi.ensemble.sweep import sweep
@@ -38,10 +38,16 @@ def with_jaxepi(work: Workload) -> Method:
     return run
 
 
+def diffrax_program(work: Workload, *, reverse: bool = False) -> jax.stages.Wrapped:
+    """`jit(vmap(diffeqsolve))`, of values (member, name), with any gradient within the `vmap`."""
+    adjoint = diffrax.RecursiveCheckpointAdjoint() if reverse else diffrax.ForwardMode()
+    solve, gradient = _diffrax_solve(work, adjoint), jax.grad if reverse else jax.jacfwd
+    return jax.jit(jax.vmap(gradient(solve) if work.gradient_of else solve))
+
+
 def with_plain_diffrax(work: Workload) -> Method:
-    """One call of `jit(vmap(diffeqsolve))`, with `grad` within the `vmap` for gradients."""
-    solve = _diffrax_solve(work, diffrax.RecursiveCheckpointAdjoint())
-    batched = jax.jit(jax.vmap(jax.grad(solve) if work.gradient_of else solve))
+    """One call for all the members, with gradients in reverse mode, as is usually written."""
+    batched = diffrax_program(work, reverse=True)
     return lambda values: np.asarray(batched(values.T.astype(work.dtype)))
 
 
@@ -50,8 +56,7 @@ def with_best_diffrax(work: Workload) -> Method:
 
     An accelerator is given all the members at once.
     """
-    solve = _diffrax_solve(work, diffrax.ForwardMode())
-    batched = jax.jit(jax.vmap(jax.jacfwd(solve) if work.gradient_of else solve))
+    batched = diffrax_program(work)
 
     @functools.cache
     def compiled(size: int) -> jax.stages.Compiled:
@@ -88,7 +93,7 @@ def with_scipy(work: Workload, *, tight: bool = False) -> Method:
     rtol, atol = (1e-12, 1e-15) if tight else work.tolerances.values()
 
     def solve(values: np.ndarray) -> np.ndarray:
-        jumps = [] if work.by_hand else np.asarray(dynamics.breakpoints(_member(work, values)))
+        jumps = [] if work.by_hand else np.asarray(switches.breakpoints(_member(work, values)))
         ts = np.union1d(work.ts, jumps)
         ys = odeint(field, y0, ts, (values,), tfirst=True, mxstep=10**5, rtol=rtol, atol=atol)
         return ys[np.isin(ts, work.ts)] if work.keeps_path else ys[-1]
@@ -119,7 +124,7 @@ def _diffrax_solve(work: Workload, adjoint: diffrax.AbstractAdjoint) -> Callable
 
     def solve(values: Array) -> Array:
         controller = diffrax.PIDController(**work.tolerances)
-        if (jumps := dynamics.breakpoints(_member(work, values))).size:
+        if (jumps := switches.breakpoints(_member(work, values))).size:
             controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
         ys = diffrax.diffeqsolve(
             diffrax.ODETerm(functools.partial(_field, work)),

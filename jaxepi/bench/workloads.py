@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxepi.core.model import Model
+from jaxepi.core.structured.stratify import stratify
+from jaxepi.formats.files import load_model
 from jaxepi.models import SEIRS
 
 RTOL, ATOL = 1e-6, 1e-9
@@ -68,3 +71,17 @@ def core_workloads() -> dict[str, Workload]:
         "B": dataclasses.replace(final, name="B: daily states", ts=np.arange(201.0)),
         "C": dataclasses.replace(final, name="C: gradients", gradient_of="R"),
     }
+
+
+def hospital() -> Workload:
+    """Workload A on a model file of eight compartments."""
+    model, init = load_model(Path(__file__).with_name("hospital.toml"))
+    changes = {"name": "8 compartments from a file", "model": model, "init": init, "by_hand": None}
+    return dataclasses.replace(core_workloads()["A"], **changes)
+
+
+def in_ages() -> Workload:
+    """Workload A in 16 age groups, which mix most with their neighbours."""
+    base, ages = core_workloads()["A"], np.arange(16)
+    model = stratify(base.model, 0.02 + 0.3 * np.exp(-np.abs(ages[:, None] - ages) / 1.5))
+    return dataclasses.replace(base, name="seirs in 16 age groups", model=model, by_hand=None)
