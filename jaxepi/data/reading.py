@@ -157,10 +157,10 @@ def _named(source: _Sources, lone: str) -> dict[str, _One]:
     """Each source under its name. In a list, a `(name, source)` pair brings its own."""
     if isinstance(source, Mapping):
         source = list(source.items())
-    items: list = list(source) if isinstance(source, list | tuple) else [source]
+    items = list(source) if isinstance(source, list | tuple) else [source]
     if not items:
         raise InputError("There is nothing to read. Give at least one file.")
-    pairs = [item if isinstance(item, tuple) and len(item) == 2 else (None, item) for item in items]
+    pairs: list[tuple] = [i if isinstance(i, tuple) and len(i) == 2 else (None, i) for i in items]
     paths = [
         Path(item if isinstance(item, str | os.PathLike) else f"table{number}")
         for number, (_, item) in enumerate(pairs, 1)

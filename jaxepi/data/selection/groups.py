@@ -14,7 +14,7 @@ from jaxepi.data.cells.text import mostly
 from jaxepi.data.log import Log, option
 from jaxepi.data.names import folded, is_total, label_key, listed, shown
 from jaxepi.data.selection.line_lists import REMEDY
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 
 _SEX = re.compile(r"[mf]|(fe)?males?|(wo)?m[ae]n|boys|girls|hombres?|mujer(es)?|masculino|femenino")
 _AGES = re.compile(
@@ -43,7 +43,7 @@ class Grouping:
     """
 
     def __init__(
-        self, table: Table, rows: np.ndarray, times: np.ndarray, spare: Sequence[int], log: Log
+        self, table: RawTable, rows: np.ndarray, times: np.ndarray, spare: Sequence[int], log: Log
     ) -> None:
         """`spare` are the columns that hold neither the time nor the counts."""
         self.table, self.rows, self.times, self.log = table, rows, times, log

@@ -11,7 +11,7 @@ from jaxepi.data.cells.headings import number_role
 from jaxepi.data.cells.numbers import is_blank
 from jaxepi.data.log import Log, option
 from jaxepi.data.names import folded, listed
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 from jaxepi.data.times.parsing import Time
 from jaxepi.data.times.timeline import Timeline
 from jaxepi.data.times.weeks import WEEK_SYSTEMS
@@ -23,11 +23,13 @@ REMEDY = f"If each row is one case, name its date column with {option('count')}.
 _TALLY = re.compile(r"n|(\w+ )?(cases|casos|deaths|counts?|freq(uency)?|total|value)|number of .*")
 
 
-def describes_people(table: Table) -> bool:
+def describes_people(table: RawTable) -> bool:
     return any(number_role(name) in ("identifier", "trait") for name in table.names)
 
 
-def refuse_line_list(table: Table, timeline: Timeline, columns: Sequence[int], asked: bool) -> None:
+def refuse_line_list(
+    table: RawTable, timeline: Timeline, columns: Sequence[int], asked: bool
+) -> None:
     """Refuse a table of people if `columns`, which were `asked` for or not, are not counts."""
     sizes = set(collections.Counter(t for t in timeline.times if t is not None).values())
     is_personal = {"identifier", "trait"} <= set(map(number_role, table.names))
@@ -46,11 +48,11 @@ def refuse_line_list(table: Table, timeline: Timeline, columns: Sequence[int], a
         )
 
 
-def _tallies(table: Table) -> list[int]:
+def _tallies(table: RawTable) -> list[int]:
     return [i for i in table.others if _TALLY.fullmatch(folded(table.names[i]))]
 
 
-def warn_unless_one_case_each(table: Table, rows: np.ndarray, log: Log) -> None:
+def warn_unless_one_case_each(table: RawTable, rows: np.ndarray, log: Log) -> None:
     for i in _tallies(table):
         if table.is_numeric(i) and set(table.cells[rows, i]) != {"1"}:
             log.warn(

@@ -12,7 +12,7 @@ from jaxepi.data.cells.numbers import is_number
 from jaxepi.data.formulas import parse_formula
 from jaxepi.data.names import folded, matches, words
 from jaxepi.data.selection import line_lists
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 
 _ANY_SERIES = ("value", "values", "cases", "count")
 
@@ -22,7 +22,7 @@ class Source:
     """A table and the name it goes by. A line list is counted by the dates in column `count`."""
 
     name: str
-    table: Table
+    table: RawTable
     count: str | None
 
     @property

@@ -7,11 +7,11 @@ import numpy as np
 from jaxepi.data.cells.numbers import is_blank, is_count
 from jaxepi.data.log import Log
 from jaxepi.data.names import is_total, label_key, listed
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 from jaxepi.data.times.timeline import Timeline
 
 
-def matching(table: Table, rows: np.ndarray, column: int, wanted: Iterable[str]) -> np.ndarray:
+def matching(table: RawTable, rows: np.ndarray, column: int, wanted: Iterable[str]) -> np.ndarray:
     """The rows whose cell in `column` is one of the wanted labels."""
     cells, chosen = table.cells[rows, column], set()
     keys = {cell: label_key(cell) for cell in dict.fromkeys(cells)}
@@ -31,7 +31,7 @@ def matching(table: Table, rows: np.ndarray, column: int, wanted: Iterable[str])
 
 
 def timed(
-    table: Table, timeline: Timeline, rows: np.ndarray, count: int | None, log: Log
+    table: RawTable, timeline: Timeline, rows: np.ndarray, count: int | None, log: Log
 ) -> np.ndarray:
     """The rows that have a time. Others are footnotes and totals, or else mistakes.
 

@@ -16,7 +16,7 @@ from jaxepi.data.selection.groups import Grouping, numbered
 from jaxepi.data.selection.request import Request
 from jaxepi.data.selection.rows import matching, timed
 from jaxepi.data.selection.summing import Parts, add_up, warn_unless_counts
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 from jaxepi.data.times.parsing import Time, as_time
 from jaxepi.data.times.sequence import unwrapped, warn_of_strays
 from jaxepi.data.times.timeline import Timeline
@@ -29,7 +29,7 @@ Series = dict[tuple[Time, int], float]
 class Extractor:
     """Takes series from one table. `rows` are those that the request chose."""
 
-    table: Table
+    table: RawTable
     timeline: Timeline
     request: Request
 

@@ -16,7 +16,7 @@ from jaxepi.data.names import label_key, listed, matches
 from jaxepi.data.tables import decoding, header, workbooks
 from jaxepi.data.tables.alignment import aligned, has_row_names
 from jaxepi.data.tables.splitting import SEPARATORS, Row, split_rows
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ HEAD_ROWS = 20_000
 
 def open_file(
     path: Path, wanted: Sequence[str], encoding: str | None, sheet: str | None, where: Where
-) -> Table:
+) -> RawTable:
     """Read a file by what it holds, whatever its ending. `wanted` names help find the header.
 
     Of a long text file, most rows that `where` would not choose are never stored.
@@ -42,7 +42,7 @@ def open_file(
     return _under_header([*head, *rows], log, wanted, separator)
 
 
-def _thinned(rows: Iterator[Row], head: Table, where: Where) -> Iterator[Row]:
+def _thinned(rows: Iterator[Row], head: RawTable, where: Where) -> Iterator[Row]:
     """The rows that may be chosen, and those that bear on how they are read.
 
     That is the first row with each label or date, since the order of day and month comes from
@@ -73,7 +73,7 @@ def _thinned(rows: Iterator[Row], head: Table, where: Where) -> Iterator[Row]:
         was_chosen = chosen
 
 
-def _time_like(table: Table) -> list[int]:
+def _time_like(table: RawTable) -> list[int]:
     return [
         i
         for i in table.others
@@ -81,7 +81,7 @@ def _time_like(table: Table) -> list[int]:
     ]
 
 
-def open_frame(frame: "pd.DataFrame | pd.Series", label: str) -> Table:
+def open_frame(frame: "pd.DataFrame | pd.Series", label: str) -> RawTable:
     """A DataFrame or Series. Its index is a column like any other."""
     if frame.ndim == 1:
         frame = frame.to_frame("value" if frame.name is None else frame.name)
@@ -98,10 +98,10 @@ def open_frame(frame: "pd.DataFrame | pd.Series", label: str) -> Table:
     rows = [Row(i, list(map(as_text, row))) for i, row in enumerate(zip(*columns, strict=True), 1)]
     if not rows:
         raise InputError(f"{label} has no rows. Check how it was made.")
-    return Table(Log(label), names, rows, across if len(across) > 1 else [])
+    return RawTable(Log(label), names, rows, across if len(across) > 1 else [])
 
 
-def _best_sheet(sheets: Mapping[str, list[Row]], log: Log, wanted: Sequence[str]) -> Table:
+def _best_sheet(sheets: Mapping[str, list[Row]], log: Log, wanted: Sequence[str]) -> RawTable:
     """The sheet with most of the names wanted, and then one with times."""
     tables, errors = {}, []
     for title, rows in sheets.items():
@@ -113,7 +113,7 @@ def _best_sheet(sheets: Mapping[str, list[Row]], log: Log, wanted: Sequence[str]
     if not tables:
         raise errors[0]
 
-    def merit(table: Table) -> tuple[int, bool]:
+    def merit(table: RawTable) -> tuple[int, bool]:
         # By length, so that a whole name outweighs the pieces that it would have as a formula.
         named = sum(len(name) for name in set(wanted) if matches(name, table.names))
         return named, bool(table.across or _time_like(table))
@@ -128,7 +128,9 @@ def _best_sheet(sheets: Mapping[str, list[Row]], log: Log, wanted: Sequence[str]
     return tables[first]
 
 
-def _under_header(rows: list[Row], log: Log, wanted: Sequence[str], separator: str | None) -> Table:
+def _under_header(
+    rows: list[Row], log: Log, wanted: Sequence[str], separator: str | None
+) -> RawTable:
     if rows and all(len(row.cells) == 1 for row in rows) and not is_value(rows[-1].cells[0]):
         # A spreadsheet that opened a CSV file with the wrong separator has each line in one cell.
         cells = {row.line: row.cells[0].replace("\n", " ") for row in rows}
@@ -164,4 +166,4 @@ def _under_header(rows: list[Row], log: Log, wanted: Sequence[str], separator: s
             )
     if not (body := aligned(body, len(names), log, separator)):
         raise InputError(f"{log.place} has a header and no rows. Check that it was saved in full.")
-    return Table(log, names, body, across, separator)
+    return RawTable(log, names, body, across, separator)

@@ -15,7 +15,7 @@ from jaxepi.data.names import listed, matches
 from jaxepi.data.tables.splitting import Row
 
 
-class Table:
+class RawTable:
     """Cells of text under a header.
 
     Attributes:

@@ -19,7 +19,7 @@ from jaxepi.data.cells.headings import time_role
 from jaxepi.data.cells.numbers import is_number, readings, whole_number
 from jaxepi.data.cells.text import as_text, mostly
 from jaxepi.data.names import folded
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 from jaxepi.data.times.date_order import DATE_ORDERS, date_order, in_order
 from jaxepi.data.times.weeks import WEEK_SYSTEMS, week_ends
 
@@ -32,7 +32,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 class TimeReader:
     """Turns cells into times and says what kind they were. `order` and `weeks` are the user's."""
 
-    table: Table
+    table: RawTable
     order: str | None
     weeks: str | None
 

@@ -13,7 +13,7 @@ from jaxepi.data.cells.numbers import readings, whole_number
 from jaxepi.data.cells.text import mostly
 from jaxepi.data.log import option
 from jaxepi.data.names import listed, words
-from jaxepi.data.tables.table import Table
+from jaxepi.data.tables.table import RawTable
 from jaxepi.data.times.date_order import UnknownOrderError
 from jaxepi.data.times.parsing import TimeReader, Times
 
@@ -29,7 +29,11 @@ class Timeline:
 
 
 def find_timeline(
-    table: Table, time: Sequence[str], asked: Collection[int], order: str | None, weeks: str | None
+    table: RawTable,
+    time: Sequence[str],
+    asked: Collection[int],
+    order: str | None,
+    weeks: str | None,
 ) -> Timeline:
     """`time` names the column or columns to use; `asked` are columns known to hold counts."""
     reader = TimeReader(table, order, weeks)
@@ -61,14 +65,14 @@ def _is_counted(cell: str) -> bool:
     return counted_time(cell) is not None
 
 
-def _named(table: Table, role: str, asked: Collection[int]) -> list[int]:
+def _named(table: RawTable, role: str, asked: Collection[int]) -> list[int]:
     """The columns of numbers whose names give them this role, the plainest name first."""
     found = [i for i in table.others if i not in asked and time_role(table.names[i]) == role]
     found = [i for i in found if mostly(_is_counted, table.sample(i))]
     return sorted(found, key=lambda i: len(words(table.names[i])))
 
 
-def _date_parts(table: Table, asked: Collection[int]) -> list[int]:
+def _date_parts(table: RawTable, asked: Collection[int]) -> list[int]:
     """Columns that make a date between them, the year first."""
     year, month, day, week = (_named(table, r, asked)[:1] for r in ("year", "month", "day", "week"))
     if not year or any((whole_number(cell) or 2000) < 1000 for cell in table.sample(year[0])):
@@ -85,7 +89,7 @@ def _date_parts(table: Table, asked: Collection[int]) -> list[int]:
     return year + week if within(week, 53) else year + month if within(month, 12) else []
 
 
-def _time_columns(table: Table, asked: Collection[int], parts: list[int]) -> list[int]:
+def _time_columns(table: RawTable, asked: Collection[int], parts: list[int]) -> list[int]:
     samples = {i: table.sample(i) for i in table.others if i not in asked}
 
     def has_year(cell: str) -> bool:
@@ -127,7 +131,7 @@ def _time_columns(table: Table, asked: Collection[int], parts: list[int]) -> lis
     return [_unnamed_time(table, samples)]
 
 
-def _unnamed_time(table: Table, samples: dict[int, list[str]]) -> int:
+def _unnamed_time(table: RawTable, samples: dict[int, list[str]]) -> int:
     """With no name to go by: the first column of numbers, if it never repeats or is a count-off."""
     for i, cells in samples.items():
         if time_role(table.names[i]) and cells and not mostly(_is_counted, cells):
