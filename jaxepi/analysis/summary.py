@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxepi.analysis import frozen, graph
 from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate, checked_range
-from jaxepi.analysis.conserved import in_words
+from jaxepi.core.conserved import in_words
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
 from jaxepi.analysis.reproduction.effective import effective_numbers
 from jaxepi.analysis.reproduction.sensitivity import Response, Threshold

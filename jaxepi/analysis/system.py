@@ -7,7 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from jaxepi.analysis import conserved, frozen
+from jaxepi.analysis import frozen
+from jaxepi.core import conserved
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.disease_free import returns
 from jaxepi.core import inputs, paths, structure

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from jaxepi.analysis import frozen
-from jaxepi.analysis.conserved import in_words
+from jaxepi.core.conserved import in_words
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
 from jaxepi.analysis.stability import region
 from jaxepi.analysis.system import System, prepare, quietly

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxepi.analysis import graph
-from jaxepi.analysis.conserved import in_words
+from jaxepi.core.conserved import in_words
 from jaxepi.analysis.system import System
 
 # Samples meet the region's equations to 1e-11, so an imbalance must be well above that to count.
