@@ -1,34 +1,30 @@
 """Compiling for programs that run for less time than they take to compile."""
 
+import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 
-# No result depends on these. Each release of XLA gets the first set that it knows.
-_PLAIN: dict[str, Any] = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_parallel_codegen_split_count": 2,
-}
-_CHOICES = (_PLAIN | {"xla_cpu_use_fusion_emitters": False}, _PLAIN)
+_R = TypeVar("_R")
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _options(level: int) -> dict:
     lowered = jax.jit(lambda: 0).lower()
-    for options in _CHOICES:
-        try:
+    plain = {"xla_backend_optimization_level": level, "xla_cpu_parallel_codegen_split_count": 2}
+    # No result depends on these. Each release of XLA gets the first set that it knows.
+    for options in (plain | {"xla_cpu_use_fusion_emitters": False}, plain):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
             lowered.compile(options)
-        except jax.errors.JaxRuntimeError:
-            continue
-        return options
+            return options
     return {}
 
 
-def quick_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit` with a static first argument and little optimisation, for known arrays."""
+def quick_jit(function: Callable[..., _R], level: int = 0) -> Callable[..., _R]:
+    """`jax.jit` with a static first argument and XLA's optimisation `level`, for known arrays."""
     compiled = functools.cache(
-        lambda: jax.jit(function, static_argnums=0, compiler_options=_options())
+        lambda: jax.jit(function, static_argnums=0, compiler_options=_options(level))
     )
     return lambda *arguments: compiled()(*arguments)

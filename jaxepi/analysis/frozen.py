@@ -11,8 +11,7 @@ import jax
 import jax.extend.core as jex
 import numpy as np
 
-from jaxepi.analysis.field import Form, packed
-from jaxepi.core import dynamics, structure
+from jaxepi.core import dynamics, skeleton, structure
 from jaxepi.core.errors import warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import one_number
@@ -21,11 +20,11 @@ _KEEP_ZERO = {"mul", "neg", "broadcast_in_dim", "convert_element_type", "reshape
 
 
 @functools.lru_cache(maxsize=256)
-def _operations(form: Form) -> jex.Jaxpr:
+def _operations(form: skeleton.Skeleton) -> jex.Jaxpr:
     """The rates as JAX records them. The inputs are the model's arrays, then t, then y."""
-    model, dtype = jax.tree.unflatten(*form), jax.dtypes.canonicalize_dtype(float)
+    model, dtype = form.join(form.shapes), jax.dtypes.canonicalize_dtype(float)
     t, y = (jax.ShapeDtypeStruct(shape, dtype) for shape in ((), (structure.size(model),)))
-    return eqx.filter_make_jaxpr(dynamics.flow_rates)(model, t, y)[0].jaxpr
+    return eqx.filter_make_jaxpr(lambda *given: dynamics.flow_rates(*given))(model, t, y)[0].jaxpr
 
 
 def depends_on_time(model: Model) -> bool:
@@ -34,8 +33,8 @@ def depends_on_time(model: Model) -> bool:
     Sampling times would miss a short pulse. A term that is multiplied by a parameter of zero, such
     as forcing with no amplitude, does not count.
     """
-    jaxpr = _operations(packed(model)[0])
-    arrays = filter(eqx.is_array, jax.tree.leaves(model))
+    form, arrays = skeleton.split(model)
+    jaxpr = _operations(form)
     zero = {v for v, x in zip(jaxpr.invars, arrays, strict=False) if not np.asarray(x).any()}
     timed = {jaxpr.invars[-2]}
     for equation in jaxpr.eqns:
@@ -52,6 +51,15 @@ def note(t: float) -> str:
         f"The rates change with time. They are held at their values at t = {t:g}, and what follows "
         "from those need not hold as they change."
     )
+
+
+def held_at(model: Model, t: float) -> float | None:
+    """`t`, or None where the time makes no difference."""
+    return t if depends_on_time(model) else None
+
+
+def notes(held_at: float | None) -> tuple[str, ...]:
+    return () if held_at is None else (note(held_at),)
 
 
 def condition(held_at: float | None) -> str:

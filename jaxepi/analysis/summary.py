@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxepi.analysis import frozen, graph
+from jaxepi.analysis import frozen
 from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate, checked_range
-from jaxepi.core.conserved import in_words
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
 from jaxepi.analysis.reproduction.effective import effective_numbers
-from jaxepi.analysis.reproduction.sensitivity import Response, Threshold
+from jaxepi.analysis.reproduction.sensitivity import R0Curve, Threshold
 from jaxepi.analysis.reproduction.transmission import (
     NextGeneration,
     next_generation_of,
@@ -23,7 +22,7 @@ from jaxepi.analysis.stability import checks
 from jaxepi.analysis.stability.checks import Check
 from jaxepi.analysis.stability.lyapunov import Lyapunov, lyapunov_of
 from jaxepi.analysis.symbolic.closed_forms import Formulas, checked_seconds, deriving
-from jaxepi.analysis.system import System, prepare
+from jaxepi.analysis.system import Autonomous, Findings, prepare
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import JaxepiError, warn
@@ -39,7 +38,7 @@ _OTHER_SIZE = 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Findings):
     """The results of the functions of `je.analysis`, each under that function's name.
 
     Where R0 is not defined, the parts that rest on it are None or empty, and `notes` say why.
@@ -62,14 +61,11 @@ class Analysis:
     notes: tuple[str, ...]
     _init: inputs.Init
 
-    def __repr__(self) -> str:
-        return shown_by("findings", "as_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("findings", "as_html")(self)
-
     def save(self, path: PathLike, *, until: float | None = None, overwrite: bool = False) -> None:
-        """Write the report: one HTML page that needs no network. Its time series end at `until`."""
+        """Write the report: one HTML page that needs no network.
+
+        Its time series last for `until`. A file at `path` is replaced only with `overwrite`.
+        """
         shown_by("page", "save_report")(self, path, until, overwrite)
 
 
@@ -84,6 +80,7 @@ def analyze(
 ) -> Analysis:
     """R0 and its parts, equilibria and their stability, global checks and formulas.
 
+    - `model`, `init`: the model, and a start that fixes the totals which it conserves.
     - `vary`: a range such as `{"beta": (0.1, 2)}`, to follow the bifurcations across it too.
     - `proportions`: find the equilibria, cycles and bifurcations of the shares y/N.
     - `time_limit`: the seconds allowed for formulas; 0 skips them.
@@ -95,29 +92,26 @@ def analyze(
     if vary is not None:
         checked_range(model, vary)
     system = prepare(model, init, t=t, proportions=True) if proportions else counts
-    response, notes = None, [] if counts.held_at is None else [frozen.note(t)]
+    curve, notes = None, list(frozen.notes(counts.held_at))
     # The search runs while R0 compiles, and SymPy in its own process while the rest is checked.
     with ThreadPoolExecutor(1) as pool:
         searching = pool.submit(equilibria_of, system)
         try:
-            response = Response(model, init, t)
+            curve = R0Curve(model, init, t)
         except JaxepiError as error:
             notes.append(f"No R0. {error}")
             warn(notes[-1])
-    with deriving(counts, response and response.found, seconds) as finish:
+    with deriving(counts, curve and curve.found, seconds) as finish:
         found = searching.result()
-        states = checks.states_of(found)
-        in_counts = checks.states_of(equilibria_of(counts)) if proportions else states
+        in_counts = (equilibria_of(counts) if proportions else found)._ys
         generation = effective = lyapunov = None
         elasticities, thresholds = {}, {}
-        if response is not None:
-            generation = next_generation_of(response)
-            effective = float(
-                effective_numbers(model, np.array([response.t]), response.y0[None])[0]
-            )
-            listed = response.parameters(_MOST_NUMBERS)
-            elasticities = {path: response.elasticity(path) for path in listed}
-            thresholds = {path: response.threshold(path) for path in listed}
+        if curve is not None:
+            generation = next_generation_of(curve)
+            effective = float(effective_numbers(model, np.array([curve.t]), curve.y0[None])[0])
+            listed = curve.parameters(_MOST_NUMBERS)
+            elasticities = {path: curve.elasticity(path) for path in listed}
+            thresholds = {path: curve.threshold(path) for path in listed}
             lyapunov = lyapunov_of(counts, generation, in_counts)
             notes += [*generation.doubts, *_resized(counts, generation._y)]
             if generation.r0 > 1 and not proportions and _has_free_size(found):
@@ -137,7 +131,7 @@ def analyze(
             lyapunov,
             checks.positivity_of(counts),
             checks.boundedness_of(counts, in_counts),
-            checks.dulac_of(system, states),
+            checks.dulac_of(system, found._ys),
             bifurcations=followed,
             formulas=finish(),
             notes=tuple(notes),
@@ -145,14 +139,14 @@ def analyze(
         )
 
 
-def _resized(system: System, free: np.ndarray) -> list[str]:
+def _resized(system: Autonomous, free: np.ndarray) -> list[str]:
     """A note for each population whose size at the disease-free state is far from its start."""
     notes = []
-    for members in graph.populations(system.field.stoichiometry):
-        people = members * system.field.people * ~system.counters
+    for members in system.populations:
+        people = members * system.field.people
         start, settled = people @ system.y0, people @ free
         if max(start, settled) > _OTHER_SIZE * min(start, settled):
-            total = in_words(people, system.names)
+            total = system.in_words(people)
             notes.append(
                 f"R0 is for the disease-free state, where the population {total} is {settled:.6g}. "
                 f"It starts at {start:.6g}, so R0 may say little about an outbreak from this start."

@@ -1,35 +1,47 @@
-"""A model made ready for analysis: its field, its start and what it conserves."""
+"""A model made ready for analysis: its field at one time, its start and what it conserves."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from jaxepi.analysis import frozen
-from jaxepi.core import conserved
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.disease_free import returns
-from jaxepi.core import inputs, paths, structure
+from jaxepi.analysis.tolerances import AGREEMENT
+from jaxepi.core import conserved, inputs, paths, structure
+from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced, require_float64
 
 MOST_ENTRIES = 300
-_F = TypeVar("_F", bound=Callable[..., Any])
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
-def quietly(function: _F) -> _F:
+def quietly(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Searches try states where rates overflow or divide by zero, and discard them unannounced."""
 
     # NumPy's own decorator would put its frame between a warning and the user's line.
     @functools.wraps(function)
-    def quiet(*positional: Any, **named: Any) -> Any:
+    def quiet(*positional: _P.args, **named: _P.kwargs) -> _R:
         with np.errstate(all="ignore"):
             return function(*positional, **named)
 
-    return cast(_F, quiet)
+    return quiet
+
+
+class Findings:
+    """A result that prints as sections of words and tables."""
+
+    def __repr__(self) -> str:
+        return shown_by("findings", "as_text")(self)
+
+    def _repr_html_(self) -> str:
+        return shown_by("findings", "as_html")(self)
 
 
 def known_start(model: Model, init: inputs.Init) -> np.ndarray:
@@ -41,15 +53,16 @@ def known_start(model: Model, init: inputs.Init) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class System:
-    """`counters` only tally a flow, and are held still. States are shown in units of `unit`.
+class Autonomous:
+    """The autonomous system y' = f(y), within the conserved totals through `y0`.
 
+    `counters` only tally a flow, and are held still. States are shown in units of `unit`.
     `held_at` is the time at which the rates are held, or None if they do not change.
     """
 
     field: Field
     y0: np.ndarray
-    totals: conserved.Totals
+    totals: conserved.ConservedTotals
     counters: np.ndarray
     unit: float
     held_at: float | None
@@ -74,16 +87,30 @@ class System:
         return weights[weights.sum(axis=1) == 1].any(axis=0)
 
     @functools.cached_property
+    def populations(self) -> list[np.ndarray]:
+        """A mask of each population's entries, apart from those that never change."""
+        moving = conserved.populations(self.field.stoichiometry) & ~self.held
+        return list(moving[moving.any(axis=1)])
+
+    @property
+    def dimension(self) -> int:
+        return len(self.y0) - len(self.totals.weights)
+
+    @functools.cached_property
     def scale(self) -> float:
         return float(self.y0.sum()) or 1.0
 
     @functools.cached_property
     def healthy(self) -> np.ndarray:
         """The start, with all infection undone."""
-        rows = returns(self.model) @ np.where(self.held, 0, self.y0).reshape(
-            len(self.model.compartments), -1
-        )
-        return np.where(self.held, self.y0, rows.ravel())
+        rows = np.where(self.held, 0, self.y0).reshape(len(self.model.compartments), -1)
+        return np.where(self.held, self.y0, (returns(self.model) @ rows).ravel())
+
+    @property
+    def title(self) -> str:
+        """What a figure calls it."""
+        held = "" if self.held_at is None else f", with the rates held at t = {self.held_at:g}"
+        return self.model.name + held
 
     def shown(self, y: np.ndarray) -> np.ndarray:
         """A state as results give it. A counter has no value to settle at."""
@@ -92,18 +119,20 @@ class System:
     def named(self, y: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, self.shown(y).tolist(), strict=True))
 
-    @property
-    def title(self) -> str:
-        """What a figure calls it."""
-        held = "" if self.held_at is None else f", with the rates held at t = {self.held_at:g}"
-        return self.model.name + held
+    def in_words(self, weights: np.ndarray) -> str:
+        return conserved.in_words(weights * 1.0, self.names)
 
     def conserved(self) -> dict[str, float]:
-        return {
-            conserved.in_words(weights, self.names): float(value / self.unit)
-            for weights, value in zip(*self.totals, strict=True)
-            if not weights[self.counters].any()
-        }
+        totals = ((w, v) for w, v in zip(*self.totals, strict=True) if not w[self.counters].any())
+        return {self.in_words(weights): float(value / self.unit) for weights, value in totals}
+
+
+def _scattered(rng: np.random.Generator, size: int, scale: float) -> conserved.Samples:
+    """States of every magnitude. Many have empty entries, which lets a slow flow show alone."""
+    count = 96 + 4 * size
+    overall = scale * 10 ** rng.uniform(-5, 3, (count, 1))
+    ys = overall * 10 ** (rng.uniform(0, 6, (count, 1)) * rng.uniform(-1, 0, (count, size)))
+    return ys * (rng.random((count, size)) < rng.uniform(0.2, 1.5, (count, 1)))
 
 
 @quietly
@@ -114,8 +143,8 @@ def prepare(
     t: float | None,
     proportions: bool = False,
     vary: str | None = None,
-    values: Any = (0.0,),
-) -> System:
+    values: Sequence[float] = (0.0,),
+) -> Autonomous:
     """With `vary`, only what holds at all of that parameter's `values` counts as conserved."""
     model = inputs.with_arrays(model)
     y0 = known_start(model, init)
@@ -126,47 +155,49 @@ def prepare(
         )
     varied = paths.put(model, {vary: np.asarray(values[0])}) if vary else model
     t = frozen.chosen_time(varied, t)
-    held_at = t if frozen.depends_on_time(varied) else None
+    held_at = frozen.held_at(varied, t)
     field, rng = Field(model, t, vary=vary), np.random.default_rng(0)
-    ys = conserved.scattered(rng, 96 + 4 * len(y0), len(y0), y0.sum() or 1.0)
-    p, notes = rng.choice(values, len(ys)), [] if held_at is None else [frozen.note(t)]
-    if not np.isfinite(field.rates(ys, p)).all(axis=1).any():
+    ys = _scattered(rng, len(y0), y0.sum() or 1.0)
+    p, notes = rng.choice(values, len(ys)), frozen.notes(held_at)
+    rates, slopes = field.at(ys, p)
+    if not np.isfinite(rates).all(axis=1).any():
         raise InputError(
             f"The rates of {model.name} are not finite at any state tried. Look for a division by "
             "a parameter that is zero."
         )
-    unread = _counters(field, ys, p)
-    weights = conserved.conserved_weights(field, ys, p, unread)
+    # Entries that no rate reads and nothing leaves, such as the dead or the cases so far.
+    unread = ~np.nan_to_num(slopes[..., :-1]).any(axis=(0, 1))
+    unread &= (field.stoichiometry >= 0).all(axis=1) & ~structure.mask(model, model.infected)
+
+    def totals(field: Field) -> conserved.Weights:
+        sums = [*conserved.populations(field.stoichiometry), field.people > 0]
+        groups = len(y0) // len(model.compartments)
+        return conserved.totals(*field.change(ys, p), sums, unread, groups)
+
+    weights = totals(field)
     counters = unread & ~weights.any(axis=0)
     if counters.any():
         y0[counters] = 0
         listed = ", ".join(np.array(structure.state_names(model))[counters])
-        notes.append(f"Left out, as they only count a flow and affect no rate: {listed}.")
+        notes += (f"Left out, as they only count a flow and affect no rate: {listed}.",)
     if proportions:
         _check_proportions(Field(model, t, vary=vary, counters=counters), y0, ys, p)
     if proportions or counters.any():
-        field = Field(model, t, vary=vary, diluted=proportions, counters=counters)
-        weights = conserved.conserved_weights(field, ys, p, unread)
+        weights = totals(
+            field := Field(model, t, vary=vary, diluted=proportions, counters=counters)
+        )
     unit = float(y0 @ field.people) if proportions else 1.0
-    totals = conserved.with_values(weights, y0)
-    return System(field, y0, totals, counters, unit, held_at, tuple(notes))
-
-
-def _counters(field: Field, ys: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Entries that nothing leaves and no rate reads, such as the dead or the cases so far."""
-    unread = ~np.nan_to_num(field.at(ys, p).slopes[..., :-1]).any(axis=(0, 1))
-    infected = structure.mask(field.model, field.model.infected)
-    return unread & (field.stoichiometry >= 0).all(axis=1) & ~infected
+    return Autonomous(field, y0, conserved.through(weights, y0), counters, unit, held_at, notes)
 
 
 def _check_proportions(field: Field, y0: np.ndarray, ys: np.ndarray, p: np.ndarray) -> None:
+    """Proportions have equations of their own if the population is constant, or f(2y) = 2 f(y)."""
     if not y0 @ field.people:
         raise InputError('The population is empty. Give its size in init, as in {"S": 1000}.')
     change, turnover = field.change(ys, p)
-    is_constant = not np.any(np.abs(change @ field.people) > 1e-12 * (turnover @ field.people))
-    if not is_constant and np.any(
-        np.abs(field.change(2 * ys, p)[0] - 2 * change) > 1e-9 * turnover
-    ):
+    gap = np.abs(field.change(2 * ys, p)[0] - 2 * change)
+    is_constant = conserved.is_conserved(field.people, change, turnover)
+    if not is_constant and np.any(gap > AGREEMENT * turnover):
         raise InputError(
             f"The proportions of {field.model.name} have no equations of their own, because its "
             "rates per head depend on the population's size. Analyse it in counts."

@@ -1,14 +1,20 @@
 """`jaxepi analyze`."""
 
+from __future__ import annotations
+
+import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from jaxepi.cli import arguments, bifurcate, options, output
 from jaxepi.cli.bifurcate import fields
-from jaxepi.core.errors import InputError
+from jaxepi.core.host import files
+
+if TYPE_CHECKING:
+    from jaxepi.analysis import Analysis, Equilibrium
 
 
-def _equilibrium(found: Any) -> dict[str, Any]:
+def _equilibrium(found: Equilibrium) -> dict[str, object]:
     return {
         **(fields(found, "jacobian") or {}),
         "eigenvalues": [[z.real, z.imag] for z in found.eigenvalues],
@@ -17,7 +23,7 @@ def _equilibrium(found: Any) -> dict[str, Any]:
     }
 
 
-def _document(found: Any) -> dict[str, Any]:
+def _document(found: Analysis) -> dict[str, object]:
     checks = ("lyapunov", "positivity", "boundedness", "dulac")
     return {
         "r0": found.r0,
@@ -35,10 +41,8 @@ def _document(found: Any) -> dict[str, Any]:
 
 
 def command(
-    model: options.ModelName,
-    settings: options.Set = None,
-    init: options.Init = None,
-    infected: options.Infected = None,
+    *,
+    model: arguments.ModelOptions,
     vary: bifurcate.Vary = None,
     proportions: bifurcate.Proportions = False,
     time: bifurcate.Time = None,
@@ -49,9 +53,7 @@ def command(
         Path | None, options.option("--report", "FILE.html", "Write a self-contained page.")
     ] = None,
     until: options.Until = None,
-    plot: options.Plot = None,
-    as_json: options.Json = False,
-    overwrite: options.Overwrite = False,
+    show: output.OutputOptions,
 ) -> None:
     """Find R0, thresholds, equilibria, their stability and formulas.
 
@@ -64,23 +66,18 @@ def command(
       jaxepi analyze model.toml --vary beta=0.1:2 --report report.html
     """
     span = bifurcate.one_range(vary) if vary else None
-    if report is not None and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{report} does not end as a page does. Use .html.")
-    arguments.check_destinations(report, plot=plot, overwrite=overwrite)
-    chosen = arguments.choose_model(model, settings, init, infected)
+    show.check(report, files.PAGE_ENDINGS)
+    chosen = model.choose()
     until = chosen.until if until is None else chosen.end(until)
     from jaxepi.analysis import analyze
 
     found = analyze(
         chosen.model, chosen.init, vary=span, proportions=proportions, time_limit=time_limit, t=time
     )
-    if as_json:
+    if show.as_json:
         output.print_json(_document(found))
     else:
         output.print_heading(chosen.model, "analysed")
         print(found)
-    if report is not None:
-        found.save(report, until=until, overwrite=overwrite)
-        output.announce(report)
-    if plot is not None:
-        output.write_figure(found.equilibria.plot(), plot, overwrite=overwrite)
+    show.save(functools.partial(found.save, until=until), report)
+    show.figure(found.equilibria.plot)

@@ -1,11 +1,15 @@
 """`jaxepi bifurcate`."""
 
-import dataclasses
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from jaxepi.cli import arguments, options, output
 from jaxepi.core.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxepi.analysis import Bifurcations
 
 Vary = Annotated[
     list[str] | None,
@@ -30,15 +34,14 @@ def one_range(vary: list[str] | None) -> dict[str, list[float]]:
     return found
 
 
-def fields(result: Any, *left_out: str) -> dict[str, Any] | None:
+def fields(result: object, *left_out: str) -> dict[str, object] | None:
     """The public attributes of a result."""
     if result is None:
         return None
-    names = (field.name for field in dataclasses.fields(result))
-    return {n: getattr(result, n) for n in names if n[0] != "_" and n not in left_out}
+    return {n: v for n, v in vars(result).items() if n[0] != "_" and n not in left_out}
 
 
-def document(found: Any) -> dict[str, Any]:
+def document(found: Bifurcations) -> dict[str, object]:
     return {
         "parameter": found.parameter,
         "range": found.range,
@@ -49,20 +52,16 @@ def document(found: Any) -> dict[str, Any]:
 
 
 def command(
-    model: options.ModelName,
+    *,
+    model: arguments.ModelOptions,
     vary: Vary = None,
-    settings: options.Set = None,
-    init: options.Init = None,
-    infected: options.Infected = None,
     proportions: Proportions = False,
     time: Time = None,
     out: Annotated[Path | None, options.option("--out", "FILE.csv", "Write the branches.")] = None,
-    plot: options.Plot = None,
-    show: Annotated[
+    drawn: Annotated[
         str | None, options.option("--show", "NAME", "The compartment that --plot draws.")
     ] = None,
-    as_json: options.Json = False,
-    overwrite: options.Overwrite = False,
+    show: output.OutputOptions,
 ) -> None:
     """Follow every branch of equilibria across a range, and classify the bifurcations.
 
@@ -73,20 +72,18 @@ def command(
       jaxepi bifurcate sicar --vary g=0:1 --proportions --json
     """
     span = one_range(vary)
-    arguments.check_destinations(out, plot=plot, overwrite=overwrite)
-    chosen = arguments.choose_model(model, settings, init, infected)
+    show.check(out)
+    chosen = model.choose()
     from jaxepi.analysis import bifurcate
     from jaxepi.core import inputs
 
-    if show is not None:
-        inputs.entries(chosen.model, show)
+    if drawn is not None:
+        inputs.entries(chosen.model, drawn)
     found = bifurcate(chosen.model, chosen.init, span, proportions=proportions, t=time)
-    if as_json:
+    if show.as_json:
         output.print_json(document(found))
     else:
         output.print_heading(chosen.model, f"as {found.parameter} varies")
         print(found)
-    if out is not None:
-        output.write_table(found.to_pandas(), out, overwrite=overwrite)
-    if plot is not None:
-        output.write_figure(found.plot(show), plot, overwrite=overwrite)
+    show.table(found.to_pandas, out)
+    show.figure(lambda: found.plot(drawn))

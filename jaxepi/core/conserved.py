@@ -1,40 +1,124 @@
-"""Totals that the flows conserve, found from the rates and not from the flows' ends."""
+"""Conserved totals: the weights w for which w . dy/dt = 0 at every state.
 
-from typing import Any, NamedTuple
+The left null space of the stoichiometric matrix N holds only some of them: births mu (S + I + R)
+against deaths conserve a total through their rates. So they are found from dy/dt = N v itself, at
+sampled states. Throughout, `change` holds N v and `turnover` holds |N| |v|, one row a state.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from jaxepi.analysis.field import Field
-from jaxepi.analysis.graph import populations
+Samples = Float[np.ndarray, "sample state"]
+Weights = Float[np.ndarray, "total state"]
+_A = TypeVar("_A", np.ndarray, Array)
+
+# A sum is zero below this share of its terms' size, which leaves room for thousands of roundings.
+CANCELLED = 1e-12
+# The SVD gives the weights of a slow compartment fewer digits. Below this share, they are noise.
+_NOISE = 1e-9
+# Dividing by a smaller pivot than this share of its row would magnify that noise.
+_PIVOT = 1e-5
 
 
-class Totals(NamedTuple):
+class ConservedTotals(NamedTuple):
     """`weights @ y` stays at `values`."""
 
-    weights: np.ndarray
-    values: np.ndarray
+    weights: Weights
+    values: Float[np.ndarray, " total"]
 
-    def free(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Entries that serve as coordinates within the totals, and the map from them to the state.
 
-        Each total fixes its largest entry, which rounding harms least.
-        """
-        order = np.argsort(-y, kind="stable")
-        reduced, pivots = echelon(self.weights[:, order])
-        kept = np.setdiff1d(np.arange(len(y)), order[pivots])
-        embedding = np.eye(len(y))
-        embedding[order[pivots]] = -reduced[:, np.argsort(order)]
-        return kept, embedding[:, kept]
+def null_space(change: _A, turnover: _A) -> tuple[_A, _A]:
+    """The conserved directions by the SVD, in NumPy or under JAX's transformations.
+
+    Each state is scaled by its largest turnover, and each entry by `scales`, so that slow flows
+    count as much as fast ones. Of the square matrix `vectors`, the rows that are not zero are
+    orthonormal, and `vectors / scales` are weights. It needs as many states as entries.
+    """
+    xp, largest = change.__array_namespace__(), turnover.max(axis=1, keepdims=True)
+    largest = xp.where(largest > 0, largest, 1)
+    scales = xp.linalg.norm(turnover / largest, axis=0)
+    scales = xp.where(scales > 0, scales, 1)
+    _, singular, vectors = xp.linalg.svd(change / largest / scales, full_matrices=False)
+    return vectors * (singular < 450 * xp.finfo(change.dtype).eps)[:, None], scales
+
+
+def is_conserved(weights: np.ndarray, change: Samples, turnover: Samples) -> bool:
+    """Whether no state changes this weighted sum. One at which a rate is NaN does not count."""
+    return not np.any(np.abs(change @ weights) > CANCELLED * (turnover @ np.abs(weights)))
+
+
+def invariants(change: Samples, turnover: Samples) -> Weights:
+    """Every weighted sum that does not change, in echelon form, with round weights if it can."""
+    size, moving = change.shape[1], turnover.any(axis=1)
+    if not moving.any():
+        return np.eye(size)
+    (vectors, scales), kept = null_space(change[moving], turnover[moving]), []
+    for row in echelon(vectors[vectors.any(axis=1)])[0]:
+        largest = np.abs(row).argmax()
+        row = np.where(np.abs(row) > _NOISE * abs(row[largest]), row / scales, 0)
+        forms = (row / row[largest]).round(3), row / row[largest]
+        kept += [form for form in forms if is_conserved(form, change, turnover)][:1]
+    return echelon(np.reshape(kept, (-1, size)))[0] + 0.0
+
+
+def totals(
+    change: Samples, turnover: Samples, sums: Iterable[np.ndarray], unread: np.ndarray, groups: int
+) -> Weights:
+    """The invariants that a modeller would call totals.
+
+    Entries that only fill, such as R and D, often do so in a fixed ratio. That is no total, so they
+    count only in one of the plain `sums`, each a mask of a population. Outside those, the entries
+    that are `unread` by any rate count in none. Each compartment has `groups` entries.
+    """
+    usable = np.isfinite(turnover).all(axis=1) & turnover.any(axis=1)
+    change, turnover, identity = change[usable], turnover[usable], np.eye(len(unread))
+    moving = turnover.any(axis=0)
+    if len(change) < len(unread):
+        return identity[~moving]
+    gain, size = (part.reshape(len(part), -1, groups).sum(axis=2) for part in (change, turnover))
+    together = (gain >= -CANCELLED * size).all(axis=0) & (gain > CANCELLED * size).any(axis=0)
+    fills = moving & ((change == turnover).all(axis=0) | together.repeat(groups))
+    summed, found = np.zeros_like(moving), []
+    for members in sums:
+        if np.any(members & fills & ~summed) and is_conserved(members * 1.0, change, turnover):
+            found.append(members & moving)
+            summed |= members & fills
+    rest = ~summed & ~(fills & unread)
+    return np.vstack([*found, invariants(change[:, rest], turnover[:, rest]) @ identity[rest]])
+
+
+def through(weights: Weights, y0: np.ndarray) -> ConservedTotals:
+    """The totals through `y0`. One that starts empty holds each of its entries at zero."""
+    empty = (weights >= 0).all(axis=1) & (weights @ y0 == 0)
+    held = (weights[empty] != 0).any(axis=0)
+    rest = weights[~empty] * ~held
+    weights = np.vstack([rest[rest.any(axis=1)], np.eye(len(y0))[held]])
+    return ConservedTotals(weights, weights @ y0)
+
+
+def free_coordinates(weights: Weights, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries that serve as coordinates within the totals, and the map from them to the state.
+
+    Each total fixes its entry of largest size, which rounding harms least, or the first of equals.
+    """
+    order, embedding = np.argsort(-sizes, kind="stable"), np.eye(len(sizes))
+    reduced, pivots = echelon(weights[:, order])
+    kept = np.setdiff1d(np.arange(len(sizes)), order[pivots])
+    embedding[order[pivots]] = -reduced[:, np.argsort(order)]
+    return kept, embedding[:, kept]
 
 
 def echelon(rows: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The reduced row echelon form of independent rows, and its pivots."""
+    """The reduced row echelon form of independent rows, by Gauss-Jordan, and its pivots."""
     rows, pivots = rows.copy(), []
     for column in range(rows.shape[1]):
         if (done := len(pivots)) == len(rows):
             break
         heights = np.abs(rows[done:, column]) / np.abs(rows[done:]).max(axis=1)
-        if heights.max() > 1e-5:
+        if heights.max() > _PIVOT:
             best = done + int(heights.argmax())
             rows[[done, best]] = rows[[best, done]]
             pivot = rows[done] / rows[done, column]
@@ -44,80 +128,20 @@ def echelon(rows: np.ndarray) -> tuple[np.ndarray, list[int]]:
     return rows, pivots
 
 
-def scattered(rng: np.random.Generator, count: int, size: int, scale: float) -> np.ndarray:
-    """States of every magnitude. Many have empty entries, which lets a slow flow show alone."""
-    overall = scale * 10 ** rng.uniform(-5, 3, (count, 1))
-    ys = overall * 10 ** (rng.uniform(0, 6, (count, 1)) * rng.uniform(-1, 0, (count, size)))
-    return ys * (rng.random((count, size)) < rng.uniform(0.2, 1.5, (count, 1)))
+def populations(stoichiometry: np.ndarray) -> Bool[np.ndarray, "population state"]:
+    """A mask for each set of entries between which flows run, such as hosts or vectors."""
+    from scipy.sparse.csgraph import connected_components
+
+    ends = np.abs(stoichiometry)
+    count, labels = connected_components(ends @ ends.T, directed=False)
+    return labels == np.arange(count)[:, None]
 
 
-def conserved_weights(field: Field, ys: np.ndarray, p: Any, unread: np.ndarray) -> np.ndarray:
-    """The rows w with w . dy/dt = 0 at all of `ys` that a modeller would call totals.
-
-    Entries that only fill, such as R and D, often do so in a fixed ratio. That is no total, so they
-    count only in their population's plain sum. Outside one, those that are `unread` count in none.
-    """
-    change, turnover = field.change(ys, p)
-    usable = np.isfinite(turnover).all(axis=1) & turnover.any(axis=1)
-    change, turnover = change[usable], turnover[usable]
-    moving = turnover.any(axis=0)
-    if len(change) < field.size:
-        return np.eye(field.size)[~moving]
-    fills, summed, sums = _only_filling(field, change, turnover), np.zeros_like(moving), []
-    for members in (*populations(field.stoichiometry), field.people > 0):
-        if np.any(members & fills & ~summed) and _holds(members * 1.0, change, turnover):
-            sums.append(members & moving)
-            summed |= members & fills
-    rest = ~summed & ~(fills & unread)
-    others = _invariants(change[:, rest], turnover[:, rest]) @ np.eye(field.size)[rest]
-    return np.vstack([*sums, others])
-
-
-def _only_filling(field: Field, change: np.ndarray, turnover: np.ndarray) -> np.ndarray:
-    """The entries that never fall, or whose sum over groups and places never does."""
-    shape = (len(change), len(field.model.compartments), -1)
-    gain, noise = change.reshape(shape).sum(axis=2), 1e-12 * turnover.reshape(shape).sum(axis=2)
-    together = (gain >= -noise).all(axis=0) & (gain > noise).any(axis=0)
-    alone = (change == turnover).all(axis=0)
-    return turnover.any(axis=0) & (alone | together.repeat(field.size // len(together)))
-
-
-def _holds(weights: np.ndarray, change: np.ndarray, turnover: np.ndarray) -> bool:
-    return bool(np.all(np.abs(change @ weights) <= 1e-12 * (turnover @ np.abs(weights))))
-
-
-def _invariants(change: np.ndarray, turnover: np.ndarray) -> np.ndarray:
-    """Every weighted sum that does not change, as plain as it can be made."""
-    size, usable = change.shape[1], turnover.any(axis=1)
-    change, turnover = change[usable], turnover[usable]
-    if not len(change):
-        return np.eye(size)
-    rows = 1 / turnover.max(axis=1, keepdims=True)
-    columns = np.linalg.norm(turnover * rows, axis=0)
-    columns[columns == 0] = 1
-    _, singular, vectors = np.linalg.svd(change * rows / columns, full_matrices=False)
-    kept = []
-    for row in echelon(vectors[singular < 1e-13])[0] / columns:
-        row = np.where(np.abs(row * columns) > 1e-9 * np.abs(row * columns).max(), row, 0)
-        row = row / row[np.abs(row * columns).argmax()]
-        kept += [form for form in (row.round(3), row) if _holds(form, change, turnover)][:1]
-    return echelon(np.reshape(kept, (-1, size)))[0] + 0.0
-
-
-def with_values(weights: np.ndarray, y0: np.ndarray) -> Totals:
-    """The totals through `y0`. One that starts empty holds each of its entries at zero."""
-    empty = (weights >= 0).all(axis=1) & (weights @ y0 == 0)
-    held = (weights[empty] != 0).any(axis=0)
-    rest = weights[~empty] * ~held
-    weights = np.vstack([rest[rest.any(axis=1)], np.eye(len(y0))[held]])
-    return Totals(weights, weights @ y0)
-
-
-def in_words(weights: np.ndarray, names: list[str]) -> str:
-    """A weighted sum, such as `S + I + R`."""
+def in_words(weights: Iterable[float], names: Iterable[str]) -> str:
+    """A weighted sum, such as `S + I - 0.5 R`."""
     terms = (
-        ("+ " if w > 0 else "- ") + f"{abs(w):.6g} {name}".removeprefix("1 ")
+        ("+ " if w > 0 else "- ") + f"{abs(w):.6g} {name}".strip().removeprefix("1 ")
         for w, name in zip(weights, names, strict=True)
         if w
     )
-    return " ".join(terms).removeprefix("+ ")
+    return " ".join(terms).removeprefix("+ ") or "0"

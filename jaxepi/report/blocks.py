@@ -3,33 +3,36 @@
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxepi.report.tables import cell, html_table, text_table
 
 _WIDTH = 100
 
 
-class Table(NamedTuple):
+class Tabular(NamedTuple):
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
 
 class Formula(NamedTuple):
     """`name` = a SymPy expression or matrix. The terminal leaves out those that are `long`."""
 
     name: str
-    value: Any
+    value: object
     long: bool = False
+
+
+Block = str | Tabular | Formula
 
 
 class Section(NamedTuple):
     title: str
-    blocks: list[str | Table | Formula]
+    blocks: list[Block]
 
 
-def _text(block: str | Table | Formula) -> str:
-    if isinstance(block, Table):
+def _text(block: Block) -> str:
+    if isinstance(block, Tabular):
         return text_table(*block)
     if isinstance(block, Formula):
         line = "" if block.long else cell(f"{block.name} = {block.value}")
@@ -43,14 +46,14 @@ def sections_text(sections: Sequence[Section]) -> str:
         lines = [cell(title), "=" * len(title)]
         for block in blocks:
             if text := _text(block):
-                lines += ["", text, ""] if isinstance(block, Table) else [text]
+                lines += ["", text, ""] if isinstance(block, Tabular) else [text]
         parts.append("\n".join(lines).replace("\n\n\n", "\n\n").rstrip())
     return "\n\n".join(parts)
 
 
-def block_html(block: str | Table | Formula) -> str:
+def block_html(block: Block) -> str:
     """One block, with all its text escaped."""
-    if isinstance(block, Table):
+    if isinstance(block, Tabular):
         return f'<div class="wide">{html_table(*block)}</div>'
     if isinstance(block, Formula):
         from jaxepi.report.mathml import equation

@@ -1,7 +1,6 @@
 """The flow diagram of any model."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +15,7 @@ _MARGIN = np.array([0.8, 0.6])
 _INFECTED, _HEALTHY = style.COLOURS[1], style.COLOURS[0]
 
 
-def _positions(model: Model) -> dict[Any, np.ndarray]:
+def _positions(model: Model) -> dict[str | None, np.ndarray]:
     """Compartments in their own order, with a new row for each population that can be infected."""
     flows = structure.flows_of(model)
     susceptible = {flow.source for flow in flows if flow.infection}
@@ -35,7 +34,7 @@ def _positions(model: Model) -> dict[Any, np.ndarray]:
     }
 
 
-def _arrows(model: Model) -> dict[tuple[Any, Any], tuple[list[str], bool]]:
+def _arrows(model: Model) -> dict[tuple[str | None, str | None], tuple[list[str], bool]]:
     """The names of the flows between each pair of ends, and whether any is an infection."""
     arrows = {}
     for flow in stoichiometry.legs(structure.flows_of(model)):
@@ -87,18 +86,12 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.axis("off")
     circles = {}
-    for name, centre in where.items():
+    for name in model.compartments:
+        centre = where[name]
         colour = _INFECTED if name in model.infected else _HEALTHY
         dashes = "--" if name in model.environment else "-"
         circles[name] = ax.add_patch(
-            Circle(
-                tuple(centre),
-                _RADIUS,
-                facecolor=(colour, 0.15),
-                edgecolor=colour,
-                lw=1.5,
-                ls=dashes,
-            )
+            Circle(tuple(centre), _RADIUS, fc=(colour, 0.15), ec=colour, lw=1.5, ls=dashes)
         )
         text = _wrapped(name, 9)
         size = min(13, 72 / max(map(len, text.split("\n"))))
@@ -119,8 +112,5 @@ def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
 
 
 def _wrapped(name: str, width: int) -> str:
-    return (
-        name
-        if len(name) <= width
-        else textwrap.fill(name.replace("_", " "), width, break_long_words=False)
-    )
+    spaced = name.replace("_", " ") if len(name) > width else name
+    return textwrap.fill(spaced, width, break_long_words=False)

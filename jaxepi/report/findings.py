@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxepi.analysis import frozen
 from jaxepi.analysis.reproduction.next_generation import UNSTEADY
+from jaxepi.analysis.tolerances import AGREEMENT
 from jaxepi.core import paths
-from jaxepi.report.blocks import Formula, Section, Table, sections_html, sections_text
+from jaxepi.core.conserved import in_words
+from jaxepi.report.blocks import Block, Formula, Section, Tabular, sections_html, sections_text
 from jaxepi.report.tables import cell
 
 if TYPE_CHECKING:
     from jaxepi import analysis
+    from jaxepi.analysis.system import Findings
 
 _MOST_SHOWN = 12
 _WIDEST_MATRIX = 8
@@ -34,14 +37,6 @@ def _pairs(values: Mapping[str, float]) -> str:
     return _listed(f"{name} = {cell(value)}" for name, value in values.items())
 
 
-def _sum(terms: Iterable[tuple[float, str]]) -> str:
-    signed = []
-    for value, name in (term for term in terms if term[0]):
-        size = "" if abs(value) == 1 and name else f"{abs(value):.6g} "
-        signed.append(f"{'-' if value < 0 else '+'} {size}{name}")
-    return " ".join(signed).removeprefix("+ ").strip() or "0"
-
-
 def _eigenvalues(values: np.ndarray) -> str:
     """Largest real part first, and each complex pair once."""
     return _listed(
@@ -53,7 +48,7 @@ def _eigenvalues(values: np.ndarray) -> str:
 
 def _generation(found: analysis.NextGeneration) -> list[Section]:
     held = frozen.condition(found._held_at)
-    blocks: list[Any] = [f"{held}R0 = {found.r0:.6g}, at {_pairs(found.disease_free)}."]
+    blocks: list[Block] = [f"{held}R0 = {found.r0:.6g}, at {_pairs(found.disease_free)}."]
     for title, parts in (("route", found.routes), ("infectious compartment", found.sources)):
         if len(parts) > 1:
             blocks.append(f"By {title}: {_listed(f'{k} {v:.6g}' for k, v in parts.items())}.")
@@ -63,7 +58,7 @@ def _generation(found: analysis.NextGeneration) -> list[Section]:
     if len(found.infected) <= _WIDEST_MATRIX:
         for name, matrix in (("F", found.F), ("V", found.V), ("F V⁻¹", found.matrix)):
             rows = [[label, *row] for label, row in zip(found.infected, matrix, strict=True)]
-            blocks.append(Table([name, *found.infected], rows))
+            blocks.append(Tabular([name, *found.infected], rows))
     return [Section("Reproduction number", blocks)]
 
 
@@ -77,17 +72,16 @@ def _parameters(found: analysis.Analysis) -> list[Section]:
         ]
         for name, threshold in found.thresholds.items()
     ]
-    held_at = found.equilibria._system.held_at
     words = [
         "An elasticity is about the per cent by which R0 moves when a parameter rises by 1%. The "
         "thresholds come from a scan of one parameter at a time, over the values at which R0 is "
         "defined.",
-        *([] if held_at is None else [frozen.note(held_at)]),
+        *frozen.notes(found.equilibria._system.held_at),
     ]
     listed = {paths.split(path).name for path in found.thresholds}
     if left_out := [name for name in found.model.parameters if name not in listed]:
         words.append(f"Not listed, as they hold many numbers: {_listed(left_out)}.")
-    table = Table(("parameter", "elasticity", "R0 = 1 at", "R0 < 1"), rows)
+    table = Tabular(("parameter", "elasticity", "R0 = 1 at", "R0 < 1"), rows)
     return [Section("Elasticities and thresholds", [*words, table])] if rows else []
 
 
@@ -107,13 +101,13 @@ def _details(label: str, found: analysis.Equilibrium) -> list[str]:
         powers = [f"x^{k}" for k in range(len(conditions), 1, -1)] + ["x", ""]
         failed = [f"{c.name.split()[0]} = {c.value:.4g}" for c in conditions if not c.holds]
         verdict = f"fails, as {', '.join(failed)}" if failed else "every determinant is positive"
-        polynomial = _sum(zip(found.polynomial, powers, strict=True))
+        polynomial = in_words(found.polynomial, powers)
         lines.append(f"Polynomial {polynomial}. Routh-Hurwitz: {verdict}.")
     return lines
 
 
 def _equilibria(found: analysis.Equilibria) -> list[Section]:
-    blocks: list[Any] = [
+    blocks: list[Block] = [
         f"A numerical search found {len(found) or 'none'}. It may not have found them all. "
         "Stability is local: it is that of small disturbances.",
         *([f"Conserved: {_pairs(found.conserved)}."] if found.conserved else []),
@@ -129,19 +123,19 @@ def _equilibria(found: analysis.Equilibria) -> list[Section]:
         states = [list(one.state.values()) for one in shown.values()]
         if len(names) <= 6:
             wide = [row + state for row, state in zip(rows, states, strict=True)]
-            blocks.append(Table(["", "type", "stability", *names], wide))
+            blocks.append(Tabular(["", "type", "stability", *names], wide))
         else:
-            blocks.append(Table(["", "type", "stability"], rows))
-            blocks.append(Table(["", *shown], list(zip(names, *states, strict=True))))
+            blocks.append(Tabular(["", "type", "stability"], rows))
+            blocks.append(Tabular(["", *shown], list(zip(names, *states, strict=True))))
     blocks += [line for label, one in shown.items() for line in _details(label, one)]
     return [Section("Equilibria" + " in proportions" * found._system.field.diluted, blocks)]
 
 
 def _global(found: analysis.Analysis) -> list[Section]:
-    blocks: list[Any] = ["These are checks on sampled states, not proofs."]
+    blocks: list[Block] = ["These are checks on sampled states, not proofs."]
     if (lyapunov := found.lyapunov) is not None:
-        weights = [(weight, name) for name, weight in lyapunov.weights.items()]
-        terms = _sum(weights[:_MOST_SHOWN]) + " + ..." * (len(weights) > _MOST_SHOWN)
+        shown = dict(list(lyapunov.weights.items())[:_MOST_SHOWN])
+        terms = in_words(shown.values(), shown) + " + ..." * (len(lyapunov.weights) > len(shown))
         where = _listed(lyapunov.region) or "no entry is negative"
         blocks.append(
             f"Q = {terms} was tried as a Lyapunov function at {lyapunov.samples} states, where "
@@ -157,7 +151,7 @@ def _global(found: analysis.Analysis) -> list[Section]:
 
 
 def _formulas(found: analysis.Formulas) -> list[Section]:
-    blocks: list[Any] = [] if found.r0 is None else [Formula("R0", found.r0)]
+    blocks: list[Block] = [] if found.r0 is None else [Formula("R0", found.r0)]
     free = found.disease_free or {}
     if 0 < len(free) <= 2 * _MOST_SHOWN:
         blocks.append("The disease-free state, where every other compartment is empty:")
@@ -187,7 +181,7 @@ def _point(name: str, point: analysis.BifurcationPoint) -> str:
 
 def _bifurcations(found: analysis.Bifurcations) -> list[Section]:
     name, (low, high) = found.parameter, found.range
-    blocks: list[Any] = [
+    blocks: list[Block] = [
         f"For {name} from {low:g} to {high:g}, a numerical search found "
         f"{_counted(len(found.branches), 'branch', 'es')} of equilibria and "
         f"{_counted(len(found.points), 'bifurcation')}. It may have missed some, and it does not "
@@ -196,7 +190,7 @@ def _bifurcations(found: analysis.Bifurcations) -> list[Section]:
     ]
     if found.points:
         rows = [[f"{p.value:.9g}", p.type, p.direction or ""] for p in found.points]
-        blocks.append(Table((name, "type", "direction"), rows))
+        blocks.append(Tabular((name, "type", "direction"), rows))
     title = "Bifurcations" + " in proportions" * found._system.field.diluted
     return [Section(title, blocks + [_point(name, p) for p in found.points[:_MOST_SHOWN]])]
 
@@ -211,7 +205,7 @@ def _outlook(found: analysis.Analysis, generation: analysis.NextGeneration) -> l
             f"does not say whether infection spreads or dies out. {start}"
         ]
     outcome = ": a few cases can start an epidemic" if r0 > 1 else ": a few cases die out"
-    if abs(r0 - 1) < 1e-9:
+    if abs(r0 - 1) < AGREEMENT:
         return [f"R0 is 1: the model is at its threshold. {start}"]
     if set(generation.doubts) - {UNSTEADY}:
         return [f"R0 is {r0:.6g}, but an assumption behind it fails. {start}"]
@@ -263,7 +257,7 @@ def _analysis(found: analysis.Analysis) -> list[Section]:
     return [*first, *_global(found), *bifurcations, *formulas]
 
 
-def sections(found: Any) -> list[Section]:
+def sections(found: Findings) -> list[Section]:
     return {
         "Analysis": _analysis,
         "Bifurcations": _bifurcations,
@@ -273,9 +267,9 @@ def sections(found: Any) -> list[Section]:
     }[type(found).__name__](found)
 
 
-def as_text(found: Any) -> str:
+def as_text(found: Findings) -> str:
     return sections_text(sections(found))
 
 
-def as_html(found: Any) -> str:
+def as_html(found: Findings) -> str:
     return sections_html(sections(found))

@@ -1,5 +1,6 @@
 """SymPy expressions as the MathML that browsers draw by themselves.
 
+Nodes are told apart by SymPy's flags, which its annotations cannot follow, so they are `Any`.
 SymPy's own printer writes elements that Chromium lacks, and lets markup in a name through.
 """
 

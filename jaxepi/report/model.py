@@ -1,9 +1,9 @@
 """A model in words and symbols."""
 
 import html
-from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxepi.core import structure
 from jaxepi.core.model import Model
@@ -19,14 +19,14 @@ from jaxepi.report.tables import html_table, text_table
 FLOW_HEADER = ("flow", "from", "", "to", "rate")
 
 
-def shown_value(value: Any) -> Any:
+def shown_value(value: Array | Schedule) -> str | float:
     """A parameter as a table shows it."""
     if isinstance(value, Schedule):
         return f"{type(value).__name__.lower()} schedule"
     return float(value) if np.ndim(value) == 0 else f"{' × '.join(map(str, value.shape))} values"
 
 
-def parameter_rows(model: Model) -> list[list[Any]]:
+def parameter_rows(model: Model) -> list[list[str | float]]:
     return [[name, shown_value(value)] for name, value in model.parameters.items()]
 
 

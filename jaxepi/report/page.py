@@ -4,11 +4,13 @@ import base64
 import importlib.resources
 import io
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jinja2
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import jaxepi
 from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate
@@ -16,11 +18,10 @@ from jaxepi.analysis.reproduction.effective import effective_r
 from jaxepi.analysis.stability import orbits
 from jaxepi.analysis.summary import Analysis
 from jaxepi.core import inputs
-from jaxepi.core.errors import InputError, JaxepiError
+from jaxepi.core.errors import JaxepiError
 from jaxepi.core.host import files
-from jaxepi.core.values import one_number
 from jaxepi.report import findings, style
-from jaxepi.report.blocks import Formula, Section, Table, block_html
+from jaxepi.report.blocks import Block, Formula, Section, Tabular, block_html
 from jaxepi.report.diagram import plot_diagram
 from jaxepi.report.model import FLOW_HEADER, equation_lines, flow_rows, parameter_rows
 from jaxepi.solve.simulate import simulate
@@ -35,9 +36,9 @@ class _Figure(NamedTuple):
     caption: str
 
 
-def _figure(draw: Callable[[], Any], caption: str) -> _Figure:
+def _figure(draw: Callable[[], Axes], caption: str) -> _Figure:
     try:
-        figure = draw().figure
+        figure = cast(Figure, draw().figure)
     except JaxepiError as error:
         return _Figure(None, f"A figure is left out. {error}")
     try:
@@ -49,7 +50,7 @@ def _figure(draw: Callable[[], Any], caption: str) -> _Figure:
     )
 
 
-def _course(found: Analysis, until: float) -> Any:
+def _course(found: Analysis, until: float) -> Axes:
     start = found.equilibria._system.field.t
     solution = simulate(found.model, found._init, start + np.linspace(0, until, 601))
     _, axes = style.panels(1 if found.r0 is None else 3, size=(7.5, 2.6), sharex=True)
@@ -87,24 +88,25 @@ def _usual_bifurcations(found: Analysis) -> Bifurcations | None:
 
 def _model(found: Analysis) -> Section:
     model, equations = found.model, found.formulas.equations or {}
-    blocks: list[Any] = equation_lines(model)
+    blocks: list[Block] = [*equation_lines(model)]
     if 0 < len(equations) <= _MOST_EQUATIONS:
         blocks = [Formula(f"{name}'", value) for name, value in equations.items()]
     system = found.equilibria._system
     start = np.asarray(inputs.initial_state(model, found._init))
     tables = [
-        Table(FLOW_HEADER, flow_rows(model)),
-        Table(("parameter", "value"), parameter_rows(model)),
-        Table(("compartment", "start"), list(zip(system.names, start, strict=True))),
+        Tabular(FLOW_HEADER, flow_rows(model)),
+        Tabular(("parameter", "value"), parameter_rows(model)),
+        Tabular(("compartment", "start"), list(zip(system.names, start, strict=True))),
     ]
     return Section("Model", blocks + tables)
 
 
-def save_report(found: Analysis, path: files.PathLike, until: Any, overwrite: bool) -> None:
+def save_report(
+    found: Analysis, path: files.PathLike, until: float | None, overwrite: bool
+) -> None:
+    files.check_ending(path, files.PAGE_ENDINGS)
     files.check_writable(path, overwrite=overwrite)
-    until = orbits.time_scales(found.equilibria)[0] if until is None else one_number("until", until)
-    if until <= 0:
-        raise InputError(f"until is {until:g}, but must be positive.")
+    until = orbits.duration(until, orbits.time_scales(found.equilibria)[0])
     first, *rest = findings.sections(found)
     followed = found.bifurcations
     if followed is None and (followed := _usual_bifurcations(found)) is not None:

@@ -10,28 +10,27 @@ from matplotlib.axes import Axes
 
 from jaxepi.analysis.equilibrium.steady_states import Equilibria
 from jaxepi.analysis.stability import orbits, region
-from jaxepi.analysis.system import System, quietly
+from jaxepi.analysis.system import Autonomous, quietly
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import InputError
-from jaxepi.core.values import one_number
 from jaxepi.report import style
 
 _FILLS = {"stable": style.INK, "unstable": "white", "non_hyperbolic": "#aaaaaa"}
 
 
-def _axes(system: System, names: Sequence[str]) -> np.ndarray:
+def _axes(system: Autonomous, names: Sequence[str]) -> np.ndarray:
     """One row a name, which adds up its groups."""
     entries = np.arange(len(system.y0))
     return np.array([np.isin(entries, inputs.entries(system.model, n)) for n in names], float)
 
 
-def _usual_names(system: System) -> Sequence[str]:
+def _usual_names(system: Autonomous) -> Sequence[str]:
     """The susceptible against the infectious, unless a conserved total ties the two together."""
     model = system.model
     moving = [c for c in model.compartments if not system.held[inputs.entries(model, c)].all()]
     sources = [f.source for f in structure.flows_of(model) if f.infection and f.source in moving]
     infected = sorted((c for c in model.infected if c in moving), key=lambda c: c[0] not in "Ii")
-    if len(system.y0) - len(system.totals.weights) == 1:
+    if system.dimension == 1:
         return (infected or moving)[:1]
     pairs = [*itertools.product(sources[:1], infected[:1]), *itertools.combinations(infected, 2)]
     for pair in [*pairs, *itertools.combinations(moving, 2)]:
@@ -41,7 +40,7 @@ def _usual_names(system: System) -> Sequence[str]:
     raise InputError(f"Nothing in {model.name} can move, so it has no phase portrait.")
 
 
-def _mark(ax: Any, found: Equilibria, places: np.ndarray, shown: np.ndarray) -> None:
+def _mark(ax: Axes, found: Equilibria, places: np.ndarray, shown: np.ndarray) -> None:
     for stability, fill in _FILLS.items():
         chosen = shown & np.array([one.stability == stability for one in found], dtype=bool)
         if chosen.any():
@@ -53,7 +52,7 @@ def _mark(ax: Any, found: Equilibria, places: np.ndarray, shown: np.ndarray) -> 
 
 def _line(ax: Axes, found: Equilibria, axes: np.ndarray, name: str) -> None:
     system = found._system
-    places = np.array([axes[0] @ one._y for one in found])
+    places = found._ys @ axes[0]
     sizes = np.linspace(0, 1.2 * max([axes[0] @ system.y0, *places]) or system.scale, 400)
     ys = orbits.lifted(system, axes, sizes[:, None])
     if ys is None:
@@ -65,7 +64,9 @@ def _line(ax: Axes, found: Equilibria, axes: np.ndarray, name: str) -> None:
     ax.set(xlabel=style.plain(name), ylabel=style.plain(f"d{name}/dt"))
 
 
-def _field(ax: Axes, system: System, axes: np.ndarray, box: np.ndarray, names: Any) -> bool:
+def _field(
+    ax: Axes, system: Autonomous, axes: np.ndarray, box: np.ndarray, names: Sequence[str]
+) -> bool:
     """Streamlines and nullclines, if the two axes fix the whole state."""
     lines = [np.linspace(low, high, 70) for low, high in box.T]
     grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
@@ -74,16 +75,18 @@ def _field(ax: Axes, system: System, axes: np.ndarray, box: np.ndarray, names: A
         return False
     change = system.field.change(ys)[0] @ axes.T
     change[ys.min(axis=1) < 0] = np.nan
-    parts: Any = np.ma.masked_invalid(change.T.reshape(2, 70, 70))
+    parts = np.ma.masked_invalid(change.T.reshape(2, 70, 70))
     ax.streamplot(*lines, *parts, color="#b4b4b4", linewidth=0.7, density=0.9, arrowsize=0.8)
     for part, name, colour in zip(parts, names, style.COLOURS[2:], strict=False):
-        if part.count() and part.min() < 0 < part.max():
+        if np.ma.count(part) and part.min() < 0 < part.max():
             ax.contour(*lines, part, [0], colors=colour, linewidths=1.1, linestyles="--")
             ax.plot([], [], "--", color=colour, lw=1.1, label=style.plain(f"d{name}/dt = 0"))
     return True
 
 
-def _neighbours(system: System, axes: np.ndarray, box: np.ndarray, until: float) -> list[Any]:
+def _neighbours(
+    system: Autonomous, axes: np.ndarray, box: np.ndarray, until: float
+) -> list[np.ndarray]:
     """Orbits from a few starts that lie far apart within the box."""
     centre = system.y0 * (box[1] * system.unit).sum() / ((axes @ system.y0).sum() or 1)
     ys = region.sample(system, [], centre, 300)
@@ -99,14 +102,12 @@ def _neighbours(system: System, axes: np.ndarray, box: np.ndarray, until: float)
 
 
 @quietly
-def plot_phase(found: Equilibria, names: Sequence[str], until: Any, ax: Any) -> Axes:
+def plot_phase(found: Equilibria, names: Sequence[str], until: float | None, ax: Any) -> Axes:
     system = found._system
     names = names or _usual_names(system)
     if len(set(names)) != len(names) or len(names) > 3:
         raise InputError("Name two or three different compartments.")
-    until = orbits.time_scales(found)[1] if until is None else one_number("until", until)
-    if until <= 0:
-        raise InputError(f"until is {until:g}, but must be positive.")
+    until = orbits.duration(until, orbits.time_scales(found)[1])
     axes = _axes(system, names)
     if len(names) == 3 and ax is None:
         ax = plt.figure(figsize=(6.4, 5.2), layout="constrained").add_subplot(projection="3d")
@@ -118,7 +119,7 @@ def plot_phase(found: Equilibria, names: Sequence[str], until: Any, ax: Any) -> 
         _line(ax, found, axes, names[0])
     else:
         path = orbits.orbit(system, system.y0, until) @ axes.T / system.unit
-        places = np.reshape([axes @ one._y / system.unit for one in found], (-1, len(names)))
+        places = found._ys @ axes.T / system.unit
         endemic = np.array([not one.disease_free for one in found], dtype=bool)
         reach = np.vstack([path, places[endemic]]).max(axis=0)
         # A disease-free state may lie a million times further out than all the rest.

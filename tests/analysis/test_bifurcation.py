@@ -109,11 +109,13 @@ def test_a_crossing_towards_negative_states_is_only_noted():
     assert "beta = 3.5" in found.notes[0]
 
 
-def test_prevention_in_proportions_and_in_counts():
-    found = scenario("olarte-f0.4-g0.3", {"g": (0, 1)}, proportions=True)
-    assert kinds(found) == [("transcritical", "forward")]
-    assert found.points[0].value == pytest.approx(1 - 0.7 / 3.322663255, rel=1e-9)
-    assert kinds(scenario("sir", {"beta": (0.1, 1)})) == [("degenerate", None)]
+def test_a_growing_population_crosses_its_threshold_in_proportions():
+    flows = "> S: 0.5*(S + I)", "S > I: p*S*I/(S + I)", "I >: I"
+    model, init = written.model("I", {"S": 9, "I": 1}, {"p": 1}, *flows)
+    # i' = i ((p - 1)(1 - i) - 0.5), whose second derivative is 2 (1 - p).
+    found = je.bifurcate(model, init, {"p": (1.2, 2)}, proportions=True)
+    assert (kinds(found), values(found)) == ([("transcritical", "forward")], [1.5])
+    assert found.points[0].quantities["w_D2f_vv"] == pytest.approx(-1)
 
 
 def test_a_closed_epidemic_in_groups_has_one_threshold():

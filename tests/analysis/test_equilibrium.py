@@ -156,6 +156,13 @@ def test_proportions_are_of_the_living():
     np.testing.assert_allclose(states(found), [[1, 0, np.nan, np.nan], [0.5, 0.5, np.nan, np.nan]])
 
 
+def test_the_hurwitz_determinants_of_a_cubic():
+    endemic = je.equilibria(je.models.SEIRS(), {"S": 1})[-1]
+    _, a1, a2, a3 = np.poly(endemic.eigenvalues).real
+    expected = [a1, a1 * a2 - a3, a3 * (a1 * a2 - a3)]
+    assert [condition.value for condition in endemic.routh_hurwitz] == pytest.approx(expected)
+
+
 def test_a_schedule_is_held_and_said_to_be():
     model = je.models.SIRS(beta=je.Steps(times=[10], values=[0.1, 0.4]), gamma=0.2)
     before, after = (je.equilibria(model, {"S": 1}, t=t) for t in (0, 20))

@@ -27,6 +27,12 @@ def with_rate(rate):
     return written.model("I", START, {"a": 0.5, "off": 0}, *flows)[0]
 
 
+HUMPED = with_rate("if(off > 0, 0.99 + (a - 42)^2, if(a < 30, 5*a/(4 + a^2), 2))")
+OPEN = written.model(
+    "I", START, {"a": 0}, "> S: 2", "S >: S/2", "S > I: S*I/9", "> I: a", "I >: I"
+)[0]
+
+
 class Campaign(je.Model):
     rate: float = 0.1
     compartments = ("S", "I")
@@ -83,8 +89,8 @@ def test_a_traced_r0_is_silent():
 
 
 def test_a_threshold_with_two_close_crossings_gives_the_range_between():
-    # R0 = 0.99 + (a - 42)^2, which is below 1 only in a window far narrower than the scan's steps.
-    found = je.analysis.threshold(with_rate("(0.99 + (a - 42)^2)"), START, "a")
+    # R0 is below 1 only in a window far narrower than the scan's steps.
+    found = je.analysis.threshold(HUMPED.replace(off=1), START, "a")
     assert found.values == pytest.approx((41.9, 42.1))
     assert found.ranges == (found.values,)
     assert repr(found).endswith("R0 < 1 between 41.9 and 42.1.")
@@ -92,24 +98,20 @@ def test_a_threshold_with_two_close_crossings_gives_the_range_between():
 
 def test_a_hump_is_controlled_on_both_sides_and_a_jump_ends_a_range():
     # R0 = 5a / (4 + a^2) is 1 at a = 1 and 4.
-    model = with_rate("if(a < 30, 5*a/(4 + a^2), 2)")
-    found = je.analyze(model, START, time_limit=0)
+    found = je.analyze(HUMPED, START, time_limit=0)
     assert found.thresholds["a"].values == pytest.approx((1, 4))
     assert "1, 4 below 1 or between 4 and 30" in words(found)
 
 
 def test_a_population_far_from_its_disease_free_size_is_noted():
-    flows = "> S: 2", "S >: 0.5*S", "S > I: 0.1*S*I", "I >: I"
-    model, _ = written.model("I", START, {}, *flows)
-    (note,) = je.analyze(model, {"S": 94_000, "I": 100}, time_limit=0).notes
+    (note,) = je.analyze(OPEN, {"S": 94_000, "I": 100}, time_limit=0).notes
     assert "S + I is 4. It starts at 94100" in note
-    assert je.analyze(model, {"S": 4, "I": 0.1}, time_limit=0).notes == ()
+    assert je.analyze(OPEN, {"S": 4, "I": 0.1}, time_limit=0).notes == ()
 
 
 def test_imported_cases_do_not_die_out():
-    model, init = written.model("I", START, {}, "S > I: S*I/2000", "> I: 1", "I >: I")
     with pytest.warns(je.JaxepiWarning, match="nobody infected"):
-        found = je.analyze(model, init, time_limit=0)
+        found = je.analyze(OPEN.replace(a=1), {"S": 4}, time_limit=0)
     assert "cases die out" not in words(found)
     assert "nobody infected" in found.notes[0]
 

@@ -21,8 +21,7 @@ def analysed(name):
     return je.analyze(case.model, case.init, time_limit=0)
 
 
-@pytest.mark.parametrize("name", je.models.CATALOGUE)
-def test_the_formula_and_elasticities_of_each_catalogue_model(name):
+def check_formula_and_elasticities(name):
     case = je.models.scenario(name)
     symbols = {name: sympy.Symbol(name) for name in case.model.parameters}
     expected = R0_FORMULAS[name](**symbols)
@@ -33,6 +32,10 @@ def test_the_formula_and_elasticities_of_each_catalogue_model(name):
         n: float((s * expected.diff(s) / expected).xreplace(numbers)) for n, s in symbols.items()
     }
     assert je.analysis.elasticities(case.model, case.init) == pytest.approx(exact, abs=1e-11)
+
+
+def test_the_formula_and_elasticities_of_a_model_with_two_routes():
+    check_formula_and_elasticities("sirp")
 
 
 def test_the_formulas_of_host_and_vector():

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis.bifurcation.continuation import Node, between
+from jaxepi.analysis.bifurcation.continuation import Vertex, between
 from jaxepi.analysis.stability.spectrum import Spectrum
+from jaxepi.analysis.tolerances import NUDGE, RESOLUTION
 
 _REFINEMENTS = 7
 
@@ -17,7 +18,7 @@ class Crossing(NamedTuple):
     the parameter at a fold, and the eigenvalue `jumps` at a kink.
     """
 
-    node: Node
+    node: Vertex
     after: int
     heading: np.ndarray
     count: int
@@ -26,20 +27,20 @@ class Crossing(NamedTuple):
     jumps: bool
 
 
-def _moving(node: Node, dimension: int) -> Spectrum:
+def _moving(node: Vertex, dimension: int) -> Spectrum:
     """The spectrum without the zeros that a continuum has all along."""
     values, margins = node.spectrum
     kept = np.sort(np.argsort(np.abs(values), kind="stable")[dimension:])
     return Spectrum(values[kept], margins[kept])
 
 
-def _table(nodes: list[Node], dimension: int) -> tuple[np.ndarray, np.ndarray]:
+def _table(nodes: list[Vertex], dimension: int) -> tuple[np.ndarray, np.ndarray]:
     """Real parts and signs. Sorted, each column is continuous along the branch."""
     spectra = [_moving(node, dimension) for node in nodes]
     return np.array([s.values.real for s in spectra]), np.array([s.signs for s in spectra])
 
 
-def refined(nodes: list[Node], dimension: int) -> list[Node]:
+def refined(nodes: list[Vertex], dimension: int) -> list[Vertex]:
     """More nodes wherever a real part dips towards zero, as it may cross twice within one step."""
     for _ in range(_REFINEMENTS if len(nodes) > 2 else 0):
         parts, signs = _table(nodes, dimension)
@@ -56,10 +57,10 @@ def refined(nodes: list[Node], dimension: int) -> list[Node]:
     return nodes
 
 
-def _locate(nodes: list[Node], after: int, column: int, dimension: int) -> Crossing:
+def _locate(nodes: list[Vertex], after: int, column: int, dimension: int) -> Crossing:
     """Bisection, whose chords hug the branch and so do not slip on to one that crosses it."""
 
-    def part(node: Node) -> float:
+    def part(node: Vertex) -> float:
         return _moving(node, dimension).values[column].real
 
     low, high = start, end = nodes[after : after + 2]
@@ -67,9 +68,9 @@ def _locate(nodes: list[Node], after: int, column: int, dimension: int) -> Cross
     sides = start, end
     for halvings in range(40):
         length = np.linalg.norm(low.to(high))
-        if length > 1e-4:
+        if length > NUDGE:
             sides = low, high
-        if (length < 1e-7 and halvings > 9) or (middle := between(low, high)) is None:
+        if (length < RESOLUTION and halvings > 9) or (middle := between(low, high)) is None:
             break
         low, high = (middle, high) if (part(middle) > 0) == (part(low) > 0) else (low, middle)
     rise, gap = part(end) - part(start), part(high) - part(low)
@@ -78,13 +79,13 @@ def _locate(nodes: list[Node], after: int, column: int, dimension: int) -> Cross
         after,
         heading,
         1,
-        abs(rise / (end.p - start.p + 1e-300)),
+        abs(np.divide(rise, end.p - start.p)),
         sides[0].tangent(heading)[-1] * sides[1].tangent(heading)[-1] < 0,
         abs(gap) > 0.1 * abs(rise),
     )
 
 
-def crossings(nodes: list[Node], dimension: int) -> list[Crossing]:
+def crossings(nodes: list[Vertex], dimension: int) -> list[Crossing]:
     """Every crossing, in order along the branch. Those at one place are counted together."""
     parts, signs = _table(nodes, dimension)
     found: list[Crossing] = []
@@ -95,7 +96,7 @@ def crossings(nodes: list[Node], dimension: int) -> list[Crossing]:
             after = first + np.flatnonzero(np.diff(parts[first : last + 1, column] > 0))[0]
             new = _locate(nodes, int(after), column, dimension)
             for i, old in enumerate(found):
-                if np.abs(old.node.to(new.node)).max() < 2e-7:
+                if np.abs(old.node.to(new.node)).max() < 2 * RESOLUTION:
                     found[i] = old._replace(count=old.count + 1)
                     break
             else:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxepi.analysis.bifurcation.branch_switching import Atlas, Traced, ordinary_values
-from jaxepi.analysis.bifurcation.continuation import Node, Range
-from jaxepi.analysis.system import System, known_start, prepare, quietly
+from jaxepi.analysis.bifurcation.branch_switching import BranchSearch, Curve, ordinary_values
+from jaxepi.analysis.bifurcation.continuation import Span, Vertex
+from jaxepi.analysis.system import Autonomous, Findings, known_start, prepare, quietly
+from jaxepi.analysis.tolerances import AGREEMENT, CANCELLED, NUDGE, RESOLUTION, SAME
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, SolveError, warn
@@ -57,7 +58,7 @@ class Branch:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bifurcations:
+class Bifurcations(Findings):
     """What `bifurcate` found. `points` are in ascending order of `parameter`."""
 
     parameter: str
@@ -65,13 +66,7 @@ class Bifurcations:
     points: tuple[BifurcationPoint, ...]
     branches: tuple[Branch, ...]
     notes: tuple[str, ...]
-    _system: System
-
-    def __repr__(self) -> str:
-        return shown_by("findings", "as_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("findings", "as_html")(self)
+    _system: Autonomous
 
     def to_pandas(self) -> pd.DataFrame:
         """One row a point of a branch: the parameter, the state and `stability`."""
@@ -86,11 +81,14 @@ class Bifurcations:
         return whole.set_axis(columns, axis=1)
 
     def plot(self, compartment: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The diagram of one compartment, or of all the infected: solid stable, dashed unstable."""
+        """The diagram of one compartment, or of all the infected: solid stable, dashed unstable.
+
+        `compartment` is a name such as `I` or `I[adults]`, and `ax` is where to draw.
+        """
         return shown_by("bifurcation", "plot_bifurcations")(self, compartment, ax)
 
 
-def checked_range(model: Model, vary: Any) -> tuple[str, float, float]:
+def checked_range(model: Model, vary: Mapping[str, Sequence[float]]) -> tuple[str, float, float]:
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError('Vary exactly one parameter, as in {"beta": (0.1, 2)}.')
     ((name, ends),) = vary.items()
@@ -100,21 +98,21 @@ def checked_range(model: Model, vary: Any) -> tuple[str, float, float]:
         raise InputError(f"Give {name} the two ends of its range, as in (0.1, 2).")
     low, high = sorted(one_number(f"An end of the range of {name}", end) for end in ends)
     check_range(f"An end of the range of {name}", [low, high], inputs.bounds(model, name))
-    if high - low <= 1e-9 * max(abs(low), abs(high)):
+    if high - low <= AGREEMENT * max(abs(low), abs(high)):
         raise InputError(f"The range of {name} is empty. Give it two different ends.")
     return name, low, high
 
 
-def _span(low: float, high: float, bounds: tuple[float, float]) -> Range:
+def _span(low: float, high: float, bounds: tuple[float, float]) -> Span:
     """A hair wider, to catch a point on an end, but short of zero, where a model changes form."""
-    low = max(low - 1e-7 * abs(low), bounds[0]) or 1e-12 * high
-    high = min(high + 1e-7 * abs(high), bounds[1])
-    return Range(low, high, low if low > 0 else 1e-4 * max(-low, high))
+    low = max(low - RESOLUTION * abs(low), bounds[0]) or CANCELLED * high
+    high = min(high + RESOLUTION * abs(high), bounds[1])
+    return Span(low, high, low if low > 0 else NUDGE * max(-low, high))
 
 
-def _branch(traced: Traced, system: System, ends: tuple[float, float]) -> Branch:
-    rows = [(node, node.spectrum.stability) for node in traced.nodes]
-    for crossing, _ in reversed(traced.points):
+def _branch(curve: Curve, system: Autonomous, ends: tuple[float, float]) -> Branch:
+    rows = [(node, node.spectrum.stability) for node in curve.nodes]
+    for crossing, _ in reversed(curve.points):
         rows.insert(crossing.after + 1, (crossing.node, "non_hyperbolic"))
     states = np.array([system.shown(node.y) for node, _ in rows])
     return Branch(
@@ -124,37 +122,37 @@ def _branch(traced: Traced, system: System, ends: tuple[float, float]) -> Branch
     )
 
 
-def _points(atlas: Atlas, ends: tuple[float, float]) -> tuple[BifurcationPoint, ...]:
+def _points(search: BranchSearch, ends: tuple[float, float]) -> tuple[BifurcationPoint, ...]:
     """Each point once, though every branch through it may have found it."""
-    found = [point for branch in atlas.branches for point in branch.points]
+    found = [point for branch in search.branches for point in branch.points]
     # Where branches meet, the one that sees the most eigenvalues cross knows best.
     found.sort(key=lambda point: (-point[0].count, point[1].type == "degenerate"))
-    seen: list[Node] = []
+    seen: list[Vertex] = []
     points = []
-    for (node, *_), verdict in found:
+    for (node, *_), form in found:
         is_old = any(
-            old.shares_face(node) and abs(old.q - node.q) < 1e-6 and abs(old.to(node)).max() < 1e-4
+            old.shares_face(node) and abs(old.q - node.q) < SAME and abs(old.to(node)).max() < NUDGE
             for old in seen
         )
         if not is_old:
             seen.append(node)
-            value, state = float(np.clip(node.p, *ends)), atlas.system.named(node.y)
-            others = np.argsort(np.abs(node.spectrum.values.real))[1 + (verdict.type == "hopf") :]
+            value, state = float(np.clip(node.p, *ends)), search.system.named(node.y)
+            others = np.argsort(np.abs(node.spectrum.values.real))[1 + (form.type == "hopf") :]
             attracting = bool(np.all(node.spectrum.signs[others] < 0))
-            points.append(BifurcationPoint(verdict.type, value, state, *verdict[1:4], attracting))
+            points.append(BifurcationPoint(form.type, value, state, *form[1:4], attracting))
     return tuple(sorted(points, key=lambda point: point.value))
 
 
-def _listed(nodes: list[Node]) -> str:
+def _listed(nodes: list[Vertex]) -> str:
     values = sorted({f"{node.p:.6g}" for node in nodes}, key=float)
     return ", ".join(values[:6] + ["..."] * (len(values) > 6))
 
 
-def _doubts(atlas: Atlas, name: str) -> list[str]:
+def _shortfalls(search: BranchSearch, name: str) -> list[str]:
     # As a rate such as waning nears zero, equilibria merge into a continuum. That is no failure.
-    stalls = [node for node in atlas.stalls if abs(node.p) > 1e-7 * atlas.span.high]
+    stalls = [node for node in search.stalls if abs(node.p) > RESOLUTION * search.span.high]
     doubts = [f"A branch could not be followed past {name} = {_listed(stalls)}."] if stalls else []
-    if not atlas.complete:
+    if not search.complete:
         doubts.append("There are too many branches to follow them all, so some may be missing.")
     return doubts
 
@@ -168,7 +166,7 @@ def bifurcate(
     proportions: bool = False,
     t: float | None = None,
 ) -> Bifurcations:
-    """Follow every branch of equilibria across a range, such as `{"beta": (0.1, 2)}`.
+    """Follow every branch of equilibria of `model` across `vary`, such as `{"beta": (0.1, 2)}`.
 
     Branches start from searches along the range and from each branch point, and are followed round
     folds by pseudo-arclength continuation. `init`, `proportions` and `t` are as for `equilibria`.
@@ -188,26 +186,26 @@ def bifurcate(
     span = _span(low, high, inputs.bounds(model, name))
     values = ordinary_values(span)
     system = prepare(model, init, t=t, proportions=proportions, vary=name, values=values)
-    atlas = Atlas(system, span)
-    if not atlas.branches:
+    search = BranchSearch(system, span)
+    if not search.branches:
         raise SolveError(
             f"No equilibrium was found for {name} from {low:g} to {high:g}. Check the flows of "
             "birth and death."
         )
-    doubts = _doubts(atlas, name)
+    doubts = _shortfalls(search, name)
     for doubt in doubts:
         warn(doubt)
     notes = [*system.notes, *doubts]
-    if atlas.outside:
+    if search.outside:
         notes.append(
-            f"At {name} = {_listed(atlas.outside)} a further eigenvalue of an unstable boundary "
+            f"At {name} = {_listed(search.outside)} a further eigenvalue of an unstable boundary "
             "state changes sign. No non-negative branch starts there, so it is not listed."
         )
-    if any(branch.dimension for branch in atlas.branches):
+    if any(branch.dimension for branch in search.branches):
         notes.append("Some equilibria form a continuum, and one member of it was followed.")
         if not proportions and not system.totals.weights.size:
             notes.append("The population's size is free: try the analysis in proportions.")
-    branches = tuple(_branch(traced, system, (low, high)) for traced in atlas.branches)
+    branches = tuple(_branch(curve, system, (low, high)) for curve in search.branches)
     return Bifurcations(
-        name, (low, high), _points(atlas, (low, high)), branches, tuple(notes), system
+        name, (low, high), _points(search, (low, high)), branches, tuple(notes), system
     )

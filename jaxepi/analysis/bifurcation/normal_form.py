@@ -1,16 +1,22 @@
 """The type of a bifurcation, from Sotomayor's quantities or the first Lyapunov coefficient."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxepi.analysis.bifurcation.continuation import Node
+from jaxepi.analysis.bifurcation.continuation import Vertex
 from jaxepi.analysis.bifurcation.crossings import Crossing
-from jaxepi.analysis.graph import blocks
+from jaxepi.analysis.stability.spectrum import blocks
+from jaxepi.analysis.tolerances import AGREEMENT, CANCELLED, RESOLUTION, ROUNDING, SAME
+from jaxepi.core.conserved import free_coordinates
+
+# One eigenvalue is told from another only if it is this many times further from zero.
+_APART = 1e3
 
 
-class Verdict(NamedTuple):
+class NormalForm(NamedTuple):
     """`null` is the direction in which another branch leaves, where one does."""
 
     type: str
@@ -20,12 +26,12 @@ class Verdict(NamedTuple):
     null: np.ndarray | None = None
 
 
-class _Expansion:
+class _Taylor:
     """The field's derivatives at a node, in coordinates within the conserved totals."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Vertex) -> None:
         self.node, self.field = node, node.system.field
-        self.kept, self.embedding = node.system.totals.free(node.y)
+        self.kept, self.embedding = free_coordinates(node.system.totals.weights, node.y)
         self.moves = self.field.stoichiometry[self.kept]
         self.slopes = self.field.at(node.y[None], node.p).slopes[0]
         self.jacobian = self.moves @ self.slopes[:, :-1] @ self.embedding
@@ -34,8 +40,8 @@ class _Expansion:
     def rates(self, *along: np.ndarray) -> np.ndarray:
         """A second or third derivative of each rate. A direction's extra last entry is in p."""
         size = len(self.kept)
-        lifted: list[Any] = [np.append(self.embedding @ v[:size], v[size:].sum()) for v in along]
-        parts = [[(1, v.real), (1j, v.imag)] if np.iscomplexobj(v) else [(1, v)] for v in lifted]
+        lifted = [np.append(self.embedding @ v[:size], v[size:].sum()) for v in along]
+        parts = [[(1, np.real(v)), (1j, np.imag(v))][: 1 + np.iscomplexobj(v)] for v in lifted]
         terms = (zip(*choice, strict=True) for choice in itertools.product(*parts))
         y, p = self.node.y, self.node.p
         return np.sum([np.prod(k) * self.field.higher(y, p, *vs) for k, vs in terms], axis=0)
@@ -44,12 +50,12 @@ class _Expansion:
         return self.moves @ self.rates(*along)
 
 
-def _eigenvector(matrix: np.ndarray, near: complex) -> Any:
+def _eigenvector(matrix: np.ndarray, near: complex) -> NDArray[np.complex128]:
     values, vectors = np.linalg.eig(matrix)
     return vectors[:, np.abs(values - near).argmin()]
 
 
-def _null_vectors(at: _Expansion) -> tuple[np.ndarray, np.ndarray, bool]:
+def _null_vectors(at: _Taylor) -> tuple[np.ndarray, np.ndarray, bool]:
     """v and w with w . v = 1, and whether v leaves the node's face.
 
     The largest entry of v is 1, among those that leave the face, or else among the infected.
@@ -66,12 +72,18 @@ def _null_vectors(at: _Expansion) -> tuple[np.ndarray, np.ndarray, bool]:
         v[~outside], w = _eigenvector(inner, 0).real, _eigenvector(jacobian.T, 0).real
     full = at.embedding @ v
     leading = full * (at.node.y == 0 if invades else at.node.system.infected)
-    leading = leading if np.abs(leading).max() > 1e-13 * np.abs(full).max() else full
+    leading = leading if np.abs(leading).max() > ROUNDING * np.abs(full).max() else full
     v = v / leading[np.abs(leading).argmax()]
     return v, w / (w @ v), bool(invades)
 
 
-def _steady(crossing: Crossing, at: _Expansion) -> Verdict:
+def _steady(crossing: Crossing, at: _Taylor) -> NormalForm:
+    """Sotomayor's theorem at a simple zero eigenvalue.
+
+    On the centre manifold y = u v + ..., and u' = a p + b p u + c u^2 / 2 + d u^3 / 6, where
+    a = w.f_p, b = w.Df_p v, c = w.D2f(v, v) and d = w.D3f(v, v, v) + 3 w.D2f(v, h). Here h is the
+    manifold's curvature: J h = -D2f(v, v) away from v.
+    """
     v, w, invades = _null_vectors(at)
     bordered = np.block([[at.jacobian, v[:, None]], [w, 0]])
 
@@ -90,30 +102,36 @@ def _steady(crossing: Crossing, at: _Expansion) -> Verdict:
         "w_D3f_vvv": float(cubic * unit**2),
     }
     if not np.isfinite([transversal, quadratic]).all():
-        return Verdict("degenerate", None, quantities, "a rate has no second derivative there")
+        return NormalForm("degenerate", None, quantities, "a rate has no second derivative there")
 
     weights, pace = np.abs(w) @ np.abs(at.moves), np.abs(null[y > 0] / y[y > 0]).max(initial=0)
-    rounding = 1e-13 * pace * weights @ np.abs(at.slopes[:, :-1]) @ np.abs(null)
-    is_flat = abs(quadratic) <= 1e-9 * weights @ np.abs(bend) + rounding
-    is_flat |= not invades and abs(quadratic) * pace < 1e-6 * abs(cubic)
+    rounding = ROUNDING * pace * weights @ np.abs(at.slopes[:, :-1]) @ np.abs(null)
+    is_flat = abs(quadratic) <= AGREEMENT * weights @ np.abs(bend) + rounding
+    is_flat |= not invades and abs(quadratic) * pace < SAME * abs(cubic)
     if crossing.turns and not invades:
         if is_flat:
-            return Verdict("degenerate", None, quantities, "the branch turns, but w·D²f(v,v) = 0")
-        return Verdict("fold", None, quantities)
+            return NormalForm(
+                "degenerate", None, quantities, "the branch turns, but w·D²f(v,v) = 0"
+            )
+        return NormalForm("fold", None, quantities)
     gap = transversal**2 - quadratic * (0 if invades else w @ at(drift, drift))
-    if gap <= (1e-5 * crossing.speed) ** 2:
-        return Verdict("degenerate", None, quantities, "the eigenvalue crosses with zero speed")
+    if gap <= (10 * SAME * crossing.speed) ** 2:
+        return NormalForm("degenerate", None, quantities, "the eigenvalue crosses with zero speed")
     if not is_flat:
         direction = "forward" if quadratic < 0 else "backward"
-        return Verdict("transcritical", direction, quantities, null=null)
-    if abs(cubic) > 1e-7 * weights @ sum(map(np.abs, third)) + rounding * pace:
+        return NormalForm("transcritical", direction, quantities, null=null)
+    if abs(cubic) > RESOLUTION * weights @ sum(map(np.abs, third)) + rounding * pace:
         direction = "supercritical" if cubic < 0 else "subcritical"
-        return Verdict("pitchfork", direction, quantities, null=null)
-    return Verdict("degenerate", None, quantities, "the quadratic and cubic terms both vanish")
+        return NormalForm("pitchfork", direction, quantities, null=null)
+    return NormalForm("degenerate", None, quantities, "the quadratic and cubic terms both vanish")
 
 
-def _hopf(at: _Expansion, frequency: float) -> Verdict:
-    """The first Lyapunov coefficient, by projection on to the critical eigenvectors."""
+def _hopf(at: _Taylor, frequency: float) -> NormalForm:
+    """The first Lyapunov coefficient, by projection on to the critical eigenvectors.
+
+    With J v = i omega v, w.v = 1, B = D2f, C = D3f and u the conjugate of v, it is the real part of
+    w.[C(v, v, u) - 2 B(v, J^-1 B(v, u)) + B(u, (2 i omega - J)^-1 B(v, v))] / (2 omega).
+    """
     matrix, unit = at.jacobian, at.node.system.unit
     v, w = _eigenvector(matrix, 1j * frequency), _eigenvector(matrix.T, 1j * frequency)
     v = v * unit / np.linalg.norm(at.embedding @ v)
@@ -123,9 +141,9 @@ def _hopf(at: _Expansion, frequency: float) -> Verdict:
     terms = np.array([at(v, v, v.conj()), -2 * at(v, mean), at(v.conj(), overtone)]) @ w
     total = terms.sum().real
     direction = "supercritical" if total < 0 else "subcritical"
-    return Verdict(
+    return NormalForm(
         "hopf",
-        direction if abs(total) > 1e-9 * np.abs(terms).sum() else None,
+        direction if abs(total) > AGREEMENT * np.abs(terms).sum() else None,
         {"frequency": frequency, "lyapunov_coefficient": float(total / (2 * frequency))},
     )
 
@@ -136,7 +154,7 @@ def leaves_orthant(crossing: Crossing, dimension: int) -> bool:
     No non-negative branch meets the boundary there. Only the leading eigenvalue of a group of
     compartments that feed one another has an eigenvector of one sign.
     """
-    at = _Expansion(crossing.node)
+    at = _Taylor(crossing.node)
     outside = at.node.y[at.kept] == 0
     if dimension:
         outside &= at.node.system.infected[at.kept]
@@ -148,26 +166,30 @@ def leaves_orthant(crossing: Crossing, dimension: int) -> bool:
     within = np.abs(np.linalg.eigvals(inner).real)
     if np.min(within[within > at.node.spectrum.margins.min()], initial=np.inf) < nearest:
         return False
-    if min(abs(part.max()) for part in parts) > 1e3 * nearest + 1e-12 * np.abs(outer).max():
+    if min(abs(part.max()) for part in parts) > _APART * nearest + CANCELLED * np.abs(outer).max():
         return True
     v = _eigenvector(outer, 0).real
-    return crossing.count == 1 and min(v.max(), -v.min()) > 1e-9
+    return crossing.count == 1 and min(v.max(), -v.min()) > AGREEMENT
 
 
-def classify(crossing: Crossing, dimension: int) -> Verdict:
+def classify(crossing: Crossing, dimension: int) -> NormalForm:
     if crossing.jumps:
-        return Verdict("degenerate", None, {}, "a rate has a kink there, and an eigenvalue jumps")
+        return NormalForm(
+            "degenerate", None, {}, "a rate has a kink there, and an eigenvalue jumps"
+        )
     if dimension:
-        return Verdict("degenerate", None, {}, "it lies on a continuum, so zero is not simple")
+        return NormalForm("degenerate", None, {}, "it lies on a continuum, so zero is not simple")
     values, margins = crossing.node.spectrum
     order = np.argsort(np.abs(values.real))
     count = max(crossing.count, int(np.sum(np.abs(values.real) <= margins)))
     frequency = float(abs(values[order[0]].imag))
     try:
         if count == 1:
-            return _steady(crossing, _Expansion(crossing.node))
-        if count == 2 and frequency > 1e3 * max(margins[order[0]], abs(values[order[0]].real)):
-            return _hopf(_Expansion(crossing.node), frequency)
+            return _steady(crossing, _Taylor(crossing.node))
+        if count == 2 and frequency > _APART * max(margins[order[0]], abs(values[order[0]].real)):
+            return _hopf(_Taylor(crossing.node), frequency)
     except np.linalg.LinAlgError:
-        return Verdict("degenerate", None, {}, "another eigenvalue is zero there too")
-    return Verdict("degenerate", None, {}, f"{count} eigenvalues reach the imaginary axis together")
+        return NormalForm("degenerate", None, {}, "another eigenvalue is zero there too")
+    return NormalForm(
+        "degenerate", None, {}, f"{count} eigenvalues reach the imaginary axis together"
+    )

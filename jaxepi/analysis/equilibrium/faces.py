@@ -5,17 +5,18 @@ A face is a mask of the entries that are positive. Each equilibrium lies inside 
 
 import numpy as np
 
-from jaxepi.analysis.system import System
+from jaxepi.analysis.system import Autonomous
 
 _MOST_FACES = 128
 _FEW_ENTRIES = 24
+# Sizes at which to try each face, as a rate may switch on only past some level.
+_LEVELS = (1e-6, 1, 1e3)
 
 
-def closure(system: System, faces: np.ndarray, p: float) -> np.ndarray:
+def closure(system: Autonomous, faces: np.ndarray, p: float) -> np.ndarray:
     """Each face, with every entry added that the flows would fill from it."""
     size = faces.shape[1]
-    # Several magnitudes, as a rate may switch on only past some level.
-    levels = np.array([1e-6, 1, 1e3])[:, None, None] * system.scale
+    levels = np.array(_LEVELS)[:, None, None] * system.scale
     states = levels * np.random.default_rng(0).uniform(0.1, 1, (3, 1, size))
     faces, growing = faces.copy(), np.arange(len(faces))
     while len(growing):
@@ -27,7 +28,7 @@ def closure(system: System, faces: np.ndarray, p: float) -> np.ndarray:
 
 
 def _grown(
-    system: System, seeds: np.ndarray, extras: np.ndarray, p: float
+    system: Autonomous, seeds: np.ndarray, extras: np.ndarray, p: float
 ) -> tuple[list[np.ndarray], bool]:
     """The faces that come of adding `extras` to `seeds`, and whether that is all of them."""
     found = {face.tobytes(): face for face in closure(system, seeds, p)}
@@ -41,7 +42,7 @@ def _grown(
     return queue, True
 
 
-def invariant_faces(system: System, p: float) -> tuple[np.ndarray, bool]:
+def invariant_faces(system: Autonomous, p: float) -> tuple[np.ndarray, bool]:
     """The faces that can hold the conserved totals, and whether the list is complete."""
     allowed = ~system.held | (system.y0 > 0)
     seeds = np.array([system.healthy > 0, ~system.infected, allowed]) & allowed

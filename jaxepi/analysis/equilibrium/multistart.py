@@ -5,21 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxepi.analysis.equilibrium import newton
-from jaxepi.analysis.field import EPS
-from jaxepi.analysis.system import System
+from jaxepi.analysis.system import Autonomous
+from jaxepi.analysis.tolerances import CANCELLED, EPS, NUDGE, RESOLUTION, SAME
 
 _MOST_ROUNDS = 6
+# The shares of the population that a start puts in entries which its guide leaves empty.
+_FEW, _FEWEST = 1e-9, 1e-12
 
 
 class Root(NamedTuple):
-    """`dimension` is that of the continuum through `y`. Rounding blurs log y by about `blur`."""
+    """`dimension` is that of the continuum through `y`. `error` estimates that of log y."""
 
     y: np.ndarray
     dimension: int
-    blur: np.ndarray
+    error: np.ndarray
 
 
-def _weakest(system: System, y: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray]:
+def _weakest(system: Autonomous, y: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray]:
     """The singular values within the face of `y`, weakest first, and their directions."""
     matrix = newton.linearise(system, y[None], p).matrix[0, :, :-1]
     _, singular, right = np.linalg.svd(matrix[:, y > 0], full_matrices=False)
@@ -27,7 +29,7 @@ def _weakest(system: System, y: np.ndarray, p: float) -> tuple[np.ndarray, np.nd
 
 
 def _starts(
-    system: System, face: np.ndarray, known: list[Root], count: int, rng: np.random.Generator
+    system: Autonomous, face: np.ndarray, known: list[Root], count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """States spread over all magnitudes, and blends of the start with what is already known."""
     shape = (count, len(face))
@@ -40,45 +42,45 @@ def _starts(
     blend = np.where(rng.random(shape) < 0.7, one, other) * np.exp(rng.normal(size=shape))
     # Just off a boundary state, where the endemic state of a barely invading disease lies.
     seeded = blend.max(axis=1, keepdims=True) * 10 ** rng.uniform(-8, 0, (count, 1))
-    blend = np.where(blend > 0, blend, (seeded + 1e-12 * overall) * 10 ** -rng.random(shape))
+    blend = np.where(blend > 0, blend, (seeded + _FEWEST * overall) * 10 ** -rng.random(shape))
     return np.where(rng.random((count, 1)) < 0.55, spread, blend) * face
 
 
 def _same(root: Root, y: np.ndarray) -> bool:
     if not np.array_equal(root.y > 0, y > 0):
         return False
-    reach = 1e-6 + 20 * np.abs(root.blur).max()
+    reach = SAME + 20 * np.abs(root.error).max()
     return root.dimension > 0 or bool(np.all(np.abs(y - root.y) <= reach * root.y))
 
 
-def _examine(system: System, y: np.ndarray, p: float, known: list[Root]) -> Root | None:
+def _examine(system: Autonomous, y: np.ndarray, p: float, known: list[Root]) -> Root | None:
     """`y` as a root. None if it is only a boundary state, approached until rounding hid the gap."""
     singular, directions = _weakest(system, y, p)
     if not len(singular):
         return Root(y, 0, y)
-    flat = singular < newton.SINGULAR
+    flat = singular < CANCELLED
     if not flat.any():
-        return Root(y, 0, directions[0] * min(8 * EPS / singular[0], 1e-5))
+        return Root(y, 0, directions[0] * min(8 * EPS / singular[0], 10 * SAME))
     size = np.where(y.any(), y.max(), 1)
     for root in known:
-        near = 1e-7 * (size if root.y.any() else system.scale)
+        near = RESOLUTION * (size if root.y.any() else system.scale)
         if np.all((y > 0) >= (root.y > 0)) and np.abs(y - root.y).max() < near:
             return None
     moved, found = newton.solve(system, y * np.exp(np.outer([0.2, -0.2], directions[0])), p)
     is_continuum = np.any(found & (np.abs(moved - y) > 0.1 * y / np.sqrt(len(y))).any(axis=1))
-    return Root(y, int(flat.sum() * is_continuum), directions[0] * 1e-7)
+    return Root(y, int(flat.sum() * is_continuum), directions[0] * RESOLUTION)
 
 
-def _lies_on(system: System, root: Root, continuum: Root, p: float) -> bool:
+def _lies_on(system: Autonomous, root: Root, continuum: Root, p: float) -> bool:
     """Whether `root` is at the edge of `continuum`."""
     inner, outer = root.y > 0, continuum.y > 0
     if np.array_equal(inner, outer) or np.any(inner & ~outer):
         return False
-    moved, found = newton.solve(system, np.where(inner, root.y, 1e-6 * continuum.y)[None], p)
-    return bool(found[0] and np.abs(moved[0] - root.y).max() < 1e-3 * continuum.y.max())
+    moved, found = newton.solve(system, np.where(inner, root.y, SAME * continuum.y)[None], p)
+    return bool(found[0] and np.abs(moved[0] - root.y).max() < 10 * NUDGE * continuum.y.max())
 
 
-def _merge_continua(system: System, roots: list[Root], p: float) -> list[Root]:
+def _merge_continua(system: Autonomous, roots: list[Root], p: float) -> list[Root]:
     """Report each continuum once, by its member nearest to the start with infection undone."""
     roots, merged = sorted(roots, key=lambda root: np.count_nonzero(root.y)), []
     while roots:
@@ -94,9 +96,13 @@ def _merge_continua(system: System, roots: list[Root], p: float) -> list[Root]:
 
 
 def search(
-    system: System, faces: np.ndarray, p: float = 0.0, *, effort: float = 1.0
+    system: Autonomous, faces: np.ndarray, p: float = 0.0, *, effort: float = 1.0
 ) -> tuple[list[Root], bool]:
-    """Search until a round of fresh starts finds nothing new, and say if it got that far."""
+    """Search until a round of fresh starts finds nothing new, and say if it got that far.
+
+    `faces` are masks of the entries that are positive, `p` is the free parameter, and `effort`
+    scales the number of starts. The starts are seeded, so every run gives the same roots.
+    """
     rng, size = np.random.default_rng(1), len(system.y0)
     count = int(np.clip(effort * 2e4 / (size + 4) ** 1.5 / max(len(faces), 1), 6, effort * 72))
     roots: list[Root] = []
@@ -105,7 +111,7 @@ def search(
         starts = [_starts(system, face, roots, count, rng) for face in faces]
         if round_ == 0:
             # First in line, so that these stand for any continuum that they lie on.
-            healthy = np.where(system.healthy > 0, system.healthy, 1e-9 * system.scale)
+            healthy = np.where(system.healthy > 0, system.healthy, _FEW * system.scale)
             starts = [faces[np.all(faces >= (system.healthy > 0), axis=1)][:1] * healthy, *starts]
         ys = np.concatenate(starts)
         forms = np.resize([newton.PLAIN, newton.RATIO, newton.PER_HEAD, newton.RATIO], len(ys))

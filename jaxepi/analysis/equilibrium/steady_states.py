@@ -12,8 +12,8 @@ import numpy as np
 from jaxepi.analysis.equilibrium.faces import invariant_faces
 from jaxepi.analysis.equilibrium.multistart import Root, search
 from jaxepi.analysis.stability import routh_hurwitz, spectrum
-from jaxepi.analysis.system import System, prepare, quietly
-from jaxepi.core import inputs
+from jaxepi.analysis.system import Autonomous, Findings, prepare, quietly
+from jaxepi.core import conserved, inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.model import Model
 
@@ -66,25 +66,19 @@ class Equilibrium:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Equilibria(Sequence[Equilibrium]):
+class Equilibria(Findings, Sequence[Equilibrium]):
     """What a search found, the disease-free first. `conserved` holds the totals it kept within."""
 
     conserved: dict[str, float]
     notes: tuple[str, ...]
     _found: tuple[Equilibrium, ...]
-    _system: System
+    _system: Autonomous
 
     def __len__(self) -> int:
         return len(self._found)
 
     def __getitem__(self, index: Any) -> Any:
         return self._found[index]
-
-    def __repr__(self) -> str:
-        return shown_by("findings", "as_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("findings", "as_html")(self)
 
     def to_pandas(self) -> pd.DataFrame:
         """One row an equilibrium: its state, then `stability` and `kind`."""
@@ -93,20 +87,27 @@ class Equilibria(Sequence[Equilibrium]):
         rows = [[*found.state.values(), found.stability, found.kind] for found in self]
         return pd.DataFrame(rows, columns=pd.Index([*self._system.names, "stability", "kind"]))
 
+    @property
+    def _ys(self) -> np.ndarray:
+        return np.reshape([one._y for one in self], (-1, len(self._system.y0)))
+
     def plot(self, *compartments: str, until: float | None = None, ax: Axes | None = None) -> Axes:
-        """The phase plane of two compartments with its field, or the projection on to three."""
+        """The phase plane of two compartments with its field, or the projection on to three.
+
+        Orbits run for the time `until`, by default long enough to settle. `ax` is where to draw.
+        """
         return shown_by("phase", "plot_phase")(self, compartments, until, ax)
 
 
-def _described(system: System, root: Root) -> Equilibrium:
-    found = spectrum.spectrum(system, root.y, 0.0, root.blur)
+def _described(system: Autonomous, root: Root) -> Equilibrium:
+    found = spectrum.spectrum(system, root.y, 0.0, root.error)
     stability, kind = found.stability, found.kind
     if root.dimension:
         stability, kind = "non_hyperbolic", "continuum"
     elif not spectrum.is_smooth(system, root.y, 0.0):
         stability, kind = "unstable" if stability == "unstable" else "non_hyperbolic", "non-smooth"
-    jacobian = spectrum.jacobian(system, root.y, 0.0)
-    kept, embedding = system.totals.free(root.y)
+    jacobian = system.field.jacobian(root.y)
+    kept, embedding = conserved.free_coordinates(system.totals.weights, root.y)
     return Equilibrium(
         system.named(root.y),
         found.values,
@@ -130,7 +131,7 @@ CUT_SHORT = (
 
 
 @quietly
-def equilibria_of(system: System) -> Equilibria:
+def equilibria_of(system: Autonomous) -> Equilibria:
     faces, complete = invariant_faces(system, 0.0)
     roots, exhausted = search(system, faces)
     roots.sort(key=lambda root: (float(f"{root.y[system.infected].sum():.8e}"), *-root.y))
@@ -145,7 +146,8 @@ def equilibria(
     """Search for every non-negative equilibrium, on the boundaries too, and judge its stability.
 
     No guess is needed: `init` only fixes the totals that the model conserves. It is a search, by
-    Newton's method from many seeded starts, so it can miss an equilibrium.
+    Newton's method from many seeded starts, so it can miss an equilibrium. A state is stable if
+    every eigenvalue of the Jacobian of `model`, within those totals, has a negative real part.
 
     With `proportions`, the state is x = y/N, which obeys x' = f(y)/N - x N'/N. That gives a growing
     or shrinking population the equilibria that it lacks in counts. Rates that change with time

@@ -1,7 +1,7 @@
 """The state that a population settles in when nobody has ever been infected."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,6 +14,10 @@ from jaxepi.core import dynamics, stoichiometry, structure
 from jaxepi.core.model import Model
 
 _MOST_STEPS = 300
+# An entry with little turnover is still blurred by this share of the rounding in the busiest.
+_SPILL = 1e-3
+_Link = tuple[str, str]
+_Inputs = tuple[Model, Array, Array]
 
 
 class DiseaseFree(NamedTuple):
@@ -24,7 +28,7 @@ class DiseaseFree(NamedTuple):
     steady: Bool[Array, ""]
 
 
-def _reachable(starts: Iterable[str], links: list[Any], barred: Iterable[str] = ()) -> list[str]:
+def _reachable(starts: Iterable[str], links: list[_Link], barred: Iterable[str] = ()) -> list[str]:
     """`starts` and all that `links` lead to from them, nearest first."""
     seen, barred = list(starts), set(barred)
     for here in seen:
@@ -40,17 +44,13 @@ def returns(model: Model) -> np.ndarray:
     The infected and the recovered go back to the susceptible compartment that they came from. The
     rest stay, such as the vaccinated. An infected environment is emptied.
     """
-    flows = [
-        flow
-        for flow in stoichiometry.legs(structure.flows_of(model))
-        if flow.source and flow.target
-    ]
-    links = [(flow.source, flow.target) for flow in flows]
-    homes: dict[Any, Any] = {}
-    for flow in flows:
-        if flow.infection and flow.source not in model.infected:
-            homes.setdefault(flow.target, flow.source)
-    exposed = {flow.source for flow in flows if flow.infection}
+    flows = stoichiometry.legs(structure.flows_of(model))
+    moves = [(f.source, f.target, f.infection) for f in flows if f.source and f.target]
+    links, homes = [(source, target) for source, target, _ in moves], {}
+    for source, target, infects in moves:
+        if infects and source not in model.infected:
+            homes.setdefault(target, source)
+    exposed = {source for source, _, infects in moves if infects}
     recovered = {target for source, target in links if source in model.infected}
     barred = {*homes.values(), *(exposed - recovered)}
     past = _reachable(model.infected, links, barred)
@@ -59,9 +59,7 @@ def returns(model: Model) -> np.ndarray:
     matrix = np.eye(len(model.compartments))
     for name in past:
         matrix[index(name), index(name)] = 0
-        origins = [c for c in _reachable([name], backwards) if c not in past] or list(
-            homes.values()
-        )
+        origins = [c for c in _reachable([name], backwards) if c not in past] or [*homes.values()]
         if origins and name not in model.environment:
             matrix[index(origins[0]), index(name)] = 1
     return matrix
@@ -100,7 +98,7 @@ def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:
         return dynamics.derivative(model, t, embed(x))[healthy]
 
     # A tally that no rate reads is held still, or the population would never settle.
-    still: Any = _tallies(model)[healthy]
+    still = _tallies(model)[healthy]
     if has_tallies := still.any():
         still = still & jnp.all(jax.jacfwd(whole_slope)(lax.stop_gradient(start)) == 0, axis=0)
         people = people & ~still
@@ -133,13 +131,18 @@ def _pace(jacobian: Array) -> Array:
 
 
 def _settle(system: _Uninfected) -> tuple[Array, Array]:
-    """Implicit Euler with ever longer steps. Unlike Newton's method, it keeps conserved totals."""
+    """Pseudo-transient continuation: x += (I/h - J)^-1 f(x), implicit Euler with h ever longer.
+
+    The question is where the start leads, and not where f = 0, so Newton's method cannot serve.
+    These steps pass unstable states by, reach entries of zero, and keep each conserved total
+    without the SVD that finding it would cost every member of a batch.
+    """
     eps, identity = jnp.finfo(system.start.dtype).eps, jnp.eye(system.start.size)
     scale = eps * jnp.max(system.turnover(system.start))
 
     def settled(x: Array) -> Array:
         turnover = system.turnover(x)
-        allowed = 64 * eps * (turnover + 1e-3 * jnp.max(turnover)) + scale
+        allowed = 64 * eps * (turnover + _SPILL * jnp.max(turnover)) + scale
         return jnp.all(jnp.abs(system.slope(x)) <= allowed)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -165,14 +168,14 @@ def _settle(system: _Uninfected) -> tuple[Array, Array]:
 
 
 @eqx.filter_custom_jvp
-def _state(inputs: tuple[Model, Array, Array]) -> DiseaseFree:
+def _state(inputs: _Inputs) -> DiseaseFree:
     system = _uninfected(*inputs)
     x, found = _settle(system)
     return DiseaseFree(system.embed(x), found, ~system.grows)
 
 
 @_state.def_jvp
-def _(primals: Any, tangents: Any) -> Any:
+def _(primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tuple[DiseaseFree, DiseaseFree]:
     """Differentiate a few more long steps from the answer, and not the loop that found it."""
     arrays, rest = eqx.partition(primals[0], eqx.is_array)
     fixed = eqx.combine(lax.stop_gradient(arrays), rest)
@@ -188,13 +191,13 @@ def _(primals: Any, tangents: Any) -> Any:
         # Along a conserved total the inverse only magnifies rounding, so that part is taken out.
         return x + move - shift * (inverse @ move)
 
-    def polished(inputs: Any) -> Array:
+    def refined(inputs: _Inputs) -> Array:
         system = _uninfected(*inputs)
         x = settled + system.start - lax.stop_gradient(system.start)
         x, _ = lax.scan(lambda x, _: (step(x, system), None), x, length=6)
         return answer.state + system.embed(x - lax.stop_gradient(x))
 
-    state, change = eqx.filter_jvp(polished, primals, tangents)
+    state, change = eqx.filter_jvp(refined, primals, tangents)
     return answer._replace(state=state), DiseaseFree(change, None, None)  # pyright: ignore[reportArgumentType]
 
 

@@ -17,6 +17,7 @@ from jaxepi.analysis.reproduction.next_generation import check_infected, generat
 from jaxepi.analysis.reproduction.spectral_radius import spectral_radius
 from jaxepi.analysis.reproduction.transmission import radius, stoichiometries
 from jaxepi.analysis.system import quietly
+from jaxepi.analysis.tolerances import TRACE
 from jaxepi.core import dynamics, structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
@@ -24,8 +25,6 @@ from jaxepi.core.model import Model
 if TYPE_CHECKING:
     from jaxepi.solve.solution import Solution
 
-# An empty infected compartment is given this share of the population, to have a rate per case.
-_TRACE = 1e-30
 _A = TypeVar("_A", np.ndarray, Array)
 
 
@@ -39,7 +38,7 @@ def _per_case(
     """
     xp, infected = y.__array_namespace__(), structure.mask(model, model.infected)
     y = xp.where(y < 0, 0, y)
-    cases = xp.where(infected, xp.maximum(y, _TRACE * y.sum()), 0)
+    cases = xp.where(infected, xp.maximum(y, TRACE * y.sum()), 0)
     well = xp.where(infected, 0, y)
     found = slopes(well + (returns(model) @ cases.reshape(len(model.compartments), -1)).ravel())
     linear = found @ cases[infected]

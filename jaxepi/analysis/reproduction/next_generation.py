@@ -68,6 +68,7 @@ class Reproduction(NamedTuple):
 
 
 @eqx.filter_jit
+@jax.default_matmul_precision("highest")
 def reproduction(model: Model, y0: Array, t: Array) -> Reproduction:
     """R0 from a flat state, unchecked. It is NaN wherever the method fails."""
     start = disease_free(model, y0, t)
@@ -82,10 +83,10 @@ def reproduction(model: Model, y0: Array, t: Array) -> Reproduction:
 def r0(model: Model, init: inputs.Init, *, t: ArrayLike | None = None) -> Float[Array, ""]:
     """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state.
 
-    F holds the rates of new infection and V those of every other move, each differentiated with
-    respect to the infected compartments. `init` fixes the population where the model leaves it
-    free; its infected and recovered count as susceptible. Rates that change with time are held
-    at their values at `t`; if that is not given, at 0, with a warning.
+    F holds the rates of new infection in `model` and V those of every other move, each
+    differentiated with respect to the infected compartments. `init` fixes the population where the
+    model leaves it free; its infected and recovered count as susceptible. Rates that change with
+    time are held at their values at `t`; if that is not given, at 0, with a warning.
 
     Works under `jit`, `vmap`, `grad` and `hessian`, where a failure gives NaN.
 

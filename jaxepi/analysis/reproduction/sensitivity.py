@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,14 +11,11 @@ from jaxtyping import Array
 
 from jaxepi.analysis import frozen
 from jaxepi.analysis.compiling import quick_jit
-from jaxepi.analysis.field import packed, unpacked
-from jaxepi.analysis.reproduction.next_generation import (
-    Reproduction,
-    check_infected,
-    explain,
-    reproduction,
-)
+from jaxepi.analysis.field import Builder, along
+from jaxepi.analysis.reproduction import next_generation
+from jaxepi.analysis.reproduction.next_generation import Reproduction
 from jaxepi.analysis.system import known_start, quietly
+from jaxepi.analysis.tolerances import RESOLUTION, ROUNDING, SOLVED
 from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
@@ -27,9 +23,11 @@ from jaxepi.core.schedules import Schedule
 
 
 @quick_jit
-def _with_slope(form: Any, numbers: Array, direction: Array, y0: Array, t: Array) -> Any:
+def _with_slope(
+    build: Builder, numbers: Array, direction: Array, y0: Array, t: Array
+) -> tuple[Array, Reproduction]:
     def value(numbers: Array) -> tuple[Array, Reproduction]:
-        found = reproduction(unpacked(form, numbers), y0, t)
+        found = next_generation.reproduction(build(numbers), y0, t)
         return found.value, found
 
     return jax.jvp(value, (numbers,), (direction,), has_aux=True)[1:]
@@ -106,18 +104,17 @@ def _scan(at: Callable[[float], tuple[float, float]], grid: np.ndarray) -> np.nd
     return np.array(sorted(rows))[:, :2] - [0, 1]
 
 
-class Response:
+class R0Curve:
     """R0 along any one parameter. One compiled program gives its value and its slope."""
 
     def __init__(self, model: Model, init: inputs.Init, t: float | None) -> None:
         model = inputs.with_arrays(model)
         self.model, self.y0 = model, known_start(model, init)
-        check_infected(model)
+        next_generation.check_infected(model)
         self.t = frozen.chosen_time(model, t)
-        self.held_at = self.t if frozen.depends_on_time(model) else None
-        form, numbers = packed(model)
-        self.found = jax.device_get(_with_slope(form, numbers, 0 * numbers, self.y0, self.t)[1])
-        self.doubts = explain(self.found)
+        self.held_at = frozen.held_at(model, self.t)
+        self.found = jax.device_get(_with_slope(*along(model, None), self.y0, self.t)[1])
+        self.doubts = next_generation.explain(self.found)
 
     def parameters(self, most: float = math.inf) -> list[str]:
         """The path of every single number, but not in arrays of more than `most`."""
@@ -131,12 +128,10 @@ class Response:
         if isinstance(current, Schedule) or np.ndim(current):
             example = paths.scalars(self.model, path)[0]
             raise InputError(f"{path} holds several numbers. Name one, such as {example}.")
-        (form, base), (_, top) = (
-            packed(paths.put(self.model, {path: np.asarray(p)})) for p in (0.0, 1.0)
-        )
+        build, base, direction = along(self.model, path)
 
         def at(p: float) -> tuple[float, float]:
-            slope, found = _with_slope(form, base + p * (top - base), top - base, self.y0, self.t)
+            slope, found = _with_slope(build, base + p * direction, direction, self.y0, self.t)
             return float(found.value), float(slope)
 
         return float(current), at
@@ -146,7 +141,7 @@ class Response:
         current, at = self._along(path)
         value, slope = at(current)
         found = float(np.float64(slope) * current / value) if current else 0.0
-        return 0.0 if abs(found) < 1e-13 else found
+        return 0.0 if abs(found) < ROUNDING else found
 
     @quietly
     def threshold(self, path: str) -> Threshold:
@@ -158,7 +153,7 @@ class Response:
         grid, excesses = _scan(at, _grid(current, *inputs.bounds(self.model, path))).T
         defined = grid[np.isfinite(excesses)]
         searched = float(defined.min(initial=current)), float(defined.max(initial=current))
-        clear = np.isfinite(excesses) & (np.abs(excesses) > 1e-11)
+        clear = np.isfinite(excesses) & (np.abs(excesses) > SOLVED)
         grid, above = grid[clear].tolist(), excesses[clear] > 0
         turns = np.flatnonzero(np.diff(above))
         edges = [_bisect(excess, grid[turn], grid[turn + 1]) for turn in turns]
@@ -166,27 +161,30 @@ class Response:
         sides = {
             edge: "above" if above[turn] else "below"
             for edge, turn in zip(edges, turns, strict=True)
-            if abs(excess(edge)) < 1e-7
+            if abs(excess(edge)) < RESOLUTION
         }
         stretches = list(itertools.pairwise([searched[0], *edges, searched[1]]))
         ranges = tuple(stretches[int(above[0]) :: 2]) if len(above) else ()
         value = min(sides, key=lambda root: abs(root - current), default=None)
         # Moving the parameter may switch on a dependence on time that its own value of 0 hides.
-        is_timed = frozen.depends_on_time(paths.put(self.model, {path: np.asarray(1.0)}))
-        held_at = self.t if is_timed else None
-        return Threshold(path, value, tuple(sides), sides.get(value), searched, ranges, held_at)
+        held_at = frozen.held_at(paths.put(self.model, {path: np.asarray(1.0)}), self.t)
+        side = None if value is None else sides[value]
+        return Threshold(path, value, tuple(sides), side, searched, ranges, held_at)
 
 
 def elasticities(model: Model, init: inputs.Init, *, t: float | None = None) -> dict[str, float]:
     """(p / R0) dR0/dp for each parameter p: the per cent by which R0 moves if p rises by 1%.
+
+    The slopes come by automatic differentiation, through the disease-free state too. `model`,
+    `init` and `t` are as for `r0`.
 
     >>> import jaxepi as je
     >>> found = je.analysis.elasticities(je.models.SIR(), {"S": 99, "I": 1})
     >>> {name: round(value, 9) for name, value in found.items()}
     {'beta': 1.0, 'gamma': -1.0}
     """
-    response = Response(model, init, t)
-    return {path: response.elasticity(path) for path in response.parameters()}
+    curve = R0Curve(model, init, t)
+    return {path: curve.elasticity(path) for path in curve.parameters()}
 
 
 def threshold(
@@ -194,10 +192,11 @@ def threshold(
 ) -> Threshold:
     """The value of one parameter at which R0 = 1, with the others as they are.
 
-    It scans the parameter's allowed range, up to 1e9 times its present value.
+    It scans the allowed range of `parameter`, up to 1e9 times its present value, and bisects each
+    crossing. `model`, `init` and `t` are as for `r0`.
 
     >>> import jaxepi as je
     >>> je.analysis.threshold(je.models.SIR(beta=1, gamma=0.25), {"S": 99, "I": 1}, "beta")
     R0 = 1 at beta = 0.25, and R0 < 1 just below that.
     """
-    return Response(model, init, t).threshold(parameter)
+    return R0Curve(model, init, t).threshold(parameter)

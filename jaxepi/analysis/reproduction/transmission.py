@@ -1,22 +1,20 @@
 """The parts of R0: F, V and the routes of infection."""
 
-from __future__ import annotations
-
 import dataclasses
 
 import numpy as np
 
 from jaxepi.analysis.field import Field
-from jaxepi.analysis.reproduction.sensitivity import Response
-from jaxepi.analysis.system import quietly
+from jaxepi.analysis.reproduction.sensitivity import R0Curve
+from jaxepi.analysis.system import Findings, quietly
+from jaxepi.analysis.tolerances import AGREEMENT, CANCELLED, RESOLUTION
 from jaxepi.core import inputs, stoichiometry, structure
-from jaxepi.core.display import shown_by
 from jaxepi.core.errors import warn
 from jaxepi.core.model import Model
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class NextGeneration:
+class NextGeneration(Findings):
     """R0 and what it is made of. The matrices' rows and columns follow `infected`.
 
     - `matrix`: F V^-1. Entry (i, j) counts the new cases in i that one case starting in j causes.
@@ -37,12 +35,6 @@ class NextGeneration:
     _y: np.ndarray
     _held_at: float | None
 
-    def __repr__(self) -> str:
-        return shown_by("findings", "as_text")(self)
-
-    def _repr_html_(self) -> str:
-        return shown_by("findings", "as_html")(self)
-
 
 def stoichiometries(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The infected rows of the stoichiometry, split so that F and V are each times the slopes."""
@@ -62,15 +54,15 @@ def radius(f: np.ndarray, v: np.ndarray) -> float:
 
 def _shares(parts: dict[str, np.ndarray], v: np.ndarray, r0: float) -> dict[str, float]:
     radii = {name: radius(f, v) for name, f in parts.items()}
-    return radii if abs(sum(radii.values()) - r0) <= 1e-9 * r0 else {}
+    return radii if abs(sum(radii.values()) - r0) <= AGREEMENT * r0 else {}
 
 
 def _doubts(field: Field, y: np.ndarray, f: np.ndarray, v: np.ndarray) -> list[str]:
     """Where the conditions of van den Driessche and Watmough fail, beside those that r0 checks."""
     healthy, doubts = ~structure.mask(field.model, field.model.infected), []
-    if np.any(f < -1e-12 * np.abs(f).max()):
+    if np.any(f < -CANCELLED * np.abs(f).max()):
         doubts.append("F has a negative entry: more cases make some infection rarer.")
-    if np.any(v - np.diag(np.diag(v)) > 1e-12 * np.abs(v).max()):
+    if np.any(v - np.diag(np.diag(v)) > CANCELLED * np.abs(v).max()):
         doubts.append("V has a positive entry off its diagonal, so R0 = 1 may not be a threshold.")
     if np.linalg.eigvals(v).real.min() <= 0:
         doubts.append(
@@ -79,9 +71,11 @@ def _doubts(field: Field, y: np.ndarray, f: np.ndarray, v: np.ndarray) -> list[s
         )
     rates, slopes = field.at(y[None])
     within = (field.stoichiometry @ slopes[0, :, :-1])[np.ix_(healthy, healthy)]
-    is_steady = abs(field.people @ field.stoichiometry @ rates[0]) <= 1e-9 * np.abs(rates).sum()
+    is_steady = (
+        abs(field.people @ field.stoichiometry @ rates[0]) <= AGREEMENT * np.abs(rates).sum()
+    )
     fastest = np.linalg.eigvals(np.nan_to_num(within)).real.max()
-    if is_steady and fastest > 1e-7 * np.abs(within).max():
+    if is_steady and fastest > RESOLUTION * np.abs(within).max():
         doubts.append(
             "The disease-free state is unstable even without infection, so R0 < 1 does not make it "
             "stable. Check that every population has a size in init."
@@ -90,9 +84,9 @@ def _doubts(field: Field, y: np.ndarray, f: np.ndarray, v: np.ndarray) -> list[s
 
 
 @quietly
-def next_generation_of(response: Response) -> NextGeneration:
-    model, y = response.model, np.asarray(response.found.start.state)
-    field, r0 = Field(model, response.t), float(response.found.value)
+def next_generation_of(curve: R0Curve) -> NextGeneration:
+    model, y = curve.model, np.asarray(curve.found.start.state)
+    field, r0 = Field(model, curve.t), float(curve.found.value)
     (entering, leaving), names = stoichiometries(model), structure.state_names(model)
     flows = stoichiometry.legs(structure.flows_of(model))
     infected = structure.mask(model, model.infected)
@@ -113,9 +107,9 @@ def next_generation_of(response: Response) -> NextGeneration:
         dict(zip(names, y.tolist(), strict=True)),
         _shares(routes, v, r0),
         _shares({name: part for name, part in columns.items() if part.any()}, v, r0),
-        (*response.doubts, *doubts),
+        (*curve.doubts, *doubts),
         y,
-        response.held_at,
+        curve.held_at,
     )
 
 
@@ -124,6 +118,8 @@ def next_generation_matrix(
 ) -> NextGeneration:
     """F, V and F V^-1 at the disease-free state, and R0 split by route where the routes add up.
 
-    It warns of each assumption of the method that fails.
+    Near that state the infected x obey x' = (F - V) x, where F holds new infections and V all other
+    moves. It warns of each assumption of the method that fails. `model`, `init` and `t` are as for
+    `r0`.
     """
-    return next_generation_of(Response(model, init, t))
+    return next_generation_of(R0Curve(model, init, t))

@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 
 from jaxepi.analysis import frozen
-from jaxepi.core.conserved import in_words
-from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
+from jaxepi.analysis.equilibrium.steady_states import equilibria_of
 from jaxepi.analysis.stability import region
-from jaxepi.analysis.system import System, prepare, quietly
+from jaxepi.analysis.system import Autonomous, prepare, quietly
+from jaxepi.analysis.tolerances import HUGE, ROUNDING
 from jaxepi.core import inputs, stoichiometry, structure
 from jaxepi.core.model import Model
 
@@ -30,17 +30,13 @@ class Check:
         return self.message + (f" Counterexample: {state}." if state else "")
 
 
-def _check(system: System, holds: bool, message: str, y: np.ndarray | None = None) -> Check:
+def _check(system: Autonomous, holds: bool, message: str, y: np.ndarray | None = None) -> Check:
     example = None if y is None else system.named(y)
     return Check(holds, frozen.condition(system.held_at) + message, example)
 
 
-def states_of(found: Equilibria) -> np.ndarray:
-    return np.reshape([equilibrium._y for equilibrium in found], (-1, len(found._system.y0)))
-
-
 @quietly
-def positivity_of(system: System) -> Check:
+def positivity_of(system: Autonomous) -> Check:
     size, moves = len(system.y0), system.field.stoichiometry
     flows = stoichiometry.legs(structure.flows_of(system.model))
     for entry in np.flatnonzero(~system.held):
@@ -60,18 +56,18 @@ def positivity_of(system: System) -> Check:
 
 
 @quietly
-def boundedness_of(system: System, equilibria: np.ndarray) -> Check:
+def boundedness_of(system: Autonomous, equilibria: np.ndarray) -> Check:
     centre = np.max([system.y0, *equilibria], axis=0)
     ys, findings = region.sample(system, [], centre, region.sample_count(system) // 4), []
     ys[::3, system.infected] = 0
     weights = system.totals.weights
     capped = weights[(weights >= 0).all(axis=1)].sum(axis=0) > 0
-    for members in region.populations(system):
-        total = in_words(members.astype(float), system.names)
+    for members in system.populations:
+        total = system.in_words(members)
         if capped[members].all():
             continue
         large = ys.copy()
-        factor = 1e12 * max(centre.sum(), system.scale) / (ys @ (members & ~capped))
+        factor = HUGE * max(centre.sum(), system.scale) / (ys @ (members & ~capped))
         large[:, members & ~capped] *= factor[:, None]
         shares = region.imbalance(system, large, members)
         if shares.max(initial=0) > region.TOLERANCE:
@@ -84,9 +80,9 @@ def boundedness_of(system: System, equilibria: np.ndarray) -> Check:
 
 
 @quietly
-def dulac_of(system: System, equilibria: np.ndarray) -> Check:
-    moving, dimension = np.flatnonzero(~system.held), len(system.y0) - len(system.totals.weights)
-    if dimension != 2:
+def dulac_of(system: Autonomous, equilibria: np.ndarray) -> Check:
+    moving = np.flatnonzero(~system.held)
+    if (dimension := system.dimension) != 2:
         return Check(None, f"Dulac's criterion needs a plane, not {dimension} dimension(s).")
     count = region.sample_count(system)
     ys = region.sample(system, [], np.max([system.y0, *equilibria], axis=0), count)
@@ -100,7 +96,7 @@ def dulac_of(system: System, equilibria: np.ndarray) -> Check:
             terms = np.hstack([diagonal, -per_head[:, chosen]])
             shares = terms.sum(axis=(1, 2)) / np.abs(terms).sum(axis=(1, 2))
             for sign, word in ((-1, "negative"), (1, "positive")):
-                if np.all(sign * shares > -1e-13) and np.mean(sign * shares > 1e-13) > 0.5:
+                if np.all(sign * shares > -ROUNDING) and np.mean(sign * shares > ROUNDING) > 0.5:
                     product = " ".join(system.names[moving[i]] for i in chosen)
                     multiplier = ("1", f"1/{product}", f"1/({product})")[min(length, 2)]
                     where = " in proportions" * system.field.diluted
@@ -120,14 +116,21 @@ def dulac_of(system: System, equilibria: np.ndarray) -> Check:
 
 
 def positivity(model: Model, init: inputs.Init, *, t: float | None = None) -> Check:
-    """Check that dy_i/dt >= 0 wherever y_i = 0, so that no compartment can go negative."""
+    """Check that dy_i/dt >= 0 wherever y_i = 0, so that no compartment can go negative.
+
+    It tries sampled states of `model`. `init` and `t` are as for `equilibria`.
+    """
     return positivity_of(prepare(model, init, t=t))
 
 
 def boundedness(model: Model, init: inputs.Init, *, t: float | None = None) -> Check:
-    """Check that each population's total is conserved, or does not grow once it is large."""
+    """Check that each population's total is conserved, or does not grow once it is large.
+
+    It tries sampled states of `model`, scaled to 1e12 times the start or the largest equilibrium.
+    `init` and `t` are as for `equilibria`.
+    """
     system = prepare(model, init, t=t)
-    return boundedness_of(system, states_of(equilibria_of(system)))
+    return boundedness_of(system, equilibria_of(system)._ys)
 
 
 def dulac(
@@ -135,7 +138,8 @@ def dulac(
 ) -> Check:
     """Look for a multiplier B with div(B f) of one sign, which rules out cycles in a plane.
 
-    A model is planar if two dimensions are left within its conserved totals.
+    `model` is planar if two dimensions are left within its conserved totals. The sign is checked on
+    sampled states. `init`, `proportions` and `t` are as for `equilibria`.
     """
     system = prepare(model, init, t=t, proportions=proportions)
-    return dulac_of(system, states_of(equilibria_of(system)))
+    return dulac_of(system, equilibria_of(system)._ys)

@@ -8,8 +8,9 @@ from jaxepi.analysis import frozen
 from jaxepi.analysis.equilibrium.steady_states import equilibria_of
 from jaxepi.analysis.reproduction.transmission import NextGeneration, next_generation_matrix
 from jaxepi.analysis.stability import region
-from jaxepi.analysis.stability.checks import Check, states_of
-from jaxepi.analysis.system import System, prepare, quietly
+from jaxepi.analysis.stability.checks import Check
+from jaxepi.analysis.system import Autonomous, prepare, quietly
+from jaxepi.analysis.tolerances import CANCELLED, TRACE
 from jaxepi.core import inputs
 from jaxepi.core.model import Model
 
@@ -40,7 +41,7 @@ def _left_perron(matrix: np.ndarray) -> np.ndarray:
 
 
 def _states(
-    system: System, bounds: list[region.Bound], free: np.ndarray, equilibria: np.ndarray
+    system: Autonomous, bounds: list[region.Bound], free: np.ndarray, equilibria: np.ndarray
 ) -> np.ndarray:
     """The equilibria, samples, and points between those and `free`. The region is convex."""
     ys = region.sample(system, bounds, free, region.sample_count(system))
@@ -74,11 +75,11 @@ def _message(conditions: dict[str, bool], rises: bool, persists: bool, unseen: l
 
 
 @quietly
-def lyapunov_of(system: System, generation: NextGeneration, equilibria: np.ndarray) -> Lyapunov:
+def lyapunov_of(system: Autonomous, generation: NextGeneration, equilibria: np.ndarray) -> Lyapunov:
     f, v, infected = generation.F, generation.V, system.infected
     free, inverse = np.where(system.counters, 0, generation._y), np.linalg.inv(v)
     weights = _left_perron(inverse @ f) @ inverse
-    weights = np.where(np.abs(weights) > 1e-30 * weights.max(), weights / weights.max(), 0)
+    weights = np.where(np.abs(weights) > TRACE * weights.max(), weights / weights.max(), 0)
     endemic = equilibria[equilibria[:, infected].any(axis=1)]
     bounds = region.invariant_bounds(system, free, endemic)
     ys = _states(system, bounds, free, endemic)
@@ -88,9 +89,9 @@ def lyapunov_of(system: System, generation: NextGeneration, equilibria: np.ndarr
     slack = np.nan_to_num(gap / size).min(axis=1)
     growth = np.nan_to_num(change @ weights / (size @ weights))
     conditions = {
-        "R0 ≤ 1": generation.r0 <= 1 + 1e-12,
-        "F ≥ 0": bool(np.all(f >= -1e-12 * np.abs(f).max())),
-        "V⁻¹ ≥ 0": bool(np.all(inverse >= -1e-12 * np.abs(inverse).max())),
+        "R0 ≤ 1": generation.r0 <= 1 + CANCELLED,
+        "F ≥ 0": bool(np.all(f >= -CANCELLED * np.abs(f).max())),
+        "V⁻¹ ≥ 0": bool(np.all(inverse >= -CANCELLED * np.abs(inverse).max())),
         _SLACK: bool(slack.min() >= -region.TOLERANCE) and not (len(endemic) and generation.r0 < 1),
     }
     holds, rises = all(conditions.values()), growth.max() > region.TOLERANCE
@@ -121,8 +122,9 @@ def lyapunov(model: Model, init: inputs.Init, *, t: float | None = None) -> Lyap
     x holds the infected compartments and w is the left Perron vector of V^-1 F. Q never rises in a
     region if R0 <= 1, F >= 0, V^-1 >= 0 and (F - V)x - x' >= 0 throughout it (Shuai and van den
     Driessche, 2013). The region keeps the conserved totals, and each bound at the disease-free
-    state, such as N <= b/mu, that trajectories do not cross.
+    state, such as N <= b/mu, that trajectories do not cross. The last condition is checked on
+    sampled states of `model`. `init` and `t` are as for `equilibria`.
     """
     system = prepare(model, init, t=t)
     generation = next_generation_matrix(model, init, t=system.field.t)
-    return lyapunov_of(system, generation, states_of(equilibria_of(system)))
+    return lyapunov_of(system, generation, equilibria_of(system)._ys)

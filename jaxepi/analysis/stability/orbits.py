@@ -1,35 +1,44 @@
 """The numbers behind a phase portrait: orbits of the frozen field, and the field in a plane."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxepi.analysis.equilibrium.steady_states import Equilibria
-from jaxepi.analysis.stability.spectrum import jacobian
-from jaxepi.analysis.system import System, quietly
+from jaxepi.analysis.system import Autonomous, quietly
+from jaxepi.analysis.tolerances import AGREEMENT, EPS, HUGE, SAME
+from jaxepi.core.errors import InputError
+from jaxepi.core.values import one_number
 
 _MOST_STEPS = 1200
 
 
+@quietly
 def time_scales(found: Equilibria) -> tuple[float, float]:
     """About how long the first wave takes, and how long the slowest approach does."""
     system = found._system
-    within = jacobian(system, system.y0, 0.0)
+    within = system.field.jacobian(system.y0)
     chosen = system.infected if system.infected.any() else ~system.held
     rates = np.linalg.eigvals(np.nan_to_num(within[np.ix_(chosen, chosen)])).real
     leaving = np.abs(np.nan_to_num(np.diag(within)))[chosen]
-    pace = np.abs(rates).min(initial=np.inf), leaving.min(initial=np.inf, where=leaving > 0)
-    pace = max(min(abs(rates.max(initial=-np.inf)), *pace[1:]), 0.05 * pace[1])
+    slowest = leaving.min(initial=np.inf, where=leaving > 0)
+    pace = np.clip(abs(rates.max(initial=-np.inf)), 0.05 * slowest, slowest)
     wave = 25 / pace if 0 < pace < np.inf else 100.0
-    values: Any = np.concatenate([[], *(e.eigenvalues for e in found if not e.dimension)])
-    values = values[np.abs(values.real) > 1e-9 / wave]
-    period = 2 * np.pi / np.abs(values.imag[values.imag != 0]).min(initial=np.inf)
+    values = np.array([z for e in found if not e.dimension for z in e.eigenvalues], np.complex128)
+    values = values[np.abs(np.real(values)) > AGREEMENT / wave]
+    decay, turning = np.abs(np.real(values)), np.abs(np.imag(values))
+    period = 2 * np.pi / turning[turning > 0].min(initial=np.inf)
     wave = max(wave, 5 * period) if period < 4 * wave else wave
-    return wave, max(wave, 8 / np.abs(values.real).min(initial=np.inf))
+    return wave, max(wave, 8 / decay.min(initial=np.inf))
+
+
+def duration(until: float | None, usual: float) -> float:
+    """The user's `until`, checked, or else `usual`."""
+    if (until := usual if until is None else one_number("until", until)) <= 0:
+        raise InputError(f"until is {until:g}, but must be positive.")
+    return until
 
 
 @quietly
-def orbit(system: System, start: np.ndarray, until: float) -> np.ndarray:
+def orbit(system: Autonomous, start: np.ndarray, until: float) -> np.ndarray:
     """States along the orbit from `start`, close enough to draw. It stops early if it must."""
     from scipy.integrate import LSODA
 
@@ -38,20 +47,20 @@ def orbit(system: System, start: np.ndarray, until: float) -> np.ndarray:
         0.0,
         start,
         until,
-        rtol=1e-6,
-        atol=1e-16 * (start.max() or 1),
-        jac=lambda _, y: jacobian(system, y, 0.0),
+        rtol=SAME,
+        atol=EPS / 2 * (start.max() or 1),
+        jac=lambda _, y: system.field.jacobian(y),
     )
     states = [start]
     while solver.status == "running" and len(states) < 2 * _MOST_STEPS:
         before = solver.t
-        if solver.step() or not np.abs(solver.y).max() < 1e12 * max(system.scale, start.max()):
+        if solver.step() or not np.abs(solver.y).max() < HUGE * max(system.scale, start.max()):
             break
         states += [solver.dense_output()((before + solver.t) / 2), solver.y.copy()]
     return np.array(states)
 
 
-def lifted(system: System, axes: np.ndarray, points: np.ndarray) -> np.ndarray | None:
+def lifted(system: Autonomous, axes: np.ndarray, points: np.ndarray) -> np.ndarray | None:
     """The states with `axes @ y` at `points`, or None unless the conserved totals fix the rest."""
     matrix = np.vstack([axes, system.totals.weights])
     if len(matrix) != len(system.y0) or np.linalg.matrix_rank(matrix) < len(matrix):

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.analysis import graph
-from jaxepi.core.conserved import in_words
-from jaxepi.analysis.system import System
+from jaxepi.analysis.system import Autonomous
+from jaxepi.analysis.tolerances import RESOLUTION, ROUNDING, SOLVED
 
-# Samples meet the region's equations to 1e-11, so an imbalance must be well above that to count.
-TOLERANCE = 1e-8
+# Samples meet the region's equations to `SOLVED`, so an imbalance must be well above that to count.
+TOLERANCE = 1000 * SOLVED
 
 
 class Bound(NamedTuple):
@@ -19,10 +18,9 @@ class Bound(NamedTuple):
     limit: float
     side: int
 
-    def in_words(self, system: System) -> str:
+    def in_words(self, system: Autonomous) -> str:
         sign = {1: "≤", -1: "≥", 0: "="}[self.side]
-        total = in_words(self.members.astype(float), system.names)
-        return f"{total} {sign} {self.limit / system.unit:.6g}"
+        return f"{system.in_words(self.members)} {sign} {self.limit / system.unit:.6g}"
 
     def implies(self, other: "Bound") -> bool:
         """Whether this caps more entries than `other` does, and no higher."""
@@ -31,26 +29,25 @@ class Bound(NamedTuple):
 
     def admits(self, ys: np.ndarray) -> np.ndarray:
         gap = (ys @ self.members - self.limit) / self.limit
-        return (gap * self.side if self.side else np.abs(gap)) <= 1e-11
+        return (gap * self.side if self.side else np.abs(gap)) <= SOLVED
 
 
-def sample_count(system: System) -> int:
+def sample_count(system: Autonomous) -> int:
     return int(np.clip(40_000 // len(system.y0), 300, 4000))
 
 
-def populations(system: System) -> list[np.ndarray]:
-    """Each population's entries, apart from those that never change."""
-    found = graph.populations(system.field.stoichiometry)
-    return [members & ~system.held for members in found if (members & ~system.held).any()]
-
-
 def sample(
-    system: System, bounds: list[Bound], centre: np.ndarray, count: int, *, empty: int | None = None
+    system: Autonomous,
+    bounds: list[Bound],
+    centre: np.ndarray,
+    count: int,
+    *,
+    empty: int | None = None,
 ) -> np.ndarray:
     """Seeded states all over the region, many of them close to its corners and faces."""
     rng, size = np.random.default_rng(2), len(centre)
     ys = 10 ** (-rng.choice([1, 3, 8], (count, 1)) * rng.random((count, size)))
-    for members in populations(system):
+    for members in system.populations:
         typical = max(centre @ members, system.y0 @ members) or centre.sum() or system.scale
         width = rng.choice([0.5, 3, 8], (count, 1))
         ys[:, members] *= typical * 10 ** (width * rng.uniform(-1, 0.5, (count, 1)))
@@ -68,19 +65,19 @@ def sample(
             weights, value = (weights, value) if value >= 0 else (-weights, -value)
             wanted = value - ys @ weights.clip(max=0)
             ys[:, weights > 0] *= (wanted / (ys @ weights.clip(min=0)))[:, None]
-        if not np.any(np.abs(ys - before) > 1e-14 * ys):
+        if not np.any(np.abs(ys - before) > ROUNDING / 10 * ys):
             break
     inside = [np.isfinite(ys).all(axis=1), *(bound.admits(ys) for bound in bounds)]
     return ys[np.all(inside, axis=0)]
 
 
-def imbalance(system: System, ys: np.ndarray, members: np.ndarray) -> np.ndarray:
+def imbalance(system: Autonomous, ys: np.ndarray, members: np.ndarray) -> np.ndarray:
     """How fast the sum of `members` grows, as a share of the flows in and out: from -1 to 1."""
     rates, net = system.field.rates(ys), members @ system.field.stoichiometry
     return np.nan_to_num(rates @ net / (np.abs(rates) @ np.abs(net)))
 
 
-def invariant_bounds(system: System, free: np.ndarray, equilibria: np.ndarray) -> list[Bound]:
+def invariant_bounds(system: Autonomous, free: np.ndarray, equilibria: np.ndarray) -> list[Bound]:
     """The bounds at the disease-free state `free` that no trajectory crosses, given each other.
 
     It tries each population's total from both sides and each entry from above, and drops those that
@@ -88,7 +85,7 @@ def invariant_bounds(system: System, free: np.ndarray, equilibria: np.ndarray) -
     """
     fixed = [w != 0 for w in system.totals.weights]
     bounds = []
-    for members in populations(system):
+    for members in system.populations:
         is_free = not any(np.array_equal(members, total) for total in fixed)
         singles = np.eye(len(free), dtype=bool)[members & (free > 0)]
         if is_free and len(singles):
@@ -96,7 +93,9 @@ def invariant_bounds(system: System, free: np.ndarray, equilibria: np.ndarray) -
         # An entry that holds the whole of a conserved total has no room to rise.
         if len(singles) > 1 or (is_free and members.sum() > 1):
             bounds += [Bound(single, float(free @ single), 1) for single in singles]
-    bounds = [b for b in bounds if np.all(b.side * (equilibria @ b.members / b.limit - 1) < 1e-7)]
+    bounds = [
+        b for b in bounds if np.all(b.side * (equilibria @ b.members / b.limit - 1) < RESOLUTION)
+    ]
 
     def holds(bound: Bound, count: int) -> bool | None:
         others = [other for other in bounds if other is not bound]

@@ -1,18 +1,23 @@
 """Eigenvalues within the conserved totals, each with its own margin of error."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxepi.analysis.field import EPS
-from jaxepi.analysis.graph import blocks
-from jaxepi.analysis.system import System
+from jaxepi.analysis.system import Autonomous
+from jaxepi.analysis.tolerances import EPS, RESOLUTION, SAME
+from jaxepi.core.conserved import free_coordinates
+
+# So near a boundary that a slope which differs there has jumped.
+_BESIDE = 1e-40
 
 
 class Spectrum(NamedTuple):
     """In ascending order of real part. A part within `margins` of zero counts as zero."""
 
-    values: Any
+    values: NDArray[np.complex128]
     margins: np.ndarray
 
     @property
@@ -35,18 +40,33 @@ class Spectrum(NamedTuple):
         return "focus" if turning.any() else "node"
 
 
-def jacobian(system: System, y: np.ndarray, p: float) -> np.ndarray:
-    return system.field.stoichiometry @ system.field.at(y[None], p).slopes[0, :, :-1]
+@functools.lru_cache(maxsize=64)
+def _components(pattern: bytes, size: int) -> list[np.ndarray]:
+    from scipy.sparse.csgraph import connected_components
+
+    links = np.frombuffer(pattern, dtype=bool).reshape(size, size)
+    count, labels = connected_components(links, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def spectrum(system: System, y: np.ndarray, p: float, blur: np.ndarray | None = None) -> Spectrum:
+def blocks(matrix: np.ndarray) -> list[np.ndarray]:
+    """The indices of each irreducible block. Together, their eigenvalues are the matrix's."""
+    # A branch asks about one pattern thousands of times.
+    return _components((matrix != 0).tobytes(), len(matrix))
+
+
+def spectrum(
+    system: Autonomous, y: np.ndarray, p: float, error: np.ndarray | None = None
+) -> Spectrum:
     """The margins follow the terms that each eigenvalue depends on, and not the largest of all.
 
-    So -2e-5 beside -192 is negative, and the 1e-16 left of beta - gamma is zero.
+    So -2e-5 beside -192 is negative, and the 1e-16 left of beta - gamma is zero. With left
+    and right eigenvectors w and v, a change dJ moves an eigenvalue by w dJ v. The margin takes for
+    dJ the rounding in each term of J, and the effect of `error`, the uncertainty in log y.
     """
     moves = system.field.stoichiometry
-    kept, embedding = system.totals.free(y)
-    nearby = y if blur is None else y * np.exp(blur)
+    kept, embedding = free_coordinates(system.totals.weights, y)
+    nearby = y if error is None else y * np.exp(error)
     slopes, shifted = system.field.at(np.array([y, nearby]), p).slopes[..., :-1]
     matrix, shift = (moves[kept] @ part @ embedding for part in (slopes, shifted - slopes))
     if not np.isfinite(matrix + shift).all():
@@ -63,16 +83,16 @@ def spectrum(system: System, y: np.ndarray, p: float, blur: np.ndarray | None = 
         rounding = 32 * EPS * np.sum((np.abs(left) @ terms[within]) * np.abs(right.T), axis=1)
         drift = 4 * np.abs(np.sum((left @ shift[within]) * right.T, axis=1))
         # First-order bounds blow up at a repeated eigenvalue, which in truth moves by sqrt(eps).
-        ceiling = 1e-6 * np.abs(values[block]).max() + 1e-7 * np.diag(terms[within]).max()
+        ceiling = SAME * np.abs(values[block]).max() + RESOLUTION * np.diag(terms[within]).max()
         margins[block] = np.fmin(rounding + drift, ceiling) + 8 * EPS * np.abs(values[block]).max()
     order = np.lexsort((np.imag(values), np.real(values)))
     return Spectrum(values[order], margins[order])
 
 
-def is_smooth(system: System, y: np.ndarray, p: float) -> bool:
+def is_smooth(system: Autonomous, y: np.ndarray, p: float) -> bool:
     """False where a rate has no slope, as S I / N has none in an empty population."""
     empty = (y == 0) & ~system.held
-    tiny = 1e-40 * (y.max() or system.scale) * np.linspace(1, 2, len(y))
+    tiny = _BESIDE * (y.max() or system.scale) * np.linspace(1, 2, len(y))
     here, beside = system.field.at(np.array([y, y + tiny * empty]), p).slopes[..., :-1]
     here, beside = here[:, ~system.held], beside[:, ~system.held]
-    return bool(np.all(np.abs(here - beside) <= 1e-6 * np.abs(here).max(initial=0)))
+    return bool(np.all(np.abs(here - beside) <= SAME * np.abs(here).max(initial=0)))

@@ -1,16 +1,18 @@
 """Local stability for one member of a sweep, in pure JAX."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
-from jaxepi.analysis.graph import populations
+from jaxepi.analysis.equilibrium import newton
 from jaxepi.analysis.reproduction.disease_free import disease_free
-from jaxepi.core import dynamics, structure
+from jaxepi.analysis.tolerances import TRACE
+from jaxepi.core import conserved, dynamics, structure
 from jaxepi.core.model import Model
 
 # The share of each population that is infected, or otherwise not healthy, at each start.
@@ -34,72 +36,66 @@ def _disease_free_growth(jacobian: Array, infected: np.ndarray) -> Array:
 
 
 class _Scaled(NamedTuple):
-    """The model in z = y / `scale`. `conserved` projects on to the totals that z keeps."""
+    """The model in z = y / `scale`. `totals` are the weights that z keeps, or rows of zero.
+
+    `projector` leaves each total as it is, and sends every direction within the totals to zero.
+    """
 
     model: Model
     t: Array
     scale: Array
     moves: Array
     start: Array
-    conserved: Any = None
-    counters: Any = None
+    totals: Array
+    projector: Array
+    counters: Array
 
-    def rates(self, z: Array) -> tuple[Array, Array]:
-        def twice(z: Array) -> tuple[Array, Array]:
-            rates = dynamics.flow_rates(self.model, self.t, z * self.scale)
-            return rates, rates
 
-        return jax.jacfwd(twice, has_aux=True)(z)[::-1]
+def _rates(model: Model, t: Array, scale: Array, z: Array) -> tuple[Array, ...]:
+    """The rates and their slopes in z."""
+    twice = jax.jacfwd(lambda z: (dynamics.flow_rates(model, t, z * scale),) * 2, has_aux=True)
+    return twice(z)[::-1]
 
 
 def _scaled(model: Model, y0: Array, free: Array, t: Array) -> _Scaled:
     ends, size = structure.stoichiometry_matrix(model), len(y0)
-    members = np.array(populations(ends), y0.dtype)
+    members = conserved.populations(ends).astype(y0.dtype)
     scale = members.T @ (members @ free)
     scale = jnp.where(scale > 0, scale, jnp.sum(free))
-    rng = np.random.default_rng(0)
-    samples = jnp.asarray(10 ** rng.uniform(-3, 0, (2 * size + 4, size)), y0.dtype)
-    system = _Scaled(model, t, scale, jnp.asarray(ends, y0.dtype) / scale[:, None], y0 / scale)
-    rates, slopes = jax.vmap(system.rates)(samples)
+    samples = 10 ** np.random.default_rng(0).uniform(-3, 0, (2 * size + 4, size))
+    rates, slopes = jax.vmap(lambda z: _rates(model, t, scale, z))(samples.astype(y0.dtype))
     # A compartment that only counts a flow would never settle, so it is held still.
-    counts = (ends >= 0).all(axis=1) & ~jnp.any(slopes != 0, axis=(0, 1))
-    moves = jnp.where(counts[:, None], 0, system.moves)
-    turnover = jnp.max(jnp.abs(rates) @ jnp.abs(moves.T), axis=1, keepdims=True)
-    change = jnp.nan_to_num(rates @ moves.T / turnover)
-    _, singular, vectors = jnp.linalg.svd(change, full_matrices=False)
-    null = vectors * (singular < 100 * jnp.finfo(y0.dtype).eps)[:, None]
-    start = jnp.where(counts, 0, system.start)
-    return system._replace(moves=moves, start=start, conserved=null.T @ null, counters=counts)
+    counts = ~jnp.any(slopes != 0, axis=(0, 1)) & (ends >= 0).all(axis=1)
+    moves = jnp.where(counts[:, None], 0, ends.astype(y0.dtype) / scale[:, None])
+    rates = jnp.where(jnp.isfinite(rates).all(axis=1, keepdims=True), rates, 0)
+    vectors, scales = conserved.null_space(rates @ moves.T, abs(rates) @ abs(moves.T))
+    weights = vectors / scales
+    totals = weights / abs(weights).max(axis=1, keepdims=True).clip(TRACE)
+    start = jnp.where(counts, 0, y0 / scale)
+    return _Scaled(model, t, scale, moves, start, totals, (vectors * scales).T @ weights, counts)
 
 
 def _newton(system: _Scaled, z: Array, inertia: Array) -> tuple[Array, Array]:
     """Solve log(inflow / outflow) = 0 in log z, which has no root where the infection is absent.
 
-    `inertia` makes the early steps follow the flow, so that the fitter of two strains wins.
+    `inertia` makes the early steps follow the flow (pseudo-transient continuation), so that the
+    fitter of two strains wins.
     """
     eps, moves, size = jnp.finfo(z.dtype).eps, system.moves, len(z)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         z, streak, count = state
-        rates, slopes = system.rates(z)
+        rates, slopes = _rates(*system[:3], z)
         terms, slopes = moves * rates, jnp.where(z > 0, slopes * z, 0)
-        inflow, outflow = jnp.sum(terms.clip(0), axis=1), jnp.sum((-terms).clip(0), axis=1)
-        # The cushion is for a net rate such as r S (1 - S/K), which is small by cancellation.
-        reach = jnp.abs(moves) @ jnp.sum(jnp.abs(slopes), axis=1)
-        cushion = jnp.maximum(reach - 4 * (inflow + outflow), 0) + jnp.where(reach > 0, 0, 1)
-        cushion += jnp.where(jnp.minimum(inflow, outflow) > 0, 0, reach)
-        drained = (inflow == 0) & jnp.all((moves <= 0) | jnp.all(slopes == 0, axis=1), axis=1)
-        drained &= outflow > 0
-        inflow, outflow = inflow + cushion, outflow + cushion
-        matrix = (moves / jnp.where(terms > 0, inflow[:, None], outflow[:, None])) @ slopes
-        balance = jnp.log(inflow / outflow)
-        residual = jnp.append(balance * ~drained, system.conserved @ (z - system.start))
+        residual, matrix, _ = newton.balance(moves, rates, slopes, np.asarray(newton.RATIO))
+        unfed = (terms <= 0) & ((moves <= 0) | jnp.all(slopes == 0, axis=1))
+        drained = jnp.all(unfed, axis=1) & jnp.any(terms < 0, axis=1)
+        residual = jnp.append(residual * ~drained, system.totals @ (z - system.start))
         matrix -= inertia * jnp.minimum(jnp.max(jnp.abs(residual)), 1) * jnp.diag(z > 0)
-        stacked = [matrix * ~drained[:, None], system.conserved * z]
+        stacked = [matrix * ~drained[:, None], system.totals * z]
         stacked.append(jnp.diag(jnp.where(drained | (z == 0), 1, eps**0.75)))
         q, r = jnp.linalg.qr(jnp.vstack(stacked))
-        move = -jax.scipy.linalg.solve_triangular(r, q[: 2 * size].T @ residual)
-        z = z * jnp.exp(move / jnp.maximum(1, jnp.max(jnp.abs(move)) / 3))
+        z *= jnp.exp(newton.damped(-solve_triangular(r, q[: 2 * size].T @ residual)))
         balanced = (jnp.max(jnp.abs(residual)) < 1e3 * eps) & ~jnp.any(drained)
         # What nothing feeds, or a strain that is losing, leaves the equations.
         return jnp.where(drained | (z < eps**1.5), 0, z), (streak + 1) * balanced, count + 1
@@ -123,10 +119,10 @@ def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Arr
     def attempt(share: Array, spread: Array, inertia: Array) -> tuple[Array, Array]:
         start = (1 - share) * healthy + share * spread / jnp.sum(spread)
         z, found = _newton(system, start, inertia)
-        jacobian = system.moves @ system.rates(z)[1]
+        jacobian = system.moves @ _rates(*system[:3], z)[1]
         # This moves each structural zero far to the left, and no other eigenvalue at all.
         shift = 2 * jnp.max(jnp.sum(jnp.abs(jacobian), axis=1))
-        growth = jnp.max(_real_parts(jacobian - shift * system.conserved))
+        growth = jnp.max(_real_parts(jacobian - shift * system.projector))
         found &= jnp.max(z[infected]) > 1e4 * jnp.finfo(z.dtype).eps
         return jnp.where(found & jnp.isfinite(growth), growth, jnp.inf), z
 
@@ -138,6 +134,7 @@ def _endemic(model: Model, y0: Array, free: Array, t: Array) -> tuple[Array, Arr
     return growths[best] + missing, state + missing
 
 
+@jax.default_matmul_precision("highest")
 def stability_outputs(model: Model, y0: Array, t: Array) -> dict[str, Array]:
     """The largest real part of the eigenvalues, with structural zeros left out. Below 0 is stable.
 

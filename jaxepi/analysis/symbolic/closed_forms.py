@@ -16,65 +16,60 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Expr, Matrix
 from sympy.core.relational import Relational
 
 from jaxepi.analysis import frozen
 from jaxepi.analysis.reproduction.next_generation import Reproduction
-from jaxepi.analysis.reproduction.sensitivity import Response
-from jaxepi.analysis.symbolic.derivation import plain
-from jaxepi.analysis.system import System, prepare
+from jaxepi.analysis.reproduction.sensitivity import R0Curve
+from jaxepi.analysis.symbolic.derivation import AGREES, Found, Task
+from jaxepi.analysis.system import Autonomous, Findings, prepare
 from jaxepi.core import dynamics, inputs, paths
-from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.symbolic import equations
 from jaxepi.core.symbolic.expression import Node
 from jaxepi.core.symbolic.tracing import NotExpressible, written_flows
 from jaxepi.core.symbolic.written import TIME
-from jaxepi.core.values import one_number
+from jaxepi.core.values import one_number, with_fields
 
 _MOST_TERMS = 6000
+_Written = str | dict[str, str] | None
 _PARTS = {"jacobian": "the Jacobian", "disease_free": "the disease-free state", "r0": "R0"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Formulas:
+class Formulas(Findings):
     """SymPy expressions in plain symbols. What has no closed form is None, and `notes` say why.
 
     A conserved population is the symbol N (N_S and so on, if there are several), unless it is 1.
     """
 
-    equations: dict[str, Any] | None = None
-    jacobian: Any = None
-    disease_free: dict[str, Any] | None = None
-    F: Any = None
-    V: Any = None
-    r0: Any = None
+    equations: dict[str, Expr] | None = None
+    jacobian: Matrix | None = None
+    disease_free: dict[str, Expr] | None = None
+    F: Matrix | None = None
+    V: Matrix | None = None
+    r0: Expr | None = None
     notes: tuple[str, ...] = ()
 
-    def _written(self, write: Callable[[Any], Any]) -> dict[str, Any]:
-        def one(found: Any) -> Any:
+    def _written(self, write: Callable[[Found], str]) -> dict[str, _Written]:
+        def one(found: Found | None) -> _Written:
             if isinstance(found, dict):
                 return {name: write(value) for name, value in found.items()}
             return None if found is None else write(found)
 
         return {name: one(found) for name, found in vars(self).items() if name != "notes"}
 
-    def _as_text(self) -> dict[str, Any]:
+    def _as_text(self) -> dict[str, _Written]:
         return self._written(str)
 
-    def latex(self) -> dict[str, Any]:
+    def latex(self) -> dict[str, _Written]:
         """Each formula as LaTeX, under the same names."""
         return self._written(sympy.latex)
 
-    def __repr__(self) -> str:
-        return shown_by("findings", "as_text")(self)
 
-    def _repr_html_(self) -> str:
-        return shown_by("findings", "as_html")(self)
-
-
-def checked_seconds(time_limit: Any) -> float:
+def checked_seconds(time_limit: float) -> float:
     seconds = one_number("The time limit", time_limit)
     if not 0 <= seconds <= 86400:
         raise InputError(f"The time limit is {seconds:g}. Give from 0 to 86400 seconds.")
@@ -94,8 +89,8 @@ def _is_short(model: Model) -> bool:
     return sum(count(node) for flow in flows for node in flow.rate.flat) <= _MOST_TERMS
 
 
-def _task(system: System, found: Reproduction | None) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    """The fields of a `derivation.Task`, and the equations."""
+def _task(system: Autonomous, found: Reproduction | None) -> tuple[Task, dict[str, Expr]]:
+    """What to derive, and the equations as they are shown."""
     model = dynamics.at_time(system.model, system.field.t)
     if not _is_short(model):
         raise NotExpressible("The equations are too long to write out.")
@@ -111,30 +106,30 @@ def _task(system: System, found: Reproduction | None) -> tuple[tuple[Any, ...], 
     signed = {sympy.Symbol(name): symbol for name, symbol in symbols.items()}
     flows = equations.symbolic_flows(model)
 
-    def among(mask: np.ndarray) -> list[Any]:
-        return [symbols[name] for name, is_in in zip(system.names, mask, strict=True) if is_in]
-
     numbers = {symbols[name]: value for name, (value, _) in values.items()}
-    states = [symbols[name] for name in system.names]
+    states = np.array([symbols[name] for name in system.names])
 
-    def held(rate: Any) -> Any:
+    def held(rate: sympy.Basic) -> sympy.Basic:
         """The rate, with each choice that only the time decides made for the time in hand."""
         rate = rate.xreplace(signed)
         tests = (test for test in rate.atoms(Relational) if test.has(symbols[TIME]))
-        return rate.xreplace({test: test.subs(numbers) for test in tests if not test.has(*states)})
+        return rate.xreplace(
+            {test: test.subs(numbers.items()) for test in tests if not test.has(*states)}
+        )
 
-    task = (
-        states,
-        among(system.infected & (found is not None)),
-        [
-            (symbols.get(f.source), symbols.get(f.target), held(f.rate), f.infection)  # pyright: ignore[reportArgumentType]
-            for f in flows
-        ],
-        among(system.counters),
-        among((system.healthy > 0) & ~system.infected),
+    now = [with_fields(flow, rate=held(flow.rate)) for flow in flows]
+    infections = [with_fields(flow, source=None) for flow in now if flow.infection]
+    change, new = (np.array([*equations.equations(model, f).values()]) for f in (now, infections))
+    change[system.counters] = sympy.S.Zero
+    infected = system.infected & (found is not None)
+    task = Task(
+        dict(zip(states, change, strict=True)),
+        dict(zip(states[infected], new[infected], strict=True)),
+        list(states[system.counters]),
+        list(states[(system.healthy > 0) & ~system.infected]),
         numbers,
     )
-    return task, plain(equations.equations(model, flows))
+    return task, equations.equations(model, flows)
 
 
 def _gathered(written: bytes, r0: float) -> dict[str, Any]:
@@ -145,12 +140,12 @@ def _gathered(written: bytes, r0: float) -> dict[str, Any]:
             parts[name] = value
     formula, number = parts.pop("r0", (None, np.nan))
     # A formula that disagrees with the numerical R0 is never shown.
-    return parts | ({"r0": formula} if abs(number - r0) <= 1e-6 * r0 else {})
+    return parts | ({"r0": formula} if abs(number - r0) <= AGREES * r0 else {})
 
 
 @contextlib.contextmanager
 def deriving(
-    system: System, found: Reproduction | None, seconds: float
+    system: Autonomous, found: Reproduction | None, seconds: float
 ) -> Iterator[Callable[[], Formulas]]:
     """Start SymPy in another process, and give a function that waits for it.
 
@@ -195,9 +190,7 @@ def deriving(
                 lost = "there may be one" if missing else "R0 may have a simpler form"
                 remedy = " Raise --time-limit (time_limit= in Python)." * is_late
                 notes = [" ".join([*notes, f"{cause} stopped SymPy, so {lost}.{remedy}"])]
-            if system.held_at is not None:
-                notes.append(frozen.note(system.held_at))
-            return Formulas(equations, **parts, notes=tuple(notes))
+            return Formulas(equations, **parts, notes=(*notes, *frozen.notes(system.held_at)))
 
         try:
             yield finish
@@ -211,13 +204,14 @@ def formulas(
     """The equations, Jacobian, disease-free state, F, V and R0 in SymPy, from the model's flows.
 
     What does not come within `time_limit` seconds is None. A schedule appears as its plain name,
-    and an `if` on the time as the branch that applies at `t`.
+    and an `if` on the time as the branch that applies at `t`. `model`, `init` and `t` are as for
+    `r0`, whose result chooses among the roots and checks the formula.
 
     >>> import jaxepi as je
     >>> je.analysis.formulas(je.models.SIRVital(), {"S": 99, "I": 1}).r0
     beta/(gamma + mu)
     """
     seconds, system = checked_seconds(time_limit), prepare(model, init, t=t)
-    found = Response(model, init, system.field.t).found if model.infected else None
+    found = R0Curve(model, init, system.field.t).found if model.infected else None
     with deriving(system, found, seconds) as finish:
         return finish()
