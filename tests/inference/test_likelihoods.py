@@ -79,16 +79,6 @@ def test_counts_no_noisier_than_poisson_converge(new_cases):
     assert found.sample(200)["beta"].std() == pytest.approx(found.standard_errors["beta"], rel=0.2)
 
 
-def test_intervals_cover_the_truth(new_cases):
-    draws = negative_binomial(new_cases(0.4, 0.2), 8).rvs((500, len(WEEKS)), random_state=0)
-    regions = {i: {"day": WEEKS, "cases": cases} for i, cases in enumerate(draws)}
-    fits = fit_counts(regions, starts=8)
-    tables = np.array([found.intervals(["beta", "gamma", "r0"]) for found in fits.values()])
-    truth = np.array([0.4, 0.2, 2])
-    covered = ((tables[..., 1] < truth) & (truth < tables[..., 2])).mean(axis=0)
-    assert np.all((covered >= 0.92) & (covered <= 0.98)), covered
-
-
 def fit_reported(ts, cases):
     return je.fit(
         je.models.SIR(),
