@@ -1,19 +1,25 @@
-"""Workload D: the boarding-school fit, once and on resampled data, and from a cold start."""
+"""Workload D: the boarding-school fit, once, on resampled data, from a cold start, and by NUTS."""
 
+import functools
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import diffrax
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 import jaxepi as je
+from jaxepi.core.host.machine import cores
 
 SCHOOL = Path(__file__).parents[1] / "examples" / "boarding_school.csv"
 GUESS = (1.3, 0.5592)
@@ -116,11 +122,87 @@ def measure(
     return rows + [{"workload": w, "method": m, "seconds": s, **blank} for w, m, s in once]
 
 
+def _peer_sampler(
+    days: np.ndarray, counts: np.ndarray, start: np.ndarray, draws: int, warmup: int, chains: int
+) -> Callable[[int], np.ndarray]:
+    """BlackJAX's window adaptation and NUTS over Diffrax, on the logs of beta, gamma and the sd.
+
+    It has jaxepi's tolerance and posterior, starts at the estimates, adapts a dense metric, is
+    compiled once, and runs its chains on every core.
+    """
+    import blackjax
+
+    def slope(t: Any, y: Any, rates: Any) -> Any:
+        new = rates[0] * y[0] * y[1] / 763
+        return jnp.stack([-new, new - rates[1] * y[1]])
+
+    def log_density(logs: Any) -> Any:
+        solution = diffrax.diffeqsolve(
+            *(diffrax.ODETerm(slope), diffrax.Tsit5(), days[0], days[-1], None),
+            *(jnp.array([762.0, 1.0]), jnp.exp(logs[:2])),
+            saveat=diffrax.SaveAt(ts=days),
+            stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-6),
+            max_steps=256,
+            throw=False,
+        )
+        return jax.scipy.stats.norm.logpdf(counts, solution.ys[:, 1], jnp.exp(logs[2])).sum()
+
+    @jax.jit
+    def chain(key: Any) -> Any:
+        warm, rest = jax.random.split(key)
+        adaptation = blackjax.window_adaptation(blackjax.nuts, log_density, False)
+        (state, settings), _ = adaptation.run(warm, jnp.log(start), num_steps=warmup)
+        step = blackjax.nuts(log_density, **settings).step
+
+        def advance(state: Any, key: Any) -> Any:
+            state, _ = step(key, state)
+            return state, state.position
+
+        return jax.lax.scan(advance, state, jax.random.split(rest, draws))[1]
+
+    compiled = functools.cache(lambda: chain.lower(jax.random.key(0)).compile())
+
+    def run(seed: int) -> np.ndarray:
+        keys, program = jax.random.split(jax.random.key(seed), chains), compiled()
+        with ThreadPoolExecutor(cores()) as pool:
+            return np.exp(list(pool.map(lambda key: np.asarray(program(key)), keys)))
+
+    return run
+
+
+def sampling(
+    draws: int = 1000, warmup: int = 500, chains: int = 4, clock: Any = time.perf_counter
+) -> list[dict[str, Any]]:
+    """Effective draws a second of the worst of three unknowns, with the warm-up in the time."""
+    import arviz
+
+    cases, wanted = je.read_cases(SCHOOL), {"observe": {"I": "infected"}, "free": ["beta", "gamma"]}
+    fit = je.fit(je.models.SIR(*GUESS), {"S": 762, "I": 1}, cases, **wanted)
+    start = np.array([*fit.parameters.values(), fit.noise_sd])
+
+    def ours(seed: int) -> np.ndarray:
+        sizes = {"draws": draws, "warmup": warmup, "chains": chains}
+        posterior = je.inference.nuts(fit, seed=seed, progress=False, **sizes)["posterior"]
+        return np.stack([posterior[name] for name in ("beta", "gamma", "noise_sd")], axis=-1)
+
+    peer = _peer_sampler(cases.model_time(), cases["infected"], start, draws, warmup, chains)
+    rows = []
+    for seed, state in enumerate(("with compilation", "compiled")):
+        for method, run in (("BlackJAX over Diffrax", peer), ("jaxepi nuts", ours)):
+            seconds, values = _timed(functools.partial(run, seed), 1, clock)
+            ess = min(float(arviz.ess(values[..., i])) for i in range(3))
+            row = {"workload": f"D, NUTS, {state}", "method": method, "seconds": seconds}
+            rows.append(row | {"mean beta": values[..., 0].mean(), "ESS": ess})
+            rate = ess / seconds / (rows[2 * seed]["ESS"] / rows[2 * seed]["seconds"])
+            rows[-1] |= {"ESS a second": ess / seconds, "speedup": rate}
+    return rows
+
+
 def main() -> None:
     from jaxepi.report.tables import text_table
 
-    rows = measure()
-    print(text_table(list(rows[0]), [row.values() for row in rows]))
+    for rows in (measure(), sampling()):
+        print(text_table(list(rows[0]), [row.values() for row in rows]))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import optax
 
-from jaxepi.core import inputs, paths, skeleton
+from jaxepi.core import inputs, paths, skeleton, switches
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.random_walk import RandomWalk
@@ -124,6 +124,8 @@ def fit(
     y0s = _starting_states(model, init, list(regions))
     posteriors = _posteriors(layout, model, y0s, tables, bounds, origin)
 
+    switches.check(model, [0, max(table.times[-1] for table in tables)])
+
     with status:
         if shared or pooled or _drifts(layout, model):
             if layout.free_origin:
@@ -131,6 +133,8 @@ def fit(
                     "The origin cannot be free in a fit that drifts or joins regions. Free the "
                     "starting number of infected in its place."
                 )
+            if (starts, optimizer, steps) != (None, None, None):
+                warn("starts, optimizer and steps have no effect on a fit that drifts or joins.")
             from jaxepi.inference.drift.fitting import fit_jointly
 
             named = dict(zip(regions, posteriors, strict=True))

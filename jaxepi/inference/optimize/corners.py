@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxepi.core import dynamics, inputs
+from jaxepi.core import inputs, switches
 from jaxepi.core.values import as_array
 from jaxepi.inference.optimize.refit import Starts, refit
 from jaxepi.inference.posterior import Estimate, Posterior
@@ -14,18 +14,19 @@ def _switches_on_rows(posterior: Posterior, u: np.ndarray) -> list[int]:
     """The unknowns that each put a switch, or the model's start, on a row of the data."""
     layout, y0 = posterior.layout, as_array("init", posterior.y0)
 
-    def switches(u: np.ndarray) -> np.ndarray:
+    def rows_passed(u: np.ndarray) -> np.ndarray:
+        """How many switches come before each time at which the solution is read."""
         theta = posterior.unknowns.natural(u)
         model = inputs.assign(posterior.model, y0, dict(zip(layout.paths, theta, strict=False)))[0]
-        times = np.asarray(dynamics.breakpoints(model))
-        return np.append(times, 0) + theta[len(layout.paths)] if layout.free_origin else times
+        ts = posterior.ts - (theta[len(layout.paths)] if layout.free_origin else 0)
+        times = switches.between(model, 0, ts[-1] + 1)
+        return np.append([0] * layout.free_origin, times).searchsorted(ts)
 
-    if not switches(u).size:
+    if not rows_passed(u).any():
         return []
     nudges = _NUDGE * np.eye(len(u))[: len(layout.paths) + layout.free_origin]
-    passed = posterior.ts.searchsorted
-    crosses = np.array([passed(switches(u - h)) != passed(switches(u + h)) for h in nudges])
-    # Two that share a switch could still slide along the corner together.
+    crosses = np.array([rows_passed(u - h) != rows_passed(u + h) for h in nudges])
+    # Two that share a row could still slide along the corner together.
     return [] if crosses.sum(axis=0).max() > 1 else np.flatnonzero(crosses.any(axis=1)).tolist()
 
 
