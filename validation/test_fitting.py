@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 from scipy.integrate import odeint
@@ -38,7 +37,9 @@ def test_intervals_from_few_negative_binomial_counts_cover_the_truth(
             likelihood="negative_binomial",
             starts=1,
         )
-    tables = np.array([found.intervals(["beta", "gamma", "r0"]) for found in fits.values()])
+    tables = np.array(
+        [found.intervals(["beta", "gamma", "beta / gamma"]) for found in fits.values()]
+    )
     truth = np.array([beta, gamma, beta / gamma])
     covered = ((tables[..., 1] < truth) & (truth < tables[..., 2])).mean(axis=0)
     print(f"beta, gamma and R0 are covered in {covered} of the runs")
@@ -90,17 +91,5 @@ def test_eighty_runs_of_waves_are_all_found():
         # The best fit is at least as near the data as the truth is.
         excess = found.sum_of_squares / np.sum((infected - truth) ** 2)
         if not (found.converged and excess < 1.001):
-            missed.append(
-                (
-                    case,
-                    beta,
-                    gamma,
-                    mu,
-                    logs[:, 1].min() / np.log(10),
-                    excess,
-                    *found.parameters.values(),
-                    found.converged,
-                    len(found.warnings),
-                )
-            )
-    assert not missed, pd.DataFrame(missed).to_string()
+            missed.append((case, beta, gamma, mu, excess, found.parameters))
+    assert not missed

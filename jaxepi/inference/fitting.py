@@ -160,7 +160,8 @@ def _separate(posteriors: list[Posterior], labels: list[str], how: SearchOptions
                 f"{label}{count} values cannot settle {size} unknowns. "
                 "Give more data, or free fewer."
             )
-    if len(lengths := {posterior.lengths for posterior in posteriors}) > 1:
+    by_times = {one.data.times.tobytes() + one.data.opens.tobytes(): one for one in posteriors}
+    if len(lengths := {one.lengths for one in by_times.values()}) > 1:
         most = tuple(np.max(list(lengths), axis=0).tolist())
         posteriors = [dataclasses.replace(one, least_lengths=most) for one in posteriors]
     found = search(posteriors, how)

@@ -36,6 +36,7 @@ class Layout:
         others: further unknowns, which belong to a method that has its own density.
         priors: one for each of `names`, or None.
         stiff: whether the model needs the implicit solver.
+        deep: whether its errors must stay relative, however small a compartment gets.
     """
 
     skeleton: Skeleton
@@ -45,6 +46,7 @@ class Layout:
     others: tuple[str, ...] = ()
     priors: tuple[Prior | None, ...] = ()
     stiff: bool = False
+    deep: bool = False
 
     def __hash__(self) -> int:
         return self._hash

@@ -27,12 +27,16 @@ from jaxepi.inference.unknowns import Unknowns
 MOST_TIMES = 1_000_000
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _within(layout: Layout, arrays: Arrays, y: Array, limits: Array, values: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _within(
+    layout: Layout, max_steps: int, arrays: Arrays, y: Array, limits: Array, values: Array
+) -> Array:
     """The log density, or -inf outside the bounds, where the model is solved at the guess."""
     low, high, guess = limits
     inside = jnp.all((values >= low) & (values <= high))
-    total = density.log_density(layout, arrays, y, jnp.where(inside, values, guess))
+    total = density.log_density(
+        layout, arrays, y, jnp.where(inside, values, guess), max_steps=max_steps
+    )
     return jnp.where(inside, total, -jnp.inf)
 
 
@@ -61,12 +65,16 @@ class Posterior:
     data: Observations
     least_lengths: tuple[int, int] = (0, 0)
 
-    def log_density(self, values: Float[Array, " value"]) -> Float[Array, ""]:
+    def log_density(
+        self, values: Float[Array, " value"], max_steps: int = MOST_STEPS
+    ) -> Float[Array, ""]:
         """log p(data | values) + log p(values), for the unknowns followed by any `noise_sds`."""
         unknowns, extra = self.unknowns, len(self.layout.noise_sds)
         ends = (unknowns.low, 0), (unknowns.high, np.inf), (unknowns.natural(unknowns.guess), 1)
         limits = np.array([np.append(own, [fill] * extra) for own, fill in ends])
-        return _within(self.layout, self.arrays, self.padded(self.data.values), limits, values)
+        return _within(
+            self.layout, max_steps, self.arrays, self.padded(self.data.values), limits, values
+        )
 
     def expected(self, u: Float[np.ndarray, "point unknown"]) -> np.ndarray:
         """The expected reports at each row of coordinates, as (point, row, series)."""
@@ -80,8 +88,9 @@ class Posterior:
         y[..., : values.shape[-2], :] = values
         return y
 
-    def made_stiff(self) -> "Posterior":
-        return dataclasses.replace(self, layout=dataclasses.replace(self.layout, stiff=True))
+    def solved_as(self, **settings: bool) -> "Posterior":
+        """With the layout's `stiff` or `deep` changed."""
+        return dataclasses.replace(self, layout=dataclasses.replace(self.layout, **settings))
 
     def with_unknowns(
         self,

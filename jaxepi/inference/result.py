@@ -21,6 +21,7 @@ from jaxepi.core.model import Model
 from jaxepi.core.values import checked_count, checked_seed
 from jaxepi.data.cases import plain_times
 from jaxepi.inference import priors
+from jaxepi.inference.density import MOST_FORWARD_UNKNOWNS
 from jaxepi.inference.observation.reporting import WEEKDAYS, Reporting, weekday_factors
 from jaxepi.inference.posterior import Estimate
 from jaxepi.inference.uncertainty import (
@@ -271,6 +272,9 @@ class Fit:
             if jnp.ndim(value):
                 raise InputError(f"{name} must be one number. Use jax.vmap for many.")
         given = [jnp.asarray(values.get(name, value), float) for name, value in usual.items()]
+        if posterior.layout.stiff or posterior.layout.solved > MOST_FORWARD_UNKNOWNS:
+            # The tuned solver gives up in milliseconds by itself, but these would take seconds.
+            return posterior.log_density(jnp.stack(given), self._estimate.step_budget)
         return posterior.log_density(jnp.stack(given))
 
     def to_pandas(self) -> pd.DataFrame:

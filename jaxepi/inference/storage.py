@@ -141,6 +141,7 @@ def save(fit: Fit, path: PathLike, *, overwrite: bool) -> None:
             "starts": tried,
             "agreed": agreed,
             "stiff": layout.stiff,
+            "deep": layout.deep,
             "others": layout.others,
         },
         "drift": fit._stored(),
@@ -176,7 +177,7 @@ def _from_format_1(document: Document) -> Document:
     optimum["loss"] -= optimum["misfit"] + optimum["log_likelihood"]
     optimum["squares"] = [optimum["sum_of_squares"]] + [0] * (len(data["values"]) - 1)
     optimum |= {"adjusted_information": None, "solver_steps": None}
-    return document | {"search": document["search"] | {"others": []}, "drift": None}
+    return document | {"search": document["search"] | {"others": [], "deep": False}, "drift": None}
 
 
 def _array(table: Document, key: str, *shape: int, blanks: bool = False) -> np.ndarray:
@@ -223,6 +224,7 @@ def _posterior(document: Document) -> Posterior:
         others=tuple(search["others"]),
         priors=tuple(e["prior"] and priors.parse(n, e["prior"]) for n, e in unknowns.items()),
         stiff=bool(search["stiff"]),
+        deep=bool(search["deep"]),
     )
     data = _observations(document["data"], tuple(how.column for how in observe.values()))
     if layout.names != tuple(unknowns):

@@ -21,6 +21,7 @@ from jaxepi.solve.system import Run, Status, Totals
 
 # Past this many explicit steps the implicit solver is the quicker.
 MOST_STEPS = 16_384
+_DEEP_ATOL = 1e-150
 
 Theta = Float[Array, "unknown lane"]
 Means = Float[Array, "row series lane"]
@@ -54,6 +55,7 @@ def solve(
             ts,
             {path: theta[i] for i, path in enumerate(layout.paths)},
             rtol=rtol,
+            atol=_DEEP_ATOL if layout.deep else None,
             totals=Totals(flows),
             max_steps=max_steps,
             engine="implicit" if layout.stiff else "lanes",

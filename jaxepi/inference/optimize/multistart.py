@@ -25,6 +25,8 @@ _MOST_SCANS = 4
 _EARLY_ITERATIONS = 15
 # A loss that is lower by less than this is no progress.
 _PROGRESS = 0.1
+# Below this share of a wave's height, the usual tolerance may mistime the next wave.
+_DEEP_TROUGH = 1e-16
 
 
 class _Round(NamedTuple):
@@ -188,16 +190,16 @@ def _is_settled(best: Estimate, ends: Minimum, quiet_rounds: int) -> bool:
     return quiet_rounds >= (1 if best.posterior.layout.stiff else len(_LATER))
 
 
-def _rounds(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Estimate, Minimum]]:
+def _rounds(
+    posteriors: Sequence[Posterior], how: SearchOptions, guesses: Sequence[np.ndarray]
+) -> list[tuple[Estimate, Minimum]]:
     best: dict[int, Estimate] = {}
     ends: dict[int, Minimum] = {}
     waiting, quiet = list(range(len(posteriors))), [0] * len(posteriors)
     for number in range(_MOST_ROUNDS if how.starts is None else 1):
         this = _LATER[(number - 1) % len(_LATER)] if number else _FIRST
         chosen = [posteriors[i] for i in waiting]
-        centres = [
-            best[i].point.u if this.from_best else posteriors[i].unknowns.guess for i in waiting
-        ]
+        centres = [best[i].point.u if this.from_best else guesses[i] for i in waiting]
         for i, more in zip(waiting, _round(chosen, centres, number, this, how), strict=True):
             before = best[i].point.loss if number else np.inf
             ends[i] = joined([ends[i], more]) if number else more
@@ -228,6 +230,19 @@ def _looks_stiff(best: Estimate, ends: Minimum) -> bool:
     return unsolved_guess or stiff[losses.argmin()]
 
 
+def _has_deep_trough(best: Estimate) -> bool:
+    """Whether a fit that did not come easily may all but die out between two waves of the data."""
+    if (best.converged and best.tried <= _STARTS) or not np.isfinite(best.point.loss):
+        return False
+    y = np.fmax(best.posterior.data.values, 0)
+    walls = np.minimum(np.maximum.accumulate(y), np.maximum.accumulate(y[::-1])[::-1])
+    gaps = (best.posterior.data.values < 0.05 * walls) & (walls > 1e-3 * y.max(axis=0))
+    if gaps.sum() < 3 or not best.converged:
+        return bool(gaps.sum() >= 3)
+    mean = best.posterior.expected(best.point.u[None])[0]
+    return bool(np.any(gaps & (mean < _DEEP_TROUGH * np.nanmax(mean, axis=0))))
+
+
 def search(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Estimate, Minimum]]:
     """The mode of each posterior, and where all its starts ended. They must share a layout.
 
@@ -240,11 +255,19 @@ def search(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Es
         if implicit:
             how.progress("the model is stiff, so starting again with an implicit solver")
         indices = members.tolist()
-        chosen = [posteriors[i].made_stiff() if implicit else posteriors[i] for i in indices]
-        for i, result in zip(indices, _rounds(chosen, how), strict=True):
+        chosen = [
+            posteriors[i].solved_as(stiff=True) if implicit else posteriors[i] for i in indices
+        ]
+        results = _rounds(chosen, how, [one.unknowns.guess for one in chosen])
+        for i, result in zip(indices, results, strict=True):
             if not implicit or result[0].point.loss < found[i][0].point.loss + AGREEMENT:
                 found[i] = result
         return [Status.TOO_MANY_STEPS * bool(_looks_stiff(*found[i])) for i in indices]
 
     retry_stiff(attempt, np.arange(len(posteriors)))
+    for i, (best, _) in found.items():
+        if _has_deep_trough(best):
+            how.progress("a trough is beyond the solver's tolerance, so going on with a finer one")
+            finer = _rounds([best.posterior.solved_as(deep=True)], how, [best.point.u])[0]
+            found[i] = finer if np.isfinite(finer[0].point.loss) else found[i]
     return list(found.values())

@@ -70,7 +70,7 @@ def _expected(posterior: Posterior, u: np.ndarray) -> Float[np.ndarray, "point r
     means = []
 
     def attempt(implicit: bool, _: np.ndarray) -> int:
-        means.append((posterior.made_stiff() if implicit else posterior).expected(u))
+        means.append((posterior.solved_as(stiff=True) if implicit else posterior).expected(u))
         return Status.TOO_MANY_STEPS if np.isnan(means[-1][0]).all() else Status.SOLVED
 
     if retry_stiff(attempt, [0])[0] != Status.SOLVED:
