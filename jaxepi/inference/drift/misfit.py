@@ -18,6 +18,7 @@ Reports = Float[np.ndarray, "region stage row series"]
 _BATCH = 512
 # The first pass takes each count to be this far out in its logarithm, beside its Poisson noise.
 _ROUGH_SD = 0.3
+_LEAST_MEAN = 1e-100
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -57,10 +58,11 @@ def rough(y: Reports, mean: np.ndarray, _: Vectors) -> Misfit:
     from far off, where those of a likelihood for counts do not."""
     least = np.min(np.where(y > 0, y, np.inf), axis=(1, 2), keepdims=True)
     least, mean = np.where(np.isinf(least), 1, least), mean.reshape(y.shape)
-    known = ~np.isnan(y) & ~(mean <= 0)
-    y, mean = np.where(y > 0, y, 0.3 * least), np.where(known, mean, 1)
+    # A mean of nothing, or the negative one of an unstable step, is as far off as can be.
+    known, is_void = ~np.isnan(y), mean <= _LEAST_MEAN
+    y, mean = np.where(y > 0, y, 0.3 * least), np.where(known, np.maximum(mean, _LEAST_MEAN), 1)
     error, variance = np.log(mean / y), _ROUGH_SD**2 + least / y
     root = np.sqrt(1 + error**2 / variance)
-    pull, none = 1 / (root * variance * mean), 0 * y
+    pull, none = ~is_void / (root * variance * mean), 0 * y
     terms = known * np.stack([root - 1, pull * error, none, pull / mean, none, none])
     return Misfit(*terms.reshape(6, *y.shape[:2], -1))

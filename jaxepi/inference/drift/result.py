@@ -139,11 +139,11 @@ class DriftFit(Fit):
         loose = np.flatnonzero(smoothed.problem.mask(self.unidentifiable))
         return smoothed.draws(n, loose, random)
 
-    def _spreads(self, constants: np.ndarray) -> list[np.ndarray]:
+    def _spreads(self, constants: np.ndarray) -> list[np.ndarray | float]:
         """Each series' dispersion or standard deviation, with a row for each row of constants."""
-        problem = self._smoothed.problem
-        masks = problem.marginal.spreads[: len(problem.stage.series)]
-        return [np.exp(constants[:, mask].sum(axis=1, keepdims=True)) for mask in masks]
+        stage = self._smoothed.problem.stage
+        names = (one.spread or one.noise_sd for one in stage.series)
+        return [np.exp(constants[:, [stage.names.index(n)]]) if n else 1.0 for n in names]
 
     @property
     def _solved(self) -> Smoothed:
