@@ -12,13 +12,14 @@ from jaxepi.core import paths
 from jaxepi.core.errors import InputError
 from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.values import NON_NEGATIVE, Bounds
+from jaxepi.inference.filters.state_space import CHUNK
 from jaxepi.inference.observation import quantities
 from jaxepi.inference.observation.series import Series
 from jaxepi.inference.posterior import Posterior
 from jaxepi.inference.transforms import Values
 
-# With no walk to set the length of a stage, it takes this many rows.
-_ROWS_IN_A_STAGE = 7
+# Where no `RandomWalk` sets the length of a stage, it takes at most this many rows.
+_WEEK = 7
 
 
 def shifted(value: Values | float, by: Values, bounds: Bounds) -> Values:
@@ -133,8 +134,10 @@ def effects_of(posterior: Posterior, also: Sequence[str] = ()) -> Effects:
             walks.append(Walk(name, "share", f"{name}.step", bounds=bounds_of(posterior, name)))
         if series.reporting.weekday == "drifting":
             walks.append(Walk(weekday_name(series), "weekday", f"{weekday_name(series)}.step"))
-    is_sparse = walks and spacing >= _ROWS_IN_A_STAGE
-    usual = spacing if is_sparse else spacing * _ROWS_IN_A_STAGE
+    if walks:
+        usual = spacing if spacing >= _WEEK else spacing * _WEEK
+    else:
+        usual = spacing * min(math.ceil(times[-1] / spacing / (CHUNK - 1)), _WEEK)
     length = min((float(np.asarray(walk.every)) for walk in parameters.values()), default=usual)
     first = (_parameter_walk(posterior, *named, length) for named in parameters.items())
     return Effects(length, (*first, *walks))

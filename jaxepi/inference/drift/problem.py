@@ -5,13 +5,12 @@ import functools
 import math
 from collections.abc import Iterable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.core import dynamics, inputs, paths, skeleton, structure, switches
+from jaxepi.core import inputs, paths, skeleton, structure, switches
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.values import Bounds, with_fields
@@ -41,11 +40,6 @@ def _minus_log_priors(
         return -priors.log_densities(given, transform.natural(u).T).T
 
     return terms(u), *jax.jvp(jax.grad(lambda u: terms(u).sum()), (u,), (jnp.ones_like(u),))
-
-
-@eqx.filter_jit
-def _flow_slopes(model: Model, y: Array) -> Array:
-    return jax.jacfwd(functools.partial(dynamics.flow_rates, model, 0.0))(y)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -232,9 +226,3 @@ class JointProblem:
             changes[f"{walk.name}.values"] = courses[walk.name][1:]
             changes[f"{walk.name}.step"] = math.hypot(*(values[name] for name in walk.deviations))
         return self.model.replace(changes), y0
-
-    def fastest_rate(self) -> float:
-        """A bound on how fast the guessed model changes at its start, whatever its units."""
-        moves = np.abs(structure.stoichiometry_matrix(self.model))
-        slopes = [np.abs(_flow_slopes(self.model, one.y0)) for one in self.posteriors]
-        return float(np.abs(np.linalg.eigvals(moves @ np.nan_to_num(slopes, posinf=0))).max())

@@ -1,15 +1,20 @@
 """Finding the optimum of a joint problem, with steps short enough to agree with `simulate`."""
 
 import dataclasses
+import functools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import equinox as eqx
+import jax
 import numpy as np
+from jaxtyping import Array
 
-from jaxepi.core import inputs
+from jaxepi.core import dynamics, inputs, structure
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
+from jaxepi.core.model import Model
 from jaxepi.inference.drift.problem import MOST_STEPS_IN_A_STAGE, JointProblem
 from jaxepi.inference.drift.start import rough_fit
 from jaxepi.inference.filters import laplace
@@ -17,10 +22,12 @@ from jaxepi.inference.filters.state_space import Trajectory
 from jaxepi.inference.observation.likelihoods import AbstractGaussian
 from jaxepi.solve.simulate import simulate
 
-# A first step, in units of the fastest time scale; and the relative error allowed against
-# `simulate`. A drifting parameter takes up a small error, where a constant one is biased by it.
-_DRIFTING, _CONSTANT = (0.75, 2e-3), (0.15, 1e-4)
-_REFINEMENTS = 3
+# The longest step, in units of the fastest time scale.
+_STABLE_STEP = 0.75
+# The relative error allowed against `simulate`. A drifting parameter takes up a small error,
+# where a constant one is biased by it.
+_DRIFTING_ERROR, _CONSTANT_ERROR = 2e-3, 1e-4
+_MOST_REFINED = 16
 
 
 class Optimum(NamedTuple):
@@ -33,19 +40,33 @@ class Optimum(NamedTuple):
     error: np.ndarray
 
 
-def _with_substeps(problem: JointProblem, wanted: float) -> JointProblem | None:
-    """Powers of 2 make like fits share their programs. None if the steps would be too many."""
-    substeps = 2 ** math.ceil(math.log2(min(max(wanted, 1), 1e9)))
-    if substeps > 1 and substeps * (problem.grid.data.edges.shape[-1] - 1) > MOST_STEPS_IN_A_STAGE:
-        return None
-    return dataclasses.replace(problem, substeps=substeps)
+@eqx.filter_jit
+def _flow_slopes(model: Model, y: Array) -> Array:
+    return jax.jacfwd(functools.partial(dynamics.flow_rates, model, 0.0))(y)
+
+
+def _stable_substeps(problem: JointProblem, model: Model, y0s: Sequence[np.ndarray]) -> float:
+    """From a bound on how fast the model changes at its start, which no unit affects."""
+    moves = np.abs(structure.stoichiometry_matrix(model))
+    slopes = np.nan_to_num([np.abs(_flow_slopes(model, y0)) for y0 in y0s], posinf=0)
+    rate = np.abs(np.linalg.eigvals(moves @ slopes)).max()
+    longest = np.diff(problem.grid.data.edges).max()
+    return longest * max(rate / _STABLE_STEP, 4 / problem.effects.length)
+
+
+def _with_substeps(problem: JointProblem, wanted: float) -> JointProblem:
+    """As many as are allowed. Powers of 2 make like fits share their programs."""
+    most = max(MOST_STEPS_IN_A_STAGE // (problem.grid.data.edges.shape[-1] - 1), 1)
+    substeps = min(2 ** math.ceil(math.log2(np.clip(wanted, 1, most))), most)
+    is_same = substeps == problem.substeps
+    return problem if is_same else dataclasses.replace(problem, substeps=substeps)
 
 
 def integration_error(problem: JointProblem, at: Trajectory, region: int) -> float:
     """The largest relative gap between a stage's compartments and those that `simulate` gives."""
-    model, y0 = problem.fitted(at, region)
     times = problem.grid.data.edges[region, :, 0]
     try:
+        model, y0 = problem.fitted(at, region)
         with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
             exact = np.asarray(simulate(model, inputs.as_init(model, y0), times)._ys)[1:]
     except JaxepiError:
@@ -68,44 +89,55 @@ def _with_noise_sds(problem: JointProblem, at: Trajectory) -> np.ndarray:
     return np.where(problem.is_latent, at.constants, problem.agreed(unknowns))
 
 
+def _accurate_substeps(problem: JointProblem, at: Trajectory) -> tuple[np.ndarray, float]:
+    """Each region's error, and the substeps that would just meet the tolerance."""
+    error = np.array([integration_error(problem, at, r) for r in range(len(problem.posteriors))])
+    tolerance = _DRIFTING_ERROR if problem.effects.walks else _CONSTANT_ERROR
+    # The error falls with the fourth power of the step.
+    return error, problem.substeps * min(
+        (np.nan_to_num(error, nan=np.inf).max() / tolerance) ** 0.25, 4
+    )
+
+
+def _started(problem: JointProblem) -> tuple[JointProblem, Trajectory]:
+    """A rough fit, with steps that suit it and not the guesses."""
+    y0s = [one.y0 for one in problem.posteriors]
+    problem = _with_substeps(problem, wanted := _stable_substeps(problem, problem.model, y0s))
+    if wanted > 2 * problem.substeps:
+        raise InputError(
+            f"{problem.model.name} has a rate that is too fast beside these data for a drifting or "
+            "joint fit, which takes explicit steps. Check the units of the guesses, or merge the "
+            "compartment that empties at once into the next."
+        )
+    guess = problem.agreed(np.array([one.unknowns.guess for one in problem.posteriors]))
+    at = rough_fit(problem, guess)
+    if np.isfinite(at.states).all():
+        stable = _stable_substeps(problem, problem.fitted(at)[0], y0s)
+        wanted = max(stable, 1.2 * _accurate_substeps(problem, at)[1])
+        # Compiling again must be worth it.
+        if not problem.substeps / 4 < wanted <= 1.2 * problem.substeps:
+            problem = _with_substeps(problem, wanted)
+            at = rough_fit(problem, guess)
+    return problem, problem.space.run(at.noise, _with_noise_sds(problem, at))
+
+
 def search(problem: JointProblem, progress: Callable[[str], None]) -> Optimum:
     """Minimise from a rough fit. While the fixed steps prove too long, shorten them and go on."""
-    step, tolerance = _DRIFTING if problem.effects.walks else _CONSTANT
-    rate, longest = problem.fastest_rate(), np.diff(problem.grid.data.edges).max()
-    finer = _with_substeps(problem, longest * max(rate / step, 4 / problem.effects.length))
-    if finer is None:
-        raise InputError(
-            f"{problem.model.name} has a rate of about {rate:.3g}, too fast beside these data for "
-            "a drifting or joint fit, which takes explicit steps. Check the units of the guesses, "
-            "or merge the compartment that empties at once into the next."
-        )
 
     def tell(count: int, loss: float) -> None:
         progress(f"step {count + 1}, loss {loss:.2f}")
 
-    start, regions = None, range(len(problem.posteriors))
-    for _ in range(_REFINEMENTS + 1):
-        problem = finer
-        space = problem.space
-        with np.errstate(all="ignore"):
-            if start is None:
-                progress("finding a first path")
-                at = rough_fit(
-                    problem,
-                    problem.agreed(np.array([p.unknowns.guess for p in problem.posteriors])),
-                )
-                at = space.run(at.noise, _with_noise_sds(problem, at))
-            else:
-                at = space.steer(start.at, start.filtered, 0 * start.at.noise, start.at.constants)
-        found, converged = laplace.minimise(problem.marginal, at, progress=tell)
-        if found is None:
-            return Optimum(problem, at, None, False, np.full(len(regions), np.nan))
-        error = np.array([integration_error(problem, found.at, region) for region in regions])
-        # The error falls with the fourth power of the step.
-        factor = min(1.2 * (error.max() / tolerance) ** 0.25, 8)
-        if error.max() <= tolerance or not (
-            finer := _with_substeps(problem, problem.substeps * factor)
-        ):
-            break
-        start = found if converged else None
-    return Optimum(problem, found.at, found, converged, error)
+    progress("finding a first path")
+    with np.errstate(all="ignore"):
+        problem, at = _started(problem)
+        most = problem.substeps * _MOST_REFINED
+        while True:
+            found, converged = laplace.minimise(problem.marginal, at, progress=tell)
+            if found is None:
+                return Optimum(problem, at, None, False, np.full(len(at.constants), np.nan))
+            at = found.at
+            error, wanted = _accurate_substeps(problem, at)
+            finer = _with_substeps(problem, 1.2 * wanted)
+            if wanted <= problem.substeps or finer is problem or problem.substeps >= most:
+                return Optimum(problem, at, found, converged, error)
+            problem, at = finer, finer.space.steer(at, found.filtered, 0 * at.noise, at.constants)

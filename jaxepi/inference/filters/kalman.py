@@ -117,7 +117,11 @@ def smoother(
     """
     (regions, stages, states, inputs), (x, u, g) = model.transition.shape, model.parts
     state = np.zeros((regions, states, states))
-    response = np.zeros((regions, states, model.constants))
+    # How the state's mean moves with g, and its covariance with g, go forward side by side.
+    response, direct = np.zeros((2, regions, states, model.constants)), filtered.constant_gain
+    if covariance is not None:
+        through = direct.reshape(regions, stages * direct.shape[2], model.constants) @ covariance
+        direct = np.stack([direct, through.reshape(direct.shape)])
     for k in range(stages):
         f, gain = model.transition[:, k], filtered.gain[:, k]
         joint = np.zeros((regions, inputs, inputs))
@@ -131,11 +135,11 @@ def smoother(
         if covariance is None:
             yield joint, None
             continue
-        moved = np.zeros((regions, inputs, model.constants))
-        moved[:, x], moved[:, u] = response, gain @ response + filtered.constant_gain[:, k]
-        moved[:, np.arange(g.start, g.stop), model.columns[k]] = 1
-        response, with_constants = f @ moved, covariance @ moved.mT
-        yield joint + moved @ with_constants, with_constants
+        moved, read = np.zeros((2, regions, inputs, model.constants)), model.columns[k]
+        moved[:, :, x], moved[:, :, u] = response, gain @ response + direct[:, :, k]
+        moved[0][:, np.arange(g.start, g.stop), read], moved[1][:, g] = 1, covariance[:, read]
+        response = f @ moved
+        yield joint + moved[0] @ moved[1].mT, moved[1].mT
 
 
 def determinant_slopes(

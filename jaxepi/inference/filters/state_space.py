@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxepi.inference.filters.kalman import Filtered
 
 # Programs take this many stages at a time, so any length and any number of regions compile once.
-_CHUNK = 16
+CHUNK = 16
 
 # A hashable function of what all stages read, the stage's data, and its inputs: the state, the
 # noise and the constants, end to end. A stage gives its next state, then its expected values.
@@ -63,9 +63,9 @@ def _pull_back(stage: Stage, fixed: PyTree, data: PyTree, inputs: Array, weights
 
 def _chunks(rows: np.ndarray) -> Iterator[np.ndarray]:
     """The last chunk is filled up with copies of the last row."""
-    for first in range(0, len(rows), _CHUNK):
-        chunk = rows[first : first + _CHUNK]
-        yield chunk if len(chunk) == _CHUNK else chunk[np.minimum(range(_CHUNK), len(chunk) - 1)]
+    for first in range(0, len(rows), CHUNK):
+        chunk = rows[first : first + CHUNK]
+        yield chunk if len(chunk) == CHUNK else chunk[np.minimum(range(CHUNK), len(chunk) - 1)]
 
 
 class StateSpace:
