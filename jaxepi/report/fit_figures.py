@@ -43,6 +43,10 @@ def _draw_series(ax: Axes, table: pd.DataFrame, level: float, last: np.datetime6
     ax.plot(times, table["expected"], color=colour, label="fit")
     size = 4 if len(times) < 80 else 2
     ax.plot(times, table["observed"], "o", color=style.INK, markersize=size, label="data")
+    # Future drift can make a band so tall that it would flatten the data.
+    least, most = np.nanmin(shown := table[["observed", "expected"]]), np.nanmax(shown)
+    if least >= 0 and 0 < 3 * most < ax.get_ylim()[1]:
+        ax.set_ylim(-0.1 * most, 3 * most)
     if times[-1] > last:
         ax.axvspan(last, times[-1], color=style.INK, alpha=0.06, linewidth=0, zorder=0)
 
@@ -110,7 +114,8 @@ def _draw_all_residuals(ax: Axes, table: pd.DataFrame, labels: Mapping[str, str]
     ax.set_ylabel("residual / sd")
     if np.any(np.abs(table["residual"]) > _LINEAR_RESIDUALS * 2):
         ax.set_yscale("symlog", linthresh=_LINEAR_RESIDUALS, linscale=2)
-        ax.yaxis.set_major_formatter("{x:g}")
+        ends, ticks = ax.get_ylim(), [-100, -10, -2, 2, 10, 100]
+        ax.set(yticks=ticks, yticklabels=map(str, ticks), ylim=ends)
     if len(labels) > 1:
         ax.legend(frameon=False, ncols=len(labels), loc="lower right", bbox_to_anchor=(1, 0.92))
 

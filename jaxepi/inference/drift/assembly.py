@@ -10,13 +10,13 @@ from jaxepi.core import paths
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.values import Bounds
 from jaxepi.inference import priors as prior_forms
-from jaxepi.inference.drift.effects import Effects
+from jaxepi.inference.drift.effects import LEAST_DEVIATION, Effects
 from jaxepi.inference.drift.problem import JointProblem
 from jaxepi.inference.posterior import Posterior
 from jaxepi.inference.unknowns import Limits, Unknowns, inside, narrowed
 
 # A step of 3 in a logarithm is a twentyfold change.
-_DEVIATIONS: Bounds = (1e-4, 3.0)
+_DEVIATIONS: Bounds = (LEAST_DEVIATION, 3.0)
 _GUESSES = {"share": 0.05, "weekday": 0.02, "pooled": 0.3}
 
 

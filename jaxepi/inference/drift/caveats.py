@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxepi.inference.drift.effects import LEAST_DEVIATION
 from jaxepi.inference.uncertainty import caveats
 
 if TYPE_CHECKING:
@@ -19,11 +20,18 @@ _LEAST_STEPS = 4
 _CORRELATED = 0.35
 
 
+def _is_faint(fit: DriftFit, deviation: str) -> bool:
+    """Whether it is running off to 0, as against sitting on a bound that the user gave."""
+    value = fit.parameters[deviation]
+    if deviation in fit.at_bound:
+        return value < 10 * LEAST_DEVIATION
+    return deviation in fit.unidentifiable and value < 0.1
+
+
 def of(fit: DriftFit) -> Iterator[str]:
     """Those of any fit, and then those of its effects, its residuals and its integration."""
     problem, effects = fit._smoothed.problem, fit._smoothed.problem.effects
-    unsettled = [n for n in effects.deviations if n in (*fit.unidentifiable, *fit.at_bound)]
-    faint = [name for name in unsettled if fit.parameters[name] < 0.1]
+    faint = [name for name in effects.deviations if _is_faint(fit, name)]
     loose, held = (
         [n for n in names if n not in faint] for names in (fit.unidentifiable, fit.at_bound)
     )

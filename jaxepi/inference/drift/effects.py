@@ -20,6 +20,8 @@ from jaxepi.inference.transforms import Values
 
 # Where no `RandomWalk` sets the length of a stage, it takes at most this many rows.
 _WEEK = 7
+# A standard deviation this small, in a logarithm, is as good as none.
+LEAST_DEVIATION = 1e-4
 
 
 def shifted(value: Values | float, by: Values, bounds: Bounds) -> Values:

@@ -13,6 +13,7 @@ from jaxepi.inference.drift.problem import JointProblem
 from jaxepi.inference.drift.result import DriftFit, Verdict
 from jaxepi.inference.drift.search import Optimum, search
 from jaxepi.inference.drift.smoothing import Smoothed
+from jaxepi.inference.drift.stage import EpidemicStage, Output
 from jaxepi.inference.filters import kalman
 from jaxepi.inference.filters.laplace import Expansion
 from jaxepi.inference.optimize.point import Point
@@ -70,7 +71,10 @@ def _reported(
     count, stage = len(problem.stage.names), problem.stage
     u, covariance = found.at.constants[:, :count], covariances[:, :count, :count]
     if stage.pooled:
-        slopes, u = (table[:, 0] for table in problem.space.jacobians(found.at, stage.coordinates))
+        slopes, u = (
+            table[:, 0]
+            for table in problem.space.jacobians(found.at, Output(EpidemicStage.coordinates, stage))
+        )
         first, _ = next(kalman.smoother(found.linear, found.filtered, covariances))
         covariance = slopes @ first @ slopes.mT
     # Gauss-Newton's curvature in a standard deviation is half of its average information.

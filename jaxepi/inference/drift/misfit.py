@@ -1,6 +1,5 @@
 """How far the reports lie from their expected values, apart from the programs that give those."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.inference.filters.arrowhead import Vectors
 from jaxepi.inference.filters.laplace import Misfit
+from jaxepi.inference.filters.state_space import compiled
 from jaxepi.inference.observation.likelihoods import Likelihood
 
 Reports = Float[np.ndarray, "region stage row series"]
@@ -21,7 +21,7 @@ _ROUGH_SD = 0.3
 _LEAST_MEAN = 1e-100
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled
 def _with_slopes(family: Likelihood, rows: Float[Array, "3 report"]) -> Float[Array, "6 report"]:
     """The misfit and the weight, each followed by its slopes in the mean and the log spread."""
     y, point = rows[0], rows[1:]

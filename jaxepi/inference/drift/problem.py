@@ -76,6 +76,7 @@ class JointProblem:
     @functools.cached_property
     def grid(self) -> grid.Grid:
         series, length = self.posteriors[0].layout.series, self.effects.length
+        switches.check(self.model, np.array([0.0, self.stages * length]))
         jumps = switches.between(self.model, 0.0, self.stages * length)
         return grid.build([one.data for one in self.posteriors], series, jumps, length, self.stages)
 

@@ -14,8 +14,9 @@ from jaxepi.core import paths
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.inference.drift import caveats, storage
-from jaxepi.inference.drift.effects import shifted
+from jaxepi.inference.drift.effects import shifted, weekday_name
 from jaxepi.inference.drift.smoothing import Smoothed
+from jaxepi.inference.drift.stage import CONTRASTS, EpidemicStage
 from jaxepi.inference.filters.state_space import Trajectory
 from jaxepi.inference.posterior import Estimate
 from jaxepi.inference.result import Fit, checked_draws
@@ -57,6 +58,21 @@ class DriftFit(Fit):
         """Akaike's criterion, from the marginal likelihood. A path counts by its step size."""
         return 2 * (self._verdict.unknowns - self.log_likelihood)
 
+    @property
+    def weekday_effects(self) -> dict[str, dict[str, float]]:
+        """For each series that has them, the factor of each day; if they drift, its average."""
+        effects, stage = super().weekday_effects, self._smoothed.problem.stage
+        if not self.converged:
+            return effects
+        positions = stage.unpacked(self._smoothed.at.states[0, 1:]).walks
+        walks = dict(zip((walk.name for walk in stage.walks), positions, strict=True))
+        for one in (one for one in stage.series if one.reporting.weekday == "drifting"):
+            first = np.array([*effects[one.text].values()])
+            weeks = first * np.exp(walks[weekday_name(one)] @ CONTRASTS.T)
+            average = np.mean(weeks / weeks.mean(axis=1, keepdims=True), axis=0)
+            effects[one.text] = dict(zip(effects[one.text], average.tolist(), strict=True))
+        return effects
+
     def drift(self, level: float = 0.95) -> pd.DataFrame:
         """Each drifting parameter and share at the data's times: its `name`, its `estimate`, and
         the band from `lower` to `upper` that holds it with the chance `level`."""
@@ -67,7 +83,7 @@ class DriftFit(Fit):
         problem, tables = self._smoothed.problem, []
         if not (names := problem.drifting):
             raise InputError("No parameter or share drifts in this fit. Make one a RandomWalk.")
-        values, errors = self._smoothed.with_errors(problem.stage.drifting)
+        values, errors = self._smoothed.with_errors(EpidemicStage.drifting)
         for (name, bounds), value, error in zip(names.items(), values.T, errors.T, strict=True):
             slope = (shifted(value, np.float64(1e-6), bounds) - value) / 1e-6
             reach = self._wald.quantile(level) * error / np.where(slope > 0, slope, np.inf)
@@ -93,7 +109,7 @@ class DriftFit(Fit):
         return dict(zip(names, np.array(draws).T.copy(), strict=True))
 
     def _rt(self, level: float) -> pd.DataFrame:
-        values, errors = self._smoothed.with_errors(self._smoothed.problem.stage.reproduction)
+        values, errors = self._smoothed.with_errors(EpidemicStage.reproduction)
         with np.errstate(divide="ignore", invalid="ignore"):
             value, error = values[:, 0], np.where(errors > 0, errors / values, 0)[:, 0]
         reach = np.exp(

@@ -2,15 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxepi.inference.drift.problem import JointProblem
+from jaxepi.inference.drift.stage import Output
 from jaxepi.inference.filters import kalman
 from jaxepi.inference.filters.laplace import Expansion
-from jaxepi.inference.filters.state_space import Stage, Trajectory
+from jaxepi.inference.filters.state_space import Trajectory
 from jaxepi.inference.observation.observations import Observations
 
 
@@ -44,9 +45,11 @@ class Smoothed:
         rows = self.problem.grid.data.times.shape[1:]
         return self.problem.grid.by_row(0, table.reshape(*rows, -1))
 
-    def with_errors(self, quantity: Stage) -> tuple[np.ndarray, np.ndarray]:
-        """A function of a stage's inputs at each row, and its error by the delta method."""
-        (slopes,), (values,) = self.problem.space.jacobians(self.at, quantity)
+    def with_errors(self, method: Callable[..., Array]) -> tuple[np.ndarray, np.ndarray]:
+        """What a method of the stage gives at each row, and its error by the delta method."""
+        (slopes,), (values,) = self.problem.space.jacobians(
+            self.at, Output(method, self.problem.stage)
+        )
         pairs = zip(slopes, self._covariances(), strict=True)
         variances = np.array([np.sum(slope @ joint * slope, axis=1) for slope, joint in pairs])
         return self.by_row(values), self.by_row(np.sqrt(np.abs(variances)))

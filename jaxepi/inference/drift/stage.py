@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from jaxepi.inference.observation.series import Series
 
 # Six orthonormal patterns over the week that each sum to 0, so that no day is special.
-_CONTRASTS = np.sqrt(2 / 7) * np.cos(np.pi / 7 * np.outer(np.arange(7) + 0.5, np.arange(1, 7)))
+CONTRASTS = np.sqrt(2 / 7) * np.cos(np.pi / 7 * np.outer(np.arange(7) + 0.5, np.arange(1, 7)))
 
 _NODES, _WEIGHTS = np.array([0, 1, 1, 2]) / 2, np.array([1, 2, 2, 1]) / 6
 
@@ -51,6 +51,17 @@ class State(NamedTuple):
     memory: list[Array]
     walks: list[Array]
     offsets: Array
+
+
+class Output(NamedTuple):
+    """A method of a stage. A bound method would differ from that of an equal stage, and so would
+    be compiled again for each fit."""
+
+    method: Callable[..., Array]
+    stage: EpidemicStage
+
+    def __call__(self, fixed: Fixed, data: StageData, given: Array) -> Array:
+        return self.method(self.stage, fixed, data, given)
 
 
 class _Course(NamedTuple):
@@ -301,6 +312,6 @@ class EpidemicStage:
             return mean
         factors = jnp.stack(weekday_factors([course.unknowns[name] for name in series.weekdays]))
         if walk := walks.get(weekday_name(series)):
-            factors = factors * jnp.exp(_CONTRASTS @ course.steps[walk][1])
+            factors = factors * jnp.exp(CONTRASTS @ course.steps[walk][1])
             factors = factors / factors.mean()
         return mean * (data.weekdays @ factors)

@@ -9,10 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxepi.analysis.compiling import quick_jit
 from jaxepi.inference.filters.kalman import Filtered
 
 # Programs take this many stages at a time, so any length and any number of regions compile once.
 CHUNK = 16
+# Full optimisation takes twice as long to compile, and these programs run no faster for it.
+compiled = functools.partial(quick_jit, level=1)
 
 # A hashable function of what all stages read, the stage's data, and its inputs: the state, the
 # noise and the constants, end to end. A stage gives its next state, then its expected values.
@@ -29,7 +32,7 @@ class Trajectory(NamedTuple):
     mean: Float[np.ndarray, "region stage row"]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled
 def _run(
     stage: Stage, fixed: PyTree, sizes: Array, data: PyTree, state: Array, *plan: Array
 ) -> tuple[Array, tuple[Array, ...]]:
@@ -45,7 +48,7 @@ def _run(
     return jax.lax.scan(advance, state, (data, *plan))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled
 def _jacobians(stage: Stage, fixed: PyTree, data: PyTree, inputs: Array) -> tuple[Array, Array]:
     def one(data: PyTree, inputs: Array) -> tuple[Array, Array]:
         return jax.jacfwd(lambda v: (stage(fixed, data, v),) * 2, has_aux=True)(inputs)
@@ -53,7 +56,7 @@ def _jacobians(stage: Stage, fixed: PyTree, data: PyTree, inputs: Array) -> tupl
     return jax.vmap(one)(data, inputs)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled
 def _pull_back(stage: Stage, fixed: PyTree, data: PyTree, inputs: Array, weights: Array) -> Array:
     def weighted(inputs: Array, data: PyTree, weights: Array) -> Array:
         return jnp.sum(weights * jax.jacfwd(functools.partial(stage, fixed, data))(inputs))

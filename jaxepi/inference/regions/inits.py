@@ -53,7 +53,7 @@ def read_inits(
             "Rename the one that holds each region's size."
         )
     for name in table.names:
-        if name not in known and name.upper() in known:
+        if name not in (*known, table.names[key]) and name.upper() in known:
             warn(
                 f"{table.log.place}: the column {name!r} is not used. Did you mean {name.upper()}?"
             )
