@@ -1,4 +1,4 @@
-"""From the text of arguments to models, numbers and destinations."""
+"""From the text of arguments to models and numbers."""
 
 from __future__ import annotations
 
@@ -7,25 +7,26 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxepi.cli import options
 from jaxepi.core.errors import InputError
-from jaxepi.core.host.files import check_writable
 from jaxepi.core.symbolic import expression
 
 if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxepi.core.inputs import Start
     from jaxepi.core.model import Model
 
 MOST_TIMES = 1_000_000
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 
 
 class Chosen(NamedTuple):
     """A model with its starting state, and the span it brings if it is from the catalogue."""
 
     model: Model
-    init: dict[str, Any]
+    init: Start
     until: float | None
 
     def end(self, until: float | None) -> float:
@@ -90,7 +91,29 @@ class ModelOptions:
     infected: options.Infected = None
 
     def choose(self) -> Chosen:
-        return choose_model(self.model, self.settings, self.init, self.infected)
+        name, values = self.model, numbers(self.settings, "--set", "beta=0.5")
+        starts, infected = numbers(self.init, "--init", "S=1000"), names(self.infected) or None
+        from jaxepi.core import inputs
+        from jaxepi.models import CATALOGUE, scenario, scenarios
+
+        is_path = Path(name).is_file() or Path(name).suffix[1:].isalpha() or "/" in name
+        if is_path and name not in CATALOGUE and name not in scenarios():
+            from jaxepi.formats.files import load_model
+
+            model, start = load_model(name, infected=infected)
+            start, until = start | starts, None
+        else:
+            case = scenario(name)
+            model, start, until = case.model, starts or case.init, case.until
+            if infected and set(infected) != set(model.infected):
+                raise InputError(
+                    f"{name} names its own infected compartments. Leave --infected out."
+                )
+        for path in values:
+            if inputs.is_start(model, path):
+                raise InputError(f"{path} is a compartment. Give it with --init, not --set.")
+        inputs.gathered(model := model.replace(values), start)
+        return Chosen(model, start, until)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,55 +126,30 @@ class ModelOrFitOptions:
     init: options.Init = None
     infected: options.Infected = None
 
-    def choose(self, draws: int | None, seed: int) -> tuple[Chosen, dict[str, Any] | None]:
+    def choose(self, draws: int | None, seed: int) -> tuple[Chosen, dict[str, np.ndarray] | None]:
         """The model, and from a fit `draws` of whatever --set and --init leave free."""
-        return choose_source(
-            self.model, self.fit, self.settings, self.init, self.infected, draws=draws, seed=seed
-        )
+        if (self.model is None) == (self.fit is None):
+            raise InputError("Give either MODEL or --fit FILE, which brings its own model.")
+        if self.fit is None:
+            given = ModelOptions(str(self.model), self.settings, self.init, self.infected)
+            return given.choose(), None
+        if self.infected:
+            raise InputError("--infected has no meaning with --fit. Leave it out.")
+        values = numbers(self.settings, "--set", "beta=0.5")
+        starts = numbers(self.init, "--init", "I=1")
+        from jaxepi.core import paths
+        from jaxepi.inference import load_fit
+
+        found = load_fit(self.fit)
+        if not found.converged:
+            raise InputError(f"The fit in {self.fit} did not converge. Fit again before using it.")
+        drawn = {} if draws is None else found.sample(draws, seed=seed)
+        fixed = {*values, *starts}
+        free = {path: v for path, v in drawn.items() if not {path, paths.split(path).name} & fixed}
+        return Chosen(found.model.replace(values), {**found.init, **starts}, None), free or None
 
 
-def choose_model(
-    name: str,
-    settings: Sequence[str] | None = None,
-    init: Sequence[str] | None = None,
-    infected: Sequence[str] | None = None,
-) -> Chosen:
-    """MODEL, with --set, --init and --infected applied."""
-    values, starts = numbers(settings, "--set", "beta=0.5"), numbers(init, "--init", "S=1000")
-    infected = names(infected) or None
-    from jaxepi.core import inputs
-    from jaxepi.formats.files import load_model
-    from jaxepi.models import CATALOGUE, scenario, scenarios
-
-    is_listed = name in CATALOGUE or name in scenarios()
-    if not is_listed and (Path(name).is_file() or Path(name).suffix[1:].isalpha() or "/" in name):
-        model, start = load_model(name, infected=infected)
-        chosen = Chosen(model, start | starts, None)
-    else:
-        case = scenario(name)
-        if infected and set(infected) != set(case.model.infected):
-            raise InputError(f"{name} names its own infected compartments. Leave --infected out.")
-        chosen = Chosen(case.model, starts or case.init, case.until)
-    for path in values:
-        if inputs.is_start(chosen.model, path):
-            raise InputError(f"{path} is a compartment. Give it with --init, not --set.")
-    model = chosen.model.replace(values)
-    inputs.initial_state(model, chosen.init)
-    return chosen._replace(model=model)
-
-
-def check_destinations(*paths: Path | None, plot: Path | None = None, overwrite: bool) -> None:
-    """Refuse any file that could not be written, before the work starts."""
-    if plot is not None and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"{plot} does not end as a picture does. Use .png, .svg or .pdf.")
-    given = [path for path in (*paths, plot) if path is not None]
-    if len({path.resolve() for path in given}) < len(given):
-        raise InputError("Two outputs have the same file name. Give each its own.")
-    for path in given:
-        check_writable(path, overwrite=overwrite)
-
-
-def output_times(until: float, every: float | None, points: int) -> Any:
+def output_times(until: float, every: float | None, points: int) -> np.ndarray:
     """From 0 to `until`: `every` apart and then the end itself, or else `points` even times."""
     import numpy as np
 
@@ -162,33 +160,3 @@ def output_times(until: float, every: float | None, points: int) -> Any:
             f"--every must be positive, and give at most {MOST_TIMES:,} times. Raise it."
         )
     return np.append(every * np.arange(math.ceil(until / every - 1e-9)), until)
-
-
-def choose_source(
-    name: str | None,
-    fit: Path | None,
-    settings: Sequence[str] | None,
-    init: Sequence[str] | None,
-    infected: Sequence[str] | None,
-    *,
-    draws: int | None,
-    seed: int,
-) -> tuple[Chosen, dict[str, Any] | None]:
-    """MODEL, or the model of --fit with `draws` of whatever --set and --init leave free."""
-    if (name is None) == (fit is None):
-        raise InputError("Give either MODEL or --fit FILE, which brings its own model.")
-    if fit is None:
-        return choose_model(str(name), settings, init, infected), None
-    if infected:
-        raise InputError("--infected has no meaning with --fit. Leave it out.")
-    values, starts = numbers(settings, "--set", "beta=0.5"), numbers(init, "--init", "I=1")
-    from jaxepi.core import paths
-    from jaxepi.inference import load_fit
-
-    found = load_fit(fit)
-    if not found.converged:
-        raise InputError(f"The fit in {fit} did not converge. Fit again before using it.")
-    drawn = {} if draws is None else found.sample(draws, seed=seed)
-    given = {*values, *starts}
-    free = {path: v for path, v in drawn.items() if not {path, paths.split(path).name} & given}
-    return Chosen(found.model.replace(values), {**found.init, **starts}, None), free or None

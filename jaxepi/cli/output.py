@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import math
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxepi.cli import options
 from jaxepi.core.errors import InputError
@@ -53,22 +54,31 @@ class OutputOptions:
         """Call `write(path, overwrite=...)`, such as a result's `save`, and say so."""
         if path is not None:
             write(path, overwrite=self.overwrite)
-            announce(path)
+            note(f"Wrote {path}")
 
     def table(self, make: Callable[[], pd.DataFrame], path: Path | None) -> None:
         """Write CSV or TSV, with labels that are safe to open in a spreadsheet."""
+
+        def as_text(value: object) -> object:
+            return files.spreadsheet_text(value) if isinstance(value, str) else value
+
         if path is not None:
-            write_table(make(), path, overwrite=self.overwrite)
+            safe = make().map(as_text).rename(index=as_text, columns=as_text)
+            text = safe.to_csv(
+                sep="\t" if path.suffix.lower() == ".tsv" else ",", lineterminator="\n"
+            )
+            self.save(functools.partial(files.write_text, text=text), path)
 
     def figure(self, draw: Callable[[], Axes | Figure], path: Path | None = None) -> None:
         """Draw to `path`, or else to --plot."""
         if (path := path or self.plot) is not None:
-            write_figure(draw(), path, overwrite=self.overwrite)
+            from jaxepi.report import style
+
+            self.save(functools.partial(style.save, draw()), path)
 
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+def _plain(value: object) -> object:
+    value = getattr(value, "tolist", lambda: value)()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -78,39 +88,16 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def print_json(document: Mapping[str, Any]) -> None:
+def print_json(document: Mapping[str, object]) -> None:
     """Print one strict JSON document: arrays become lists, and NaN becomes null."""
     print(json.dumps(_plain(document), indent=2, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print rows under a header."""
     from jaxepi.report.tables import text_table
 
     print(text_table(header, rows))
-
-
-def write_table(frame: Any, path: Path, *, overwrite: bool) -> None:
-    """Write a DataFrame as CSV, with its labels safe to open in a spreadsheet."""
-
-    def as_text(value: Any) -> Any:
-        return files.spreadsheet_text(value) if isinstance(value, str) else value
-
-    safe = frame.map(as_text).rename(index=as_text, columns=as_text)
-    text = safe.to_csv(sep="\t" if path.suffix.lower() == ".tsv" else ",", lineterminator="\n")
-    files.write_text(path, text, overwrite=overwrite, endings=files.TABLE_ENDINGS)
-    announce(path)
-
-
-def write_figure(drawn: Any, path: Path, *, overwrite: bool) -> None:
-    from jaxepi.report import style
-
-    style.save(drawn, path, overwrite=overwrite)
-    announce(path)
-
-
-def announce(path: Path) -> None:
-    note(f"Wrote {path}")
 
 
 def note(text: str) -> None:
