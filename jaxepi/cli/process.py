@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from jaxepi.core.host.machine import address_space
+from jaxepi.core.host import machine
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
@@ -69,7 +69,8 @@ def prepare_process() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
-    if sys.platform == "linux" and (limit := address_space()):
+    machine.runs_only_jaxepi = True
+    if sys.platform == "linux" and (limit := machine.address_space()):
         # glibc reserves 64 MB for each thread that allocates, and XLA aborts when none is left.
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, max(1, limit >> 31))

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from jaxepi.core.errors import InputError
 
+# Set by the command, in a process where no Python of a user's can run.
+runs_only_jaxepi = False
+
 _ROOT = Path("/")
 _SURELY_FITS = 2**26
 # The rest is for compiled programs, threads and work in progress.
