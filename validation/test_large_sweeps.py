@@ -42,6 +42,48 @@ def test_a_cluster_that_loses_a_worker(monkeypatch):
         assert victim not in client.run(os.getpid).values()
 
 
+def test_the_callers_traffic_does_not_grow_with_the_output(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    from distributed.comm import tcp
+
+    moved, encode, decode = [], tcp.to_frames, tcp.from_frames
+
+    async def to_frames(*arguments, **options):
+        frames = await encode(*arguments, **options)
+        moved.extend(memoryview(frame).nbytes for frame in frames)
+        return frames
+
+    async def from_frames(frames, *arguments, **options):
+        moved.extend(memoryview(frame).nbytes for frame in frames)
+        return await decode(frames, *arguments, **options)
+
+    monkeypatch.setattr(tcp, "to_frames", to_frames)
+    monkeypatch.setattr(tcp, "from_frames", from_frames)
+    # The scheduler lives in this process, so its traffic with the worker is counted too.
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def traffic(members, out):
+            moved.clear()
+            design, days = je.LatinHypercube(RANGES, members), range(201)
+            there = {"client": client, "out": out and tmp_path / out, "chunk_size": members // 4}
+            found = je.sweep(je.models.SEIRS(), INIT, days, design, "trajectory", **there)
+            return sum(moved), found
+
+        traffic(64, "warm.zarr")
+        (small, _), (large, stored) = traffic(1000, "a.zarr"), traffic(16_000, "b.zarr")
+        returned, in_memory = traffic(16_000, None)
+    print(f"1,000 members: {small:,} B; 16,000: {large:,} B; returned to memory: {returned:,} B")
+    xr.testing.assert_equal(stored.drop_vars("done").load(), in_memory)
+    assert returned > in_memory["trajectory"].nbytes
+    assert large < returned / 200
+    # Heartbeats come with time. The output grew by 96 MB.
+    assert large - small < 200_000
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 @pytest.mark.parametrize(
     ("kilobytes", "status", "message"),

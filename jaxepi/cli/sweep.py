@@ -55,38 +55,29 @@ def command(
     chosen, drawn = source.choose(draws, which.seed)
     ts = arguments.output_times(chosen.end(until), every, 101)
     values = which.choose(chosen.model) if source.fit is None else drawn or {}
-    from jaxepi.ensemble.sweep import sweep
+    from jaxepi.ensemble.designs import as_design
+    from jaxepi.ensemble.job import make_job
+    from jaxepi.ensemble.sweep import run_job
     from jaxepi.report.sweep_summary import HEADER, summary_rows
 
-    wanted = arguments.names(outputs) or ["final"]
+    wanted, design = arguments.names(outputs) or ["final"], as_design(values)
     started = time.perf_counter()
+    how = {"rtol": rtol, "atol": atol, "dtype": dtype, "engine": engine}
+    wrt = arguments.names(gradients)
     try:
-        results = sweep(
-            chosen.model,
-            chosen.init,
-            ts,
-            values,
-            wanted,
-            gradients=arguments.names(gradients),
-            rtol=rtol,
-            atol=atol,
-            dtype=dtype,
-            engine=engine,
-            out=out,
-            overwrite=show.overwrite,
-            client=scheduler,
-        )
+        job = make_job(chosen.model, chosen.init, ts, design, wanted, gradients=wrt, **how)
+        found = run_job(job, design, out, show.overwrite, client=scheduler)
     except KeyboardInterrupt:
         kept = " Finished chunks are kept: the same command resumes." if out else ""
         output.note(f"Stopped.{kept}")
         raise SystemExit(130) from None
-    seconds, count = time.perf_counter() - started, results.sizes["member"]
-    failed = sum(int((~results["ok"][i : i + _SLICE]).sum()) for i in range(0, count, _SLICE))
+    seconds, count = time.perf_counter() - started, design.size
+    failed = sum(int((~found.results["ok"][i : i + _SLICE]).sum()) for i in range(0, count, _SLICE))
     if show.as_json:
         output.print_json({"members": count, "failed": failed, "seconds": seconds})
     else:
         print(f"{count:,} members of {chosen.model.name} in {seconds:.1f} s; {failed:,} failed.")
-        if failed < count and (rows := summary_rows(results)):
+        if failed < count and (rows := summary_rows(job, found.results)):
             print()
             output.print_table(HEADER, rows)
     if out is not None:
@@ -98,4 +89,4 @@ def command(
     if show.plot is not None:
         from jaxepi.report.sweep import plot_output
 
-        show.figure(lambda: plot_output(results, wanted[0], chosen.model.infected))
+        show.figure(lambda: plot_output(found.dataset(), wanted[0], chosen.model.infected))

@@ -1,10 +1,15 @@
 """Quantiles over the members of a sweep, without holding the members."""
 
+import functools
 import threading
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxepi.core import inputs
@@ -12,9 +17,10 @@ from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_numbers
 from jaxepi.ensemble.designs import Design, Paired, Vary, as_design
-from jaxepi.ensemble.execution import chunk, running
+from jaxepi.ensemble.execution import running
+from jaxepi.ensemble.execution.chunk import Results, Values
 from jaxepi.ensemble.execution.cluster import Scheduler
-from jaxepi.ensemble.job import Job, make_job
+from jaxepi.ensemble.job import make_job
 from jaxepi.ensemble.outputs import Outputs
 from jaxepi.ensemble.storage import labels
 from jaxepi.ensemble.storage.memory import InMemory
@@ -24,60 +30,76 @@ _PILOT = 4096
 _BINS = 512
 
 
-def _columns(job: Job, results: chunk.Results) -> np.ndarray:
-    """Each output value of the solved members, sorted, as (value, member). NaN is last."""
-    ok = results["ok"]
-    parts = [results[v.name].reshape(len(ok), -1).T for v in job.recipe.variables]
-    columns = np.concatenate(parts) if ok.all() else np.concatenate(parts)[:, ok]
+def _columns(names: Sequence[str], results: Results) -> PyTree[Values]:
+    """Each output value over the members, sorted, as (value, member). A failure's NaN is last."""
+    members, xp = len(results["ok"]), results["ok"].__array_namespace__()
+    columns = xp.concatenate([results[name].reshape(members, -1).T for name in names])
+    if isinstance(columns, jax.Array):
+        return jnp.sort(columns, axis=1)
     columns = np.ascontiguousarray(columns)
     columns.sort(axis=1)
     return columns
 
 
+class _Counts(NamedTuple):
+    """For each value: how many lie below each edge, at or below it, and anywhere; and its range."""
+
+    below: np.ndarray
+    through: np.ndarray
+    total: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+
+
+def _counts(
+    names: Sequence[str], edges: np.ndarray, _: int, __: Values, results: Results
+) -> _Counts:
+    """The counts of one chunk, taken on the device that holds it."""
+    columns = _columns(names, results)
+    xp = columns.__array_namespace__()
+
+    def ranks(side: str) -> Values:
+        if xp is jnp:
+            return jax.vmap(functools.partial(jnp.searchsorted, side=side))(columns, edges)
+        return np.array(
+            [c.searchsorted(e, side) for c, e in zip(columns, edges, strict=True)], "i4"
+        )
+
+    total = xp.sum(~xp.isnan(columns), axis=1)
+    most = xp.take_along_axis(columns, xp.maximum(total - 1, 0)[:, None], axis=1)[:, 0]
+    return _Counts(*jax.device_get((ranks("left"), ranks("right"), total, columns[:, 0], most)))
+
+
 class _Histogram:
     """Counts between fixed edges. They add up to the same whatever the order of the chunks."""
 
-    def __init__(self, job: Job, pilot: np.ndarray) -> None:
-        self._job, self._lock = job, threading.Lock()
+    def __init__(self, names: Sequence[str], pilot: np.ndarray) -> None:
         # Closer together in the tails, where bands are read.
         levels = (1 - np.cos(np.linspace(0, np.pi, _BINS + 1))) / 2
         last = np.maximum(np.sum(~np.isnan(pilot), axis=1, keepdims=True) - 1, 0)
         inner = np.take_along_axis(pilot, np.round(levels * last).astype(int), axis=1)
-        self._edges = np.nan_to_num(inner)
-        self._least, self._most = inner[:, 0].copy(), inner[:, -1].copy()
-        # How many lie below each edge, how many at or below it, and how many there are.
-        self._below = np.zeros(inner.shape, np.int64)
-        self._through = np.zeros(inner.shape, np.int64)
-        self._count = np.zeros(len(inner), np.int64)
+        self._edges, self._lock = np.nan_to_num(inner), threading.Lock()
+        self.reduce = functools.partial(_counts, names, self._edges)
+        none = np.zeros(inner.shape, np.int64)
+        self._counts = _Counts(none, none, none[:, 0], inner[:, 0], inner[:, -1])
 
-    def room(self, start: int, stop: int) -> chunk.Results:
-        return chunk.empty_results(self._job, stop - start)
+    def room(self, start: int, stop: int) -> None:
+        return None
 
-    def keep(self, start: int, values: np.ndarray, results: chunk.Results) -> None:
-        columns = _columns(self._job, results)
-        if not columns.size:
-            return
-        pairs = list(zip(columns, self._edges, strict=True))
-        below, through = (
-            np.array([c.searchsorted(e, side) for c, e in pairs]) for side in ("left", "right")
-        )
-        count = np.array([column.searchsorted(np.nan) for column in columns])
-        most = columns[np.arange(len(columns)), np.maximum(count - 1, 0)]
+    def keep(self, start: int, part: _Counts) -> None:
         with self._lock:
-            self._below += below
-            self._through += through
-            self._count += count
-            self._least, self._most = np.fmin(self._least, columns[:, 0]), np.fmax(self._most, most)
+            joined = zip(
+                (np.add, np.add, np.add, np.fmin, np.fmax), self._counts, part, strict=True
+            )
+            self._counts = _Counts(*(join(old, new) for join, old, new in joined))
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         found = np.full((len(levels), len(self._edges)), np.nan)
-        for i in np.flatnonzero(self._count):
-            last = self._count[i] - 1
-            ranks = np.stack([self._below[i], self._through[i] - 1], axis=1).ravel()
+        below, through, total, least, most = self._counts
+        for i in np.flatnonzero(total):
+            last, ranks = total[i] - 1, np.stack([below[i], through[i] - 1], axis=1).ravel()
             ranks = np.maximum.accumulate(np.clip([0, *ranks, last], 0, last))
-            values = np.clip(
-                [-np.inf, *np.repeat(self._edges[i], 2), np.inf], self._least[i], self._most[i]
-            )
+            values = np.clip([-np.inf, *np.repeat(self._edges[i], 2), np.inf], least[i], most[i])
             found[:, i] = np.interp(levels * last, ranks, values)
         return found
 
@@ -124,11 +146,11 @@ def quantile_bands(
             raise SolveError(
                 "No member could be solved, so there are no quantiles. Check the values."
             )
-        columns = _columns(job, sample.results)
+        columns = _columns(names := [v.name for v in job.recipe.variables], sample.results)
         if pilot is design:
             found = np.stack([_exact(column, levels) for column in columns], axis=1)
         else:
-            failures = runner.run(design, histogram := _Histogram(job, columns))
+            failures = runner.run(design, histogram := _Histogram(names, columns))
             found = histogram.quantiles(levels)
     warn_of_failures(failures, design.size)
 

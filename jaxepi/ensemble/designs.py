@@ -5,13 +5,18 @@ import hashlib
 import math
 from collections.abc import Iterable, Mapping
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.values import as_numbers
 
 MOST_MEMBERS = 10**11
+# Indices of members. What is made from them stays where they are: on the host, or on a device.
+Members = PyTree[np.ndarray | jax.Array]
 
 
 class Design(abc.ABC):
@@ -19,7 +24,7 @@ class Design(abc.ABC):
     size: int
 
     @abc.abstractmethod
-    def _rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: Members) -> PyTree:
         """The values of some members, with one row for each name."""
 
     @abc.abstractmethod
@@ -32,6 +37,13 @@ class Design(abc.ABC):
 
     def _between(self, start: int, stop: int) -> np.ndarray:
         return self._rows(np.arange(start, stop))
+
+    def _on_device(self, start: int, stop: int) -> jax.Array | None:
+        """The same numbers, made on the default device. None unless `_extremes` bounds them all."""
+        if not jax.config.values["jax_enable_x64"] or len(self._extremes()) < len(self.names):
+            return None
+        # Not under jit, where a product and a sum would fuse and so round differently.
+        return self._rows(jnp.arange(start, stop))
 
     def __len__(self) -> int:
         return self.size
@@ -87,7 +99,7 @@ class Paired(Design):
         self.size = max(lengths.values(), default=1)
         self._columns = [np.broadcast_to(column, self.size) for column in columns]
 
-    def _rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: Members) -> PyTree:
         return np.stack([column[members] for column in self._columns])
 
     def _between(self, start: int, stop: int) -> np.ndarray:
@@ -111,9 +123,10 @@ class Grid(Design):
         self._shape = [len(axis) for axis in self._axes]
         self.size = checked_size(math.prod(self._shape))
 
-    def _rows(self, members: np.ndarray) -> np.ndarray:
-        indices = np.unravel_index(members, self._shape)
-        return np.stack([axis[index] for axis, index in zip(self._axes, indices, strict=True)])
+    def _rows(self, members: Members) -> PyTree:
+        xp = members.__array_namespace__()
+        pairs = zip(self._axes, xp.unravel_index(members, tuple(self._shape)), strict=True)
+        return xp.stack([xp.asarray(axis)[index] for axis, index in pairs])
 
     def _extremes(self) -> dict[str, np.ndarray]:
         return dict(zip(self.names, self._axes, strict=True))

@@ -13,7 +13,6 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
-from jaxepi.analysis import frozen
 from jaxepi.core import inputs, paths, structure, switches
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.model import Model
@@ -42,7 +41,8 @@ class Recipe(NamedTuple):
     """All that shapes the compiled program. Jobs with equal recipes share one compilation.
 
     `names` are the inputs that each member sets, and `bounds` their ranges. The outputs read a
-    solution if `solves`, its whole `path` or only its end, and its `peaks`.
+    solution if `solves`, its whole `path` or only its end, and its `peaks`. The solver
+    carries `rows` numbers for each member.
     """
 
     skeleton: Skeleton
@@ -56,6 +56,7 @@ class Recipe(NamedTuple):
     peaks: bool
     max_steps: int
     bounds: tuple[Bounds, ...]
+    rows: int
 
 
 class Numbers(NamedTuple):
@@ -109,14 +110,14 @@ def make_job(
     max_steps: int = tolerances.MAX_STEPS,
 ) -> Job:
     model = inputs.with_arrays(model)
-    y0, ts = inputs.initial_state(model, init), inputs.times(ts)
+    y0, ts = inputs.gathered(model, init), inputs.times(ts)
     if is_traced((model, y0, ts)):
         raise InputError(
             "sweep cannot run under jit, vmap or grad. For gradients, pass gradients=."
         )
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    dtype = _checked_dtype(dtype, y0.dtype)
+    dtype = _checked_dtype(dtype, jax.dtypes.canonicalize_dtype(float))
     if isinstance(gradients, bool):
         gradients = design.names if gradients else ()
     wrt = tuple(dict.fromkeys([gradients] if isinstance(gradients, str) else gradients))
@@ -137,7 +138,9 @@ def make_job(
     return Job(recipe, numbers, tuple(held.values()), engine)
 
 
-def _warn_if_frozen(model: Model, y0: Array, t: float, design: Design) -> None:
+def _warn_if_frozen(model: Model, y0: PyTree, t: float, design: Design) -> None:
+    from jaxepi.analysis import frozen
+
     # Any member may switch on a term in time, as a swept amplitude of forcing does.
     values = dict.fromkeys(design.names, 1.0)
     if frozen.depends_on_time(inputs.assign(model, y0, values)[0]):
@@ -174,7 +177,7 @@ def _bounds_of_one(model: Model, name: str) -> Bounds:
     return inputs.bounds(model, name)
 
 
-def _one_value(model: Model, y0: Array, name: str) -> float:
+def _one_value(model: Model, y0: PyTree, name: str) -> float:
     value = inputs.get(model, y0, name)
     if isinstance(value, Schedule) or np.ndim(value):
         example = inputs.scalars(model, name)[0]
@@ -218,7 +221,11 @@ def _surveyed(
             for v in variables
         ]
     reads = Totals(*totals), usage.end, usage.path, usage.peaks
-    return Recipe(skeleton, names, wrt, outputs, tuple(variables), *reads, max_steps, tuple(bounds))
+    model = skeleton.join(skeleton.shapes)
+    rows = structure.size(model) + reads[0].size(model)
+    return Recipe(
+        skeleton, names, wrt, outputs, tuple(variables), *reads, max_steps, tuple(bounds), rows
+    )
 
 
 def _axes_by_length(name: str, shape: tuple[int, ...], lengths: dict[str, int]) -> tuple[str, ...]:

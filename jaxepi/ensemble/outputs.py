@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxepi.analysis.reproduction.next_generation import check_infected, reproduction
 from jaxepi.core import structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
@@ -40,12 +39,16 @@ def _integral(member: Member) -> Labelled:
 
 def _for_analysis(member: Member) -> tuple[Model, Array, Array]:
     """The model, start and time in full precision, which eigenvalues need."""
+    from jaxepi.analysis.reproduction.next_generation import check_infected
+
     check_infected(member.model)
     given = (member.model, member._y0, member._ts[0])
     return jax.tree.map(lambda x: x.astype(float) if eqx.is_inexact_array(x) else x, given)
 
 
 def _r0(member: Member) -> Labelled:
+    from jaxepi.analysis.reproduction.next_generation import reproduction
+
     return (), reproduction(*_for_analysis(member)).value
 
 

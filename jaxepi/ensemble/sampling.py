@@ -1,14 +1,18 @@
 """Designs that fill a box of ranges evenly."""
 
 import abc
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.values import as_numbers, checked_count, checked_seed
-from jaxepi.ensemble.designs import Design, checked_size, names_of
+from jaxepi.ensemble.designs import Design, Members, checked_size, names_of
 
 
 @runtime_checkable
@@ -39,10 +43,10 @@ class Ranges:
             )
         return ends
 
-    def at(self, shares: np.ndarray) -> np.ndarray:
+    def at(self, shares: PyTree) -> PyTree:
         """The values that lie `shares` of the way through each range, one row for each name."""
         pairs = zip(self._ranges, shares, strict=True)
-        return np.stack(
+        return shares.__array_namespace__().stack(
             [r[0] + (r[1] - r[0]) * u if isinstance(r, np.ndarray) else r.ppf(u) for r, u in pairs]
         )
 
@@ -70,9 +74,9 @@ class _AbstractSample(Design):
     def _prepare(self) -> None: ...
 
     @abc.abstractmethod
-    def _shares(self, members: np.ndarray) -> np.ndarray: ...
+    def _shares(self, members: Members) -> PyTree: ...
 
-    def _rows(self, members: np.ndarray) -> np.ndarray:
+    def _rows(self, members: Members) -> PyTree:
         return self._ranges.at(self._shares(members))
 
     def _extremes(self) -> dict[str, np.ndarray]:
@@ -85,12 +89,41 @@ class _AbstractSample(Design):
         return {"kind": self._kind, "ranges": ranges, "seed": self._seed, "last": last}
 
 
-def _hash(numbers: np.ndarray, key: np.ndarray) -> np.ndarray:
+def _hash(numbers: Members, key: Members) -> Members:
     """The mixing step of SplitMix64: a random word for each number, with no state."""
     z = (numbers + key) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> 31)
+
+
+def _feistel(slots: Members, keys: Members, size: int) -> Members:
+    """A permutation of the numbers below the first power of four that reaches `size`."""
+    half = max(1, ((size - 1).bit_length() + 1) // 2)
+    mask = np.uint64(2**half - 1)
+    left, right = slots >> half, slots & mask
+    for key in keys:
+        left, right = right, left ^ (_hash(right, key) & mask)
+    return (left << half) | right
+
+
+def _shuffled(members: np.ndarray, keys: np.ndarray, size: int) -> np.ndarray:
+    """A permutation of all members: the cipher, until it lands on one. SciPy's would hold all."""
+    slots = _feistel(members, keys, size)
+    todo = np.flatnonzero(slots >= size)
+    while todo.size:
+        slots[todo] = _feistel(slots[todo], keys, size)
+        todo = todo[slots[todo] >= size]
+    return slots
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _shuffled_on_device(members: jax.Array, keys: jax.Array, size: int) -> jax.Array:
+    return jax.lax.while_loop(
+        lambda slots: (slots >= size).any(),
+        lambda slots: jnp.where(slots >= size, _feistel(slots, keys, size), slots),
+        _feistel(members, keys, size),
+    )
 
 
 class LatinHypercube(_AbstractSample):
@@ -109,23 +142,13 @@ class LatinHypercube(_AbstractSample):
         words = np.random.SeedSequence(self._seed).generate_state(5 * len(self.names), np.uint64)
         self._keys = words.reshape(-1, 5)
 
-    def _shuffled(self, members: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """A permutation of all members, as a Feistel cipher. SciPy's would hold them all."""
-        half = max(1, ((self.size - 1).bit_length() + 1) // 2)
-        mask, slots, todo = np.uint64(2**half - 1), members.copy(), np.arange(len(members))
-        while todo.size:
-            left, right = slots[todo] >> half, slots[todo] & mask
-            for key in keys:
-                left, right = right, left ^ (_hash(right, key) & mask)
-            slots[todo] = (left << half) | right
-            todo = todo[slots[todo] >= self.size]
-        return slots
-
-    def _shares(self, members: np.ndarray) -> np.ndarray:
-        members = members.astype(np.uint64)
-        slices = np.stack([self._shuffled(members, keys[1:]) for keys in self._keys])
+    def _shares(self, members: Members) -> PyTree:
+        members, xp = members.astype(np.uint64), members.__array_namespace__()
+        shuffle = _shuffled_on_device if xp is jnp else _shuffled
+        slices = xp.stack([shuffle(members, keys[1:], self.size) for keys in self._keys])
         within = ((_hash(members, self._keys[:, :1]) >> 48) + 0.5) / 2**16
-        return (slices + within) / self.size
+        # A whole array, since XLA would divide by one number through its reciprocal.
+        return (slices + within) / (xp.full_like(within, self.size) if xp is jnp else self.size)
 
 
 class Sobol(_AbstractSample):
@@ -155,7 +178,9 @@ class Sobol(_AbstractSample):
             (np.array(x).T * 2**self._BITS).astype(np.uint64) for x in (low, high)
         )
 
-    def _shares(self, members: np.ndarray) -> np.ndarray:
+    def _shares(self, members: Members) -> PyTree:
         # A point's digits are linear in those of its index, so two short tables give any point.
-        high, low = np.divmod(members, 2**self._LOW_BITS)
-        return ((self._low[:, low] ^ self._high[:, high] ^ self._low[:, :1]) + 0.5) / 2**self._BITS
+        xp = members.__array_namespace__()
+        high, low = xp.divmod(members, 2**self._LOW_BITS)
+        digits = xp.asarray(self._low)[:, low] ^ xp.asarray(self._high)[:, high] ^ self._low[:, :1]
+        return (digits + 0.5) / 2**self._BITS

@@ -39,6 +39,9 @@ class _Saltelli(Design):
         from_b = (part == 1) | (part - 2 == np.arange(len(self.names))[:, None])
         return np.where(from_b, self._b[:, sample], self._a[:, sample])
 
+    def _on_device(self, start: int, stop: int) -> None:
+        return None
+
     def _extremes(self) -> dict[str, np.ndarray]:
         return self._ranges.extremes()
 

@@ -1,8 +1,10 @@
 """Many members of one model, at once."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
-import xarray as xr
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
@@ -19,6 +21,11 @@ from jaxepi.ensemble.job import Job, make_job
 from jaxepi.ensemble.outputs import Outputs
 from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.solve.tolerances import MAX_STEPS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxepi.ensemble.storage.store import Store
 
 
 def sweep(
@@ -78,38 +85,43 @@ def sweep(
     design = as_design(vary)
     options = {"rtol": rtol, "atol": atol, "dtype": dtype, "engine": engine, "max_steps": max_steps}
     job = make_job(model, init, ts, design, outputs, gradients=gradients, **options)
-    with running.runner(job, client, progress, devices) as runner:
-        if out is not None:
-            return _stored(runner, job, design, out, overwrite, chunk_size)
-        stream = 'Stream them to disk with --out DIR.zarr (out="DIR.zarr" in Python), or ask'
-        memory = InMemory(job, design, stream)
-        warn_of_failures(runner.run(design, memory, chunk_size), design.size)
-    return memory.dataset()
+    where = {"client": client, "devices": devices, "chunk_size": chunk_size}
+    return run_job(job, design, out, overwrite, progress=progress, **where).dataset()
 
 
-def _stored(
-    runner: running.Runner,
+def run_job(
     job: Job,
     design: Design,
-    out: PathLike,
+    out: PathLike | None,
     overwrite: bool,
-    chunk_size: int | None,
-) -> xr.Dataset:
-    from jaxepi.ensemble.storage import reading, store
+    *,
+    client: Scheduler,
+    devices: Sequence[Device] | None = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+) -> InMemory | Store:
+    """The sweep itself. It returns plain `results`, and needs xarray only for their `dataset`."""
+    with running.runner(job, client, progress, devices) as runner:
+        if out is None:
+            stream = 'Stream them to disk with --out DIR.zarr (out="DIR.zarr" in Python), or ask'
+            memory = InMemory(job, design, stream)
+            warn_of_failures(runner.run(design, memory, chunk_size), design.size)
+            return memory
+        from jaxepi.ensemble.storage.store import writing
 
-    def solve(sample: Design) -> Results:
-        runner.run(sample, memory := InMemory(job, sample))
-        return memory.results
+        def solve(sample: Design) -> Results:
+            runner.run(sample, memory := InMemory(job, sample))
+            return memory.results
 
-    chunk_size = runner.chunk_size(design, chunk_size)
-    runner.check_memory(design, chunk_size)
-    with store.writing(out, job, design) as sink:
-        starts = sink.prepare(chunk_size, overwrite, solve)
-        warn_of_failures(runner.run(design, sink, sink.state.chunk_size, starts), design.size)
-        return reading.dataset(sink.state)
+        chunk_size = runner.chunk_size(design, chunk_size)
+        runner.check_memory(design, chunk_size)
+        with writing(out, job, design) as store:
+            starts = store.prepare(chunk_size, overwrite, solve)
+            warn_of_failures(runner.run(design, store, store.state.chunk_size, starts), design.size)
+        return store
 
 
 def warn_of_failures(failures: Failures, members: int) -> None:
-    if failures:
+    if failures.total():
         causes = " and ".join(f"{count:,} {cause}" for cause, count in failures.most_common())
         warn(f"{failures.total():,} of {members:,} members failed: {causes}.")

@@ -3,23 +3,25 @@
 import warnings
 
 import numpy as np
-import xarray as xr
+
+from jaxepi.ensemble.execution.chunk import Results
+from jaxepi.ensemble.job import Job
+from jaxepi.ensemble.storage.labels import axis_labels
 
 HEADER = ("output", "least", "median", "most")
 _MOST_VALUES = 20_000_000
 _MOST_ROWS = 40
 
 
-def summary_rows(results: xr.Dataset) -> list[list[str | float]]:
+def summary_rows(job: Job, results: Results) -> list[list[str | float]]:
     """The spread of each output over the members. Those too large to show or load are left out."""
-    rows = []
-    for name, values in results.data_vars.items():
-        shape = values.shape[1:]
-        if values.dtype == bool or values.size > _MOST_VALUES or np.prod(shape) > _MOST_ROWS:
+    rows, labels = [], axis_labels(job)
+    for name, dims, shape in job.recipe.variables:
+        if results[name].size > _MOST_VALUES or np.prod(shape) > _MOST_ROWS:
             continue
         with warnings.catch_warnings(action="ignore"):  # an output may be NaN throughout
-            spread = np.nanquantile(values.to_numpy(), [0, 0.5, 1], axis=0)
+            spread = np.nanquantile(results[name][:], [0, 0.5, 1], axis=0)
         for index in np.ndindex(shape):
-            where = (str(values[d].values[i]) for d, i in zip(values.dims[1:], index, strict=True))
-            rows.append([" ".join([str(name), *where]), *spread[(slice(None), *index)]])
+            where = (str(labels[dim][i]) for dim, i in zip(dims, index, strict=True))
+            rows.append([" ".join([name, *where]), *spread[(slice(None), *index)]])
     return rows

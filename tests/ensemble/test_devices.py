@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -15,10 +16,10 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi.ensemble.designs import Paired
-from jaxepi.ensemble.execution import local, sizing
+from jaxepi.ensemble.execution import chunk, local, sizing
 from jaxepi.ensemble.job import make_job
 from jaxepi.models import SEIRS
-from tests.ensemble.workload import INIT, members
+from tests.ensemble.workload import INIT, RANGES, SPAN, members
 
 TWO_DEVICES = """
 import jax, numpy as np, xarray as xr
@@ -75,6 +76,55 @@ def test_blocks_follow_an_accelerators_memory_and_have_no_cpu_tuning():
     assert {id(seat) for seat in local.Threads(devices).devices} == set(map(id, devices))
 
 
+@pytest.fixture
+def as_on_an_accelerator(monkeypatch):
+    """The CPU takes an accelerator's path. Gives the kind of results of each chunk."""
+    monkeypatch.setattr(sizing.DeviceSpec, "of", lambda _: sizing.DeviceSpec(False, 2**30))
+    monkeypatch.setattr(sizing, "_MOST_ON_ACCELERATOR", 1024)
+    kinds, compute = [], chunk.compute
+
+    def watched(*arguments):
+        values, results, failures = compute(*arguments)
+        kinds.append(isinstance(results["ok"], jax.Array))
+        return values, results, failures
+
+    monkeypatch.setattr(chunk, "compute", watched)
+    return kinds
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        je.Grid({name: np.linspace(*ends, 7) for name, ends in RANGES.items()}),
+        je.LatinHypercube(RANGES, 3001),
+        je.Sobol(RANGES, 70_000),
+    ],
+    ids=repr,
+)
+def test_a_device_makes_the_same_design_to_the_last_bit(design):
+    found = design._on_device(design.size - 1024, design.size)
+    assert isinstance(found, jax.Array)
+    np.testing.assert_array_equal(found, design._between(design.size - 1024, design.size))
+
+
+def test_an_accelerator_keeps_its_chunks_and_gives_the_same_numbers(request, tmp_path):
+    design, vary = je.LatinHypercube(RANGES, 5120), members(3072)
+    vary["beta"][5], vary["sigma"][2000] = -1, 1e6
+
+    def everything(out):
+        with pytest.warns(je.JaxepiWarning, match="1 of 3,072"):
+            listed = je.sweep(SEIRS(), INIT, SPAN, vary)
+        stored = je.sweep(SEIRS(), INIT, SPAN, design, out=tmp_path / out)
+        return listed, stored, je.quantile_bands(SEIRS(), INIT, SPAN, design, "final")
+
+    expected = everything("host.zarr")
+    stayed = request.getfixturevalue("as_on_an_accelerator")
+    for found, on_host in zip(everything("device.zarr"), expected, strict=True):
+        xr.testing.assert_allclose(found, on_host, rtol=1e-9)
+    # Only the chunks with the invalid and with the stiff member were finished from the host.
+    assert (len(stayed), stayed.count(False)) == (3 + 5 + 4 + 5, 2)
+
+
 def test_a_cluster_runs_classes_that_it_cannot_import(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -100,7 +150,7 @@ def test_a_cluster_runs_classes_that_it_cannot_import(tmp_path):
 
             def flows(self, t, y):
                 # Sorting has no written form, so the class itself must travel.
-                rate = jnp.sort(jnp.stack([self.recovery, self.fast]))[0]
+                rate = self.recovery * jnp.sort(jnp.stack([self.fast, 1.0]))[0]
                 return [je.Flow("recovery", "I", "R", rate * y.I**self.power)]
 
         model, own = FromANotebook(Ramp(5.0)), {"left": lambda member: member.final["I"]}

@@ -15,6 +15,7 @@ from scipy.special import lambertw
 
 import jaxepi as je
 from jaxepi.ensemble.execution import chunk
+from jaxepi.ensemble.storage.staging import Stager
 from jaxepi.models import SEIRS
 from tests.ensemble.workload import INIT, RANGES, SPAN, members
 
@@ -153,6 +154,19 @@ def test_format_1_opens_whole(tmp_path):
     np.testing.assert_allclose(grid["r0"], r0)
     remaining = -lambertw(-0.99 * r0 * np.exp(-r0)).real / r0
     np.testing.assert_allclose(grid["final"].sel(compartment="S"), 100 * remaining, rtol=1e-5)
+
+
+def test_a_worker_that_cannot_reach_the_store_sends_its_files(tmp_path, monkeypatch):
+    stage, sent = Stager.__call__, []
+
+    def from_afar(stager, *chunk):
+        sent.append(stage(stager._replace(folder=tmp_path / "not mounted"), *chunk))
+        return sent[-1]
+
+    monkeypatch.setattr(Stager, "__call__", from_afar)
+    run(tmp_path / "a.zarr")
+    assert {type(file.content) for files in sent for file in files.values()} == {bytes}
+    same_numbers(je.open_sweep(tmp_path / "a.zarr"), run(None))
 
 
 def test_one_writer_at_a_time(tmp_path, monkeypatch):

@@ -71,6 +71,15 @@ def test_chunks_and_order_change_nothing():
         xr.testing.assert_identical(few, whole.isel(member=slice(count)))
 
 
+def test_results_share_nothing_with_those_of_a_later_sweep():
+    first = je.sweep(MODEL, INIT, SPAN, members(3))
+    kept = first.copy(deep=True)
+    first["final"].attrs["units"], first["compartment"].attrs["note"] = "people", "mine"
+    first["final"][:], first.attrs["note"] = 0, "mine"
+    xr.testing.assert_identical(je.sweep(MODEL, INIT, SPAN, members(3)), kept)
+    assert not first["final"].any()
+
+
 def test_bad_members_harm_no_other():
     clean, vary = members(200), members(200)
     vary["sigma"][3], vary["beta"][70], vary["gamma"][71] = 1e6, np.nan, -1

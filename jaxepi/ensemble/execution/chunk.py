@@ -1,13 +1,17 @@
 """Computing one chunk of members, on one device."""
 
 import collections
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.core import paths
 from jaxepi.core.schedules import Steps
+from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import sizing
 from jaxepi.ensemble.execution.ordering import PILOT, by_cost
 from jaxepi.ensemble.execution.program import Block, program
@@ -16,21 +20,30 @@ from jaxepi.solve.batched.tile import Engine
 from jaxepi.solve.stiff import retry_stiff
 from jaxepi.solve.system import Status
 
-Results = dict[str, np.ndarray]
-
-
+# Both are on the host, or still on an accelerator. Values have the axes (name, member).
+Values = np.ndarray | jax.Array
+Results = dict[str, PyTree[Values]]
 Failures = collections.Counter[str]
 """How many members failed, by cause."""
 INVALID = "had a value that is missing or out of range"
 UNSOLVED = "could not be solved (je.simulate on one says why)"
 
 
-class Sink(Protocol):
+Part = TypeVar("Part")
+
+
+class Sink(Protocol[Part]):
     """Where results go. Several threads may call it at once, each for a chunk of its own."""
 
-    def room(self, start: int, stop: int) -> Results: ...
+    @property
+    def reduce(self) -> Callable[[int, Values, Results], Part]:
+        """What to hand over of a chunk, given its start. It runs where the chunk was computed."""
+        ...
 
-    def keep(self, start: int, values: np.ndarray, results: Results) -> None: ...
+    def room(self, start: int, stop: int) -> Results | None:
+        """The place to write a chunk's results to, if it has one."""
+
+    def keep(self, start: int, part: Part) -> None: ...
 
 
 def empty_results(job: Job, members: int) -> Results:
@@ -55,18 +68,63 @@ def _allowed(job: Job, values: np.ndarray) -> np.ndarray:
     return allowed
 
 
+def compute(
+    job: Job, design: Design, device: sizing.Device, span: range, size: int, room: Results | None
+) -> tuple[Values, Results, Failures]:
+    """The values and results of the members in `span`, out of chunks of `size`.
+
+    An accelerator makes its own values where it can, and keeps the results, so that only what a
+    sink asks for crosses to the host. A chunk in which some member fails is finished from the host.
+    """
+    spec, status, results = sizing.DeviceSpec.of(device), None, None
+    values = None
+    if not spec.cpu and len(span) <= (shape := sizing.blocking(job, job.engine, spec, size)).size:
+        with jax.default_device(device):
+            # A design's ranges are checked beforehand, but not the order of a schedule's times.
+            is_checked = all(paths.split(name).field != "times" for name in job.recipe.names)
+            values = design._on_device(span.start, span.stop) if is_checked else None
+            if values is None:
+                values = design._between(span.start, span.stop)
+                is_checked = _allowed(job, _with_held(job, values)).all()
+            if is_checked:
+                own = _with_held(job, jnp.asarray(values)).astype(job.dtype)
+                own = jnp.pad(own, ((0, 0), (0, shape.size - len(span))), "edge")
+                tiles = np.int32(-(-len(span) // shape.lanes))
+                block = program(job.recipe, job.engine, shape)(job.numbers, own, tiles)
+                found, codes = jax.tree.map(lambda x: x[: len(span)], (block.results, block.status))
+                results = found | {"ok": codes == Status.SOLVED}
+                if results["ok"].all():
+                    return values, results, Failures()
+                status, results = jax.tree.map(np.array, (codes, results))
+    values = design._between(span.start, span.stop) if values is None else np.asarray(values)
+    results = results or room or empty_results(job, len(span))
+    return values, results, fill_chunk(job, device, values, results, size, status)
+
+
+def _with_held(job: Job, values: PyTree[Values]) -> PyTree[Values]:
+    """The values, followed by those of the inputs that are differentiated but do not vary."""
+    if not job.held:
+        return values
+    xp = values.__array_namespace__()
+    return xp.concatenate([values, xp.tile(xp.array(job.held)[:, None], values.shape[1])])
+
+
 def fill_chunk(
-    job: Job, device: sizing.Device, values: np.ndarray, results: Results, chunk_size: int
+    job: Job,
+    device: sizing.Device,
+    values: np.ndarray,
+    results: Results,
+    chunk_size: int,
+    tried: np.ndarray | None = None,
 ) -> Failures:
-    """Write the outputs of the members in `values` (name, member) into `results`."""
-    if job.held:
-        values = np.concatenate([values, np.tile(np.array(job.held)[:, None], values.shape[1])])
-    allowed, spec = _allowed(job, values), sizing.DeviceSpec.of(device)
-    status = np.full(len(allowed), Status.NOT_FINITE, np.int8)
+    """Write the members' outputs into `results`. `tried` is their status, if they are there."""
+    values, spec = _with_held(job, values), sizing.DeviceSpec.of(device)
+    allowed = _allowed(job, values)
+    status = np.full(len(allowed), Status.NOT_FINITE, np.int8) if tried is None else tried
     steps = np.zeros(len(allowed), np.float32)
 
     def collect(members: np.ndarray, block: Block) -> None:
-        in_a_row = bool(np.all(np.diff(members) == 1))
+        in_a_row = (members[1:] - members[:-1] == 1).all()
         where = slice(members[0], members[-1] + 1) if in_a_row else members
         arrays = [(results[name], found) for name, found in block.results.items()]
         for whole, found in [*arrays, (status, block.status), (steps, block.steps)]:
@@ -77,8 +135,8 @@ def fill_chunk(
         run = program(job.recipe, engine, shape)
         for start in range(0, len(members), shape.size):
             chosen = members[start : start + shape.size]
-            padded = np.pad(chosen, (0, shape.size - len(chosen)), "edge")
-            own = values.take(padded, axis=1).astype(job.dtype, copy=False)
+            own = np.empty((len(values), shape.size), job.dtype)
+            own[:, : len(chosen)], own[:, len(chosen) :] = values[:, chosen], values[:, chosen[-1:]]
             tiles = np.int32(-(-len(chosen) // shape.lanes))
             with jax.default_device(device):
                 under_way.append((chosen, run(job.numbers, own, tiles)))
@@ -93,7 +151,8 @@ def fill_chunk(
         if spec.cpu and engine == "lanes" and not job.recipe.path and len(rest) > 8 * PILOT:
             solve(engine, pilot := members[:PILOT])
             rest = by_cost(values, pilot, steps[pilot], members[PILOT:])
-        solve(engine, rest)
+        if implicit or tried is None:
+            solve(engine, rest)
         return status[members]
 
     retry_stiff(attempt, np.flatnonzero(allowed))
@@ -101,4 +160,4 @@ def fill_chunk(
     if not ok.all():
         for variable in job.recipe.variables:
             results[variable.name][~ok] = np.nan
-    return Failures({INVALID: int(np.sum(~allowed)), UNSOLVED: int(np.sum(allowed & ~ok))})
+    return Failures({INVALID: int((~allowed).sum()), UNSOLVED: int((allowed & ~ok).sum())})

@@ -6,16 +6,15 @@ import functools
 import io
 import itertools
 import pickle
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from jaxepi.core.errors import InputError, SolveError, require_extra
 from jaxepi.core.skeleton import split
-from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.designs import Design, Paired
 from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.execution.sizing import DeviceSpec
 from jaxepi.ensemble.job import Job
@@ -47,8 +46,8 @@ def connected(client: Scheduler) -> "contextlib.AbstractContextManager[Client]":
         ) from None
 
 
-def _packed(job: Job) -> bytes:
-    """The job as bytes, with any class that a script or notebook defines."""
+def pickled(value: object) -> bytes:
+    """`value` as bytes, with any class that a script or notebook defines."""
 
     class Pickler(require_extra("cloudpickle", "cluster").Pickler):
         def reducer_override(self, value: object) -> tuple[object, ...]:
@@ -65,10 +64,8 @@ def _packed(job: Job) -> bytes:
             body = {**body, **fields, "__annotations__": dict.fromkeys(fields, object)}
             return make, (metaclass, name, bases, body, *others), *state
 
-    # Equinox's tree structures do not survive pickling, though its modules do.
-    bare = job._replace(recipe=job.recipe._replace(skeleton=None))
     try:
-        Pickler(packed := io.BytesIO()).dump((job.model, bare))
+        Pickler(packed := io.BytesIO()).dump(value)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(_CANNOT_TRAVEL.format(error)) from None
     return packed.getvalue()
@@ -86,12 +83,14 @@ def _unpacked(packed: bytes) -> Job:
     return job._replace(recipe=job.recipe._replace(skeleton=skeleton))
 
 
-def _compute(packed: bytes, values: np.ndarray, size: int) -> tuple[chunk.Results, chunk.Failures]:
+def _compute(
+    packed: bytes, design: Design, reduce: Callable[..., object], span: range, start: int, size: int
+) -> tuple[object, chunk.Failures]:
     job = _unpacked(packed)
     if jax.dtypes.canonicalize_dtype(job.dtype) != job.dtype:
         raise InputError("A worker runs in float32 only. Start it with JAX_ENABLE_X64 unset.")
-    results = chunk.empty_results(job, values.shape[1])
-    return results, chunk.fill_chunk(job, jax.local_devices()[0], values, results, size)
+    values, results, failures = chunk.compute(job, design, jax.local_devices()[0], span, size, None)
+    return reduce(start, values, results), failures
 
 
 class Cluster:
@@ -112,24 +111,33 @@ class Cluster:
         job: Job,
         design: Design,
         sink: chunk.Sink,
-        spans: Iterator[tuple[int, int]],
+        spans: Iterator[range],
         size: int,
     ) -> Generator[tuple[int, chunk.Failures]]:
         """Each chunk's length and failures, as it finishes. Dask reruns what a worker loses."""
         distributed = require_extra("distributed", "cluster")
-        packed, pending = _packed(job), {}
+        # Equinox's tree structures do not survive pickling, though its modules do.
+        bare = job._replace(recipe=job.recipe._replace(skeleton=None))
+        packed, pending = pickled((job.model, bare)), {}
+        submit = functools.partial(self._client.submit, pure=False)
+        # These are sent once. Only lists of values are not, since they may be long.
+        reduce = submit(pickle.loads, pickled(sink.reduce))
+        whole = None if isinstance(design, Paired) else submit(pickle.loads, pickled(design))
         try:
             while True:
-                for start, stop in itertools.islice(spans, max(0, 3 * len(self) - len(pending))):
-                    values = design._between(start, stop)
-                    future = self._client.submit(_compute, packed, values, size, pure=False)
-                    pending[future] = start, values
+                for span in itertools.islice(spans, max(0, 3 * len(self) - len(pending))):
+                    part, within = whole, span
+                    if part is None:
+                        values = design._between(span.start, span.stop)
+                        part = Paired(dict(zip(design.names, values, strict=True)))
+                        within = range(len(span))
+                    pending[submit(_compute, packed, part, reduce, within, span.start, size)] = span
                 if not pending:
                     return
                 for future in distributed.wait(list(pending), return_when="FIRST_COMPLETED").done:
-                    (start, values), (results, failures) = pending.pop(future), future.result()
-                    sink.keep(start, values, results)
-                    yield values.shape[1], failures
+                    span, (handed, failures) = pending.pop(future), future.result()
+                    sink.keep(span.start, handed)
+                    yield len(span), failures
         except distributed.KilledWorker as error:
             raise SolveError(
                 "One chunk killed several workers in turn. Give them more memory, or lower "

@@ -11,7 +11,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.host.machine import cores
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import chunk
-from jaxepi.ensemble.execution.sizing import Device, DeviceSpec
+from jaxepi.ensemble.execution.sizing import Device, DeviceSpec, least_chunk
 from jaxepi.ensemble.job import Job
 
 
@@ -33,33 +33,30 @@ class Threads:
         return DeviceSpec.of(self.devices[0])
 
     def run(
-        self,
-        job: Job,
-        design: Design,
-        sink: chunk.Sink,
-        spans: Iterator[tuple[int, int]],
-        size: int,
+        self, job: Job, design: Design, sink: chunk.Sink, spans: Iterator[range], size: int
     ) -> Generator[tuple[int, chunk.Failures]]:
         """Each chunk's length and failures, as it finishes. Few are under way at a time."""
         free: queue.SimpleQueue[Device] = queue.SimpleQueue()
         for device in self.devices:
             free.put(device)
 
-        def work(start: int, stop: int) -> tuple[int, chunk.Failures]:
-            device = free.get()
+        def work(span: range) -> tuple[int, chunk.Failures]:
+            device, room = free.get(), sink.room(span.start, span.stop)
             try:
-                values, results = design._between(start, stop), sink.room(start, stop)
-                failures = chunk.fill_chunk(job, device, values, results, size)
-                sink.keep(start, values, results)
-                return stop - start, failures
+                values, results, failures = chunk.compute(job, design, device, span, size, room)
+                sink.keep(span.start, sink.reduce(span.start, values, results))
+                return len(span), failures
             finally:
                 free.put(device)
 
+        if design.size <= min(size, least_chunk(job)):  # less work than a thread costs
+            yield from map(work, spans)
+            return
         pool = concurrent.futures.ThreadPoolExecutor(len(self), thread_name_prefix="jaxepi")
         pending = set()
         try:
             while pending := pending | {
-                pool.submit(work, *span)
+                pool.submit(work, span)
                 for span in itertools.islice(spans, 2 * len(self) - len(pending))
             }:
                 finished, pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")

@@ -44,7 +44,7 @@ class Runner:
         """Compute the chunks that begin at `starts`, or all of them."""
         size, length = design.size, self.chunk_size(design, chunk_size)
         starts = range(0, size, length) if starts is None else starts
-        spans = ((start, min(start + length, size)) for start in starts)
+        spans = (range(start, min(start + length, size)) for start in starts)
         to_do = sum(min(length, size - start) for start in starts)
         failures, chunks = Failures(), self._workers.run(self._job, design, sink, spans, length)
         with (

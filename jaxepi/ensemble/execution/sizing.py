@@ -2,12 +2,12 @@
 
 from typing import NamedTuple, Protocol, Self
 
-from jaxepi.core import structure
 from jaxepi.ensemble.execution.program import Blocking
 from jaxepi.ensemble.job import Job
 
 _BLOCK_BYTES = 2**23
 _CHUNK_BYTES = 2**25
+_LEAST_CHUNK_BYTES = 2**19
 _MOST_IN_CHUNK = 2**16
 _MOST_ON_ACCELERATOR = 2**20
 
@@ -39,17 +39,16 @@ def _power_of_two(most: float) -> int:
 
 def _working_bytes(job: Job) -> int:
     """Roughly what one member takes while it is being solved."""
-    recipe, model = job.recipe, job.model
-    rows = structure.size(model) + recipe.totals.size(model)
+    recipe = job.recipe
     kept = 32 + 2 * (len(job.numbers.ts) if recipe.path else 0)
-    return rows * kept * (1 + len(recipe.wrt)) * job.dtype.itemsize + 2 * job.member_bytes
+    return recipe.rows * kept * (1 + len(recipe.wrt)) * job.dtype.itemsize + 2 * job.member_bytes
 
 
 def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blocking:
     """The shape of a block. On a CPU it is the same for any number of `members`."""
     working = _working_bytes(job)
     if engine == "implicit":
-        return Blocking(min(8, _power_of_two(2**27 / working)), 1, device.cpu)
+        return Blocking(min(8, _power_of_two(2**27 / working)), 1, False)
     if not device.cpu:
         room = device.memory / 4
         wanted = _power_of_two(max(2 * members - 1, 1024))
@@ -58,6 +57,11 @@ def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blockin
         return Blocking(min(512, _power_of_two(2**27 / working)), 1, True)
     lanes = min(32 if job.recipe.wrt else 64, _power_of_two(2**27 / working))
     return Blocking(lanes, min(64, _power_of_two(_BLOCK_BYTES / (job.member_bytes * lanes))), True)
+
+
+def least_chunk(job: Job) -> int:
+    """So few members take about a millisecond, and are not worth sharing out."""
+    return _LEAST_CHUNK_BYTES // _working_bytes(job)
 
 
 def chunk_size(job: Job, device: DeviceSpec, members: int, workers: int) -> int:
@@ -69,5 +73,5 @@ def chunk_size(job: Job, device: DeviceSpec, members: int, workers: int) -> int:
     most = min(_MOST_IN_CHUNK, _CHUNK_BYTES // job.member_bytes, 2**28 // _working_bytes(job))
     # Several chunks for each worker, so that none stands idle at the end, unless that makes them
     # so small that handing them out would cost more.
-    wanted = min(most, max(share // 4, min(share, 32768)))
+    wanted = min(most, max(share // 4, min(share, 32768), min(members, least_chunk(job))))
     return max(1, -(-wanted // shape.lanes)) * shape.lanes

@@ -152,11 +152,11 @@ class Inspection:
             for name, array in self.arrays.items()
         }
 
-    def record(self, index: int) -> tuple[Path, Json]:
-        """Where a chunk's record belongs, and what it should say of the files as they are."""
+    def record(self, index: int, files: Checksums) -> tuple[Path, Json]:
+        """Where a chunk's record belongs, and what it says if it has these `files`."""
         return self.folder / f"done/checksums.{index}", {
             "sweep": self.manifest and checksum(sealed(self.attributes)),
-            "files": checksums_of(self.folder, self.keys(index).values()),
+            "files": files,
         }
 
     def _chunk(self, index: int) -> Checksums | None:
@@ -164,7 +164,7 @@ class Inspection:
         keys = self.keys(index)
         if not (self.folder / keys["done"]).exists():
             return None
-        path, record = self.record(index)
+        path, record = self.record(index, checksums_of(self.folder, keys.values()))
         if (stored := _read(path)) is None and self.manifest:
             return None
         if stored is None:

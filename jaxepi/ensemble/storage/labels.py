@@ -1,13 +1,18 @@
 """The names and labels of a sweep's arrays, the same in memory and on disk."""
 
+from __future__ import annotations
+
 import json
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from jaxepi.core.errors import InputError
 from jaxepi.ensemble.designs import Design, Grid
 from jaxepi.ensemble.job import Job
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def _dims(job: Job) -> list[str]:
@@ -16,12 +21,13 @@ def _dims(job: Job) -> list[str]:
 
 def axis_labels(job: Job) -> dict[str, np.ndarray]:
     """The labels of those axes of the results that have any."""
+    model = job.model
     known = {
         "time": job.numbers.ts,
-        "compartment": job.model.compartments,
+        "compartment": model.compartments,
         "flow": job.recipe.totals.flows,
         "wrt": job.recipe.wrt,
-        **job.model.groups,
+        **model.groups,
     }
     return {dim: np.array(known[dim]) for dim in _dims(job) if dim in known}
 
@@ -51,6 +57,8 @@ def to_grid(results: xr.Dataset) -> xr.Dataset:
 
     `je.to_grid(results)["peak"].sel(compartment="I").sel(beta=1.5, method="nearest")`
     """
+    import xarray as xr
+
     names, shape = varied_in(results), json.loads(results.attrs.get("grid_shape", "[]"))
     if not shape or np.prod(shape) != results.sizes.get("member"):
         raise InputError("These are not all the members of a grid. Sweep over je.Grid({...}).")

@@ -1,15 +1,17 @@
 """Writing a sweep to disk, as a Zarr store that is valid at every moment.
 
-Each chunk of each array is written to a scratch file and renamed. A chunk's `ok` follows its
+Each chunk of each array is staged and then renamed. A chunk's `ok` follows its
 results, then `done`, then its checksums. What is not written yet reads as NaN and False.
 """
 
 import contextlib
 import json
 import shutil
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import zarr
@@ -18,7 +20,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.host import files
 from jaxepi.ensemble.designs import Design, Paired
-from jaxepi.ensemble.execution.chunk import Results, empty_results
+from jaxepi.ensemble.execution.chunk import Results
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.storage import identity, labels
 from jaxepi.ensemble.storage.integrity import (
@@ -29,10 +31,15 @@ from jaxepi.ensemble.storage.integrity import (
     Inspection,
     Json,
     checksum,
+    checksums_of,
     is_sweep,
     sealed,
 )
 from jaxepi.ensemble.storage.lock import LOCK, sole_writer
+from jaxepi.ensemble.storage.staging import StagedFile, Stager
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _REPLACE = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
 # How much of a store from other versions is solved again, to compare.
@@ -68,10 +75,16 @@ def _clear(folder: Path) -> None:
             path.unlink()
 
 
+def _sweep_up(folder: Path) -> None:
+    for scratch in list(folder.glob("*/*.partial")):
+        shutil.rmtree(scratch, ignore_errors=True) if scratch.is_dir() else scratch.unlink()
+
+
 class Store:
     """A folder that takes a sweep's chunks. Make one with `writing`."""
 
     state: Inspection
+    reduce: Stager
 
     def __init__(self, folder: Path, job: Job, design: Design, check: Callable[[], None]) -> None:
         self._folder, self._job, self._design, self._check_lock = folder, job, design, check
@@ -90,9 +103,15 @@ class Store:
             attributes = {"kind": KIND, "format": FORMAT, "versions": identity.VERSIONS} | described
             self._lay_out(attributes, max(1, min(chunk_size, self._design.size)))
         state = self.state
-        for scratch in self._folder.glob("*/*.partial"):
-            scratch.unlink()
-        return [state.span(i).start for i in range(state.count) if i not in state.finished]
+        _sweep_up(self._folder)
+        starts = [state.span(i).start for i in range(state.count) if i not in state.finished]
+        names = [*self.results, *self._varied, "done"]
+        metadata = {name: state.arrays[name].metadata.to_dict() for name in names}
+        staging = self._folder / "done" / f"{uuid.uuid4().hex}.partial"
+        self.reduce = Stager(staging, metadata, self._varied)
+        if starts:
+            staging.mkdir()
+        return starts
 
     def _resumes(self, wanted: Json, overwrite: bool, solve: Callable[[Design], Results]) -> bool:
         folder = self._folder
@@ -212,27 +231,38 @@ class Store:
             _put(self._folder / key, data)
         self.state = Inspection(self._folder)
 
-    def room(self, start: int, stop: int) -> Results:
-        return empty_results(self._job, stop - start)
+    def room(self, start: int, stop: int) -> None:
+        return None
 
-    def keep(self, start: int, values: np.ndarray, results: Results) -> None:
+    def keep(self, start: int, part: dict[str, StagedFile]) -> None:
         self._check_lock()
-        state, index = self.state, start // self.state.chunk_size
-        parts = dict(zip(self._varied, values, strict=True)) | results
-        parts["done"] = np.ones(values.shape[1], bool)
-        try:
-            for name in sorted(parts, key=lambda name: (name == "done", name == "ok")):
-                if values.shape[1] < state.chunk_size:  # Zarr would first read what is there
-                    (self._folder / state.keys(index)[name]).unlink(missing_ok=True)
-                state.arrays[name][state.span(index)] = parts[name]
-            path, record = state.record(index)
-            _put(path, sealed(record))
-        except OSError as error:
-            remedy = "Finished chunks are kept: once that is mended, run the same sweep again"
-            raise OSError(
-                error.errno, f"{error.strerror or error}. {remedy}", str(self._folder)
-            ) from error
-        state.finished[index] = record["files"]
+        index = start // self.state.chunk_size
+        keys = self.state.keys(index)
+        for name in sorted(self.reduce.metadata, key=lambda name: (name == "done", name == "ok")):
+            path, file = self._folder / keys[name], part.get(keys[name])
+            if file is None:
+                path.unlink(missing_ok=True)
+            elif isinstance(file.content, bytes):
+                _put(path, file.content)
+            else:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                (self.reduce.folder / file.content).replace(path)
+        sums = {key: part[key].checksum if key in part else None for key in keys.values()}
+        others = [key for name, key in keys.items() if name not in self.reduce.metadata]
+        sums |= checksums_of(self._folder, others)
+        path, record = self.state.record(index, sums)
+        _put(path, sealed(record))
+        self.state.finished[index] = sums
+
+    @property
+    def results(self) -> Results:
+        names = [*(variable.name for variable in self._job.recipe.variables), "ok"]
+        return {name: self.state.arrays[name] for name in names}
+
+    def dataset(self) -> "xr.Dataset":
+        from jaxepi.ensemble.storage.reading import dataset
+
+        return dataset(self.state)
 
 
 @contextlib.contextmanager
@@ -245,7 +275,15 @@ def writing(path: files.PathLike, job: Job, design: Design) -> Iterator[Store]:
     folder.mkdir(exist_ok=True)
     try:
         with sole_writer(folder) as check:
-            yield Store(folder, job, design, check)
+            try:
+                yield Store(folder, job, design, check)
+            finally:
+                check()
+                if is_sweep(folder):
+                    _sweep_up(folder)
+    except OSError as error:
+        remedy = "Finished chunks are kept: once that is mended, run the same sweep again"
+        raise OSError(error.errno, f"{error.strerror or error}. {remedy}", str(path)) from error
     finally:
         if is_new:
             with contextlib.suppress(OSError):

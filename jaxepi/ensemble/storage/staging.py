@@ -1,0 +1,46 @@
+"""Turning a chunk into its files, wherever it was computed.
+
+Workers only ever write to a staging folder. The sweep that holds the lock moves the files into the
+store, so a worker that outlives its sweep can harm no other.
+"""
+
+import os
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import zarr
+from zarr.storage import MemoryStore, StorePath
+
+from jaxepi.ensemble.execution.chunk import Results, Values
+from jaxepi.ensemble.storage.integrity import Json, checksum
+
+
+class StagedFile(NamedTuple):
+    """The name of a file in the staging folder, or its bytes if that folder was out of reach."""
+
+    content: str | bytes
+    checksum: int | None
+
+
+class Stager(NamedTuple):
+    """`folder` has a random name, so a worker that finds it shares the caller's disk."""
+
+    folder: Path
+    metadata: dict[str, Json]
+    varied: list[str]
+
+    def __call__(self, start: int, values: Values, results: Results) -> dict[str, StagedFile]:
+        """The files by their place in the store. A chunk that is all NaN or False has none."""
+        members, encoded, staged = values.shape[1], {}, {}
+        parts = dict(zip(self.varied, np.asarray(values), strict=True)) | results
+        for name, part in (parts | {"done": np.ones(members, bool)}).items():
+            array = zarr.Array.from_dict(StorePath(MemoryStore(encoded), name), self.metadata[name])
+            array[start : start + members] = np.asarray(part)
+        for key, buffer in encoded.items():
+            data, name = buffer.to_bytes(), f"{uuid.uuid4().hex}.partial"
+            if in_reach := os.access(self.folder, os.W_OK):
+                (self.folder / name).write_bytes(data)
+            staged[key] = StagedFile(name if in_reach else data, checksum(data))
+        return staged
