@@ -28,7 +28,19 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
     Write `ratio(beta * S * I, N)` for transmission in a population that may be empty.
     """
     empty = jnp.equal(numerator, 0) & jnp.equal(denominator, 0)
-    return jnp.divide(numerator, jnp.where(empty, 1, denominator))
+    return _divide(*jnp.broadcast_arrays(numerator, jnp.where(empty, 1.0, denominator)))
+
+
+@jax.custom_jvp
+def _divide(numerator: Array, denominator: Array) -> Array:
+    return numerator / denominator
+
+
+@_divide.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # JAX's own rule divides again for each direction, and a core has one slow divider.
+    quotient, reciprocal = _divide(*primals), 1 / primals[1]
+    return quotient, (tangents[0] - quotient * tangents[1]) * reciprocal
 
 
 @_on_paper(lambda size: size)

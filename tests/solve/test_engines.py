@@ -1,10 +1,18 @@
 """One answer from every engine, whatever the compiler is told."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
-from jaxepi.solve.batched import xla
+import jaxepi as je
+from jaxepi.core import inputs
+from jaxepi.solve.batched import loop, xla
+from jaxepi.solve.batched.tile import solve_tile
+from jaxepi.solve.batched.tsit5 import Stepper
+from jaxepi.solve.system import Totals
 from tests.solve.random_models import RATES, check_engines_agree
 
 
@@ -22,3 +30,42 @@ def test_no_compiler_option_changes_what_is_not_finite():
     hinted, plain = (xla.jit(awkward, cpu=cpu)(x, y) for cpu in (True, False))
     jax.tree.map(np.testing.assert_allclose, hinted, plain)
     np.testing.assert_array_equal(hinted[0][:2], [np.minimum(x, y), np.maximum(x, y)])
+
+
+def seirs_tile(values, monkeypatch, *, stacked, model=None, ts=(0.0, 200.0), **options):
+    monkeypatch.setattr(xla, "on_cpu", lambda: stacked)
+    model = model or je.models.SEIRS()
+    y0 = inputs.initial_state(model, {"S": 0.999, "I": 0.001})
+    return jax.jit(lambda v: solve_tile(model, y0, jnp.array(ts), v, rtol=1e-6, **options))(values)
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_an_accelerators_layout_gives_the_same_numbers(grouped, monkeypatch):
+    model = je.models.SIR(beta=je.Steps([30], [0.5, 0.2]))
+    model = je.stratify(model, [[1, 0.2], [0.3, 0.8]]) if grouped else model
+    totals = Totals.every(model)._replace(sums=((6, 7), (8,)) if grouped else None)
+    values = {"gamma": np.array([0.1, 0.2, np.nan]), "R": np.array([0.0, 0.3, 0])}
+    options = {"model": model, "ts": (0.0, 20, 100), "totals": totals, "peaks": True}
+    cpu, other = (seirs_tile(values, monkeypatch, stacked=s, **options) for s in (True, False))
+    assert cpu.status.tolist() == [0, 0, 2]
+    # The error is summed in another order, so the steps differ in their last digits.
+    jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-9), cpu, other)
+
+
+def test_a_few_slow_members_do_not_hold_up_a_wide_tile(monkeypatch):
+    paid, step = [], Stepper.step
+
+    def counted(self, arguments, lanes, *rest):
+        jax.debug.callback(lambda: paid.append(len(lanes.t)))
+        return step(self, arguments, lanes, *rest)
+
+    sigma = np.random.default_rng(0).uniform(0.1, 0.5, 1024)
+    sigma[::100] = 36
+    together = seirs_tile({"sigma": sigma}, monkeypatch, stacked=True)
+    monkeypatch.setattr(loop, "FEWEST_LANES", 16)
+    monkeypatch.setattr(Stepper, "step", counted)
+    compacted = jax.block_until_ready(seirs_tile({"sigma": sigma}, monkeypatch, stacked=True))
+    jax.effects_barrier()
+    assert together.steps[::100].min() > 20 * np.median(together.steps)
+    assert together.steps.sum() < sum(paid) < 1.5 * together.steps.sum()
+    jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-12), together, compacted)

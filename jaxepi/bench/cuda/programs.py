@@ -45,6 +45,8 @@ def programs_of(call: Call, card: Card) -> list[Program]:
     taken, spec = [], DeviceSpec.of(card)
 
     def jit(function: Callable[..., PyTree], *, cpu: bool) -> Callable[..., PyTree]:
+        # It is traced again when it is compiled for the card.
+        function = mock.patch.multiple(xla, on_cpu=lambda: False)(function)
         plain, seen = jax.jit(functools.partial(function, cpu=False)), []
 
         def run(*arguments: PyTree) -> PyTree:

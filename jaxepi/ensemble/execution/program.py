@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.core import inputs
 from jaxepi.ensemble.job import Numbers, Recipe
@@ -52,11 +52,25 @@ def _outputs(recipe: Recipe, numbers: Numbers, values: Array, solved: PyTree) ->
     return jax.vmap(of_one, in_axes=-1)(values, solved)
 
 
+def _directions_as_lanes(solve: Callable[..., PyTree], values: Array, moved: np.ndarray) -> PyTree:
+    """The solution, its slopes and its counts, from a lane for each member and direction.
+
+    The solution is computed again for each direction, but a GPU's step stays one kernel.
+    """
+    tangent = jnp.repeat(jnp.asarray(moved.T), values.shape[1], axis=1)
+    found = jax.jvp(solve, (jnp.tile(values, len(moved)),), (tangent,), has_aux=True)
+    solved, slopes, counts = jax.tree.map(lambda x: jnp.stack(jnp.split(x, len(moved), -1)), found)
+    solved, counts = jax.tree.map(lambda x: x[0], (solved, counts))
+    return solved, slopes, counts
+
+
 # A GPU would otherwise multiply float32 matrices with ten bits of mantissa.
 @jax.default_matmul_precision("highest")
-def _tile(recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, cpu: bool) -> Block:
+def _tile(
+    recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, budget: Array, cpu: bool
+) -> Block:
     """The outputs of the members in `values` (name, lane), with forward-mode gradients."""
-    model, lanes = recipe.skeleton.join(numbers.arrays), values.shape[1]
+    model = recipe.skeleton.join(numbers.arrays)
     moved = np.eye(len(values), dtype=values.dtype)[[recipe.names.index(n) for n in recipe.wrt]]
     # With groups there is enough work in each operation, and matrix products run better apart.
     fused = cpu and recipe.solves and not model.groups
@@ -66,7 +80,7 @@ def _tile(recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, cpu: 
 
     def solve(values: Array) -> tuple[PyTree, tuple[Array, Array]]:
         if not recipe.solves:
-            return (None, None, None), (jnp.full(lanes, Status.SOLVED), jnp.zeros(lanes))
+            return (None, None, None), (jnp.full(values.shape[1], Status.SOLVED), 0 * values[0])
         run = solve_tile(
             model,
             numbers.y0,
@@ -77,6 +91,7 @@ def _tile(recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, cpu: 
             totals=recipe.totals,
             peaks=recipe.peaks,
             max_steps=recipe.max_steps,
+            budget=budget,
             engine=engine,
             cpu=cpu,
         )
@@ -90,7 +105,10 @@ def _tile(recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, cpu: 
         lambda row: jax.jvp(solve, (values,), (direction(row),), has_aux=True),
         out_axes=(None, 0, None),
     )
-    solved, slopes, counts = xla.as_one_kernel(with_slopes, moved, cpu=fused)
+    if engine == "lanes" and not xla.on_cpu():
+        solved, slopes, counts = _directions_as_lanes(solve, values, moved)
+    else:
+        solved, slopes, counts = xla.as_one_kernel(with_slopes, moved, cpu=fused)
     results, gradients = jax.vmap(
         lambda row, slope: jax.jvp(outputs, (values, solved), (direction(row), slope)),
         out_axes=(None, -1),
@@ -101,21 +119,25 @@ def _tile(recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, cpu: 
 def block_function(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callable[..., Block]:
     """A function of the shared numbers, the values (name, member) and how many tiles are in use."""
 
-    def block(numbers: Numbers, values: Array, tiles: Array, *, cpu: bool) -> Block:
+    def block(
+        numbers: Numbers, values: Array, tiles: Array, budget: ArrayLike = np.inf, *, cpu: bool
+    ) -> Block:
         tile = jax.jit(functools.partial(_tile, recipe, engine, cpu=cpu))
         if blocking.tiles == 1:
-            return tile(numbers, values)
+            return tile(numbers, values, budget)
 
         def fill(i: Array, block: Block) -> Block:
             start = i * blocking.lanes
-            part = tile(numbers, lax.dynamic_slice_in_dim(values, start, blocking.lanes, axis=1))
+            own = lax.dynamic_slice_in_dim(values, start, blocking.lanes, axis=1)
+            # Apart from the update, the transpose to members first takes XLA's fast routine.
+            part = lax.optimization_barrier(tile(numbers, own, budget))
             return jax.tree.map(
                 lambda whole, new: lax.dynamic_update_slice_in_dim(whole, new, start, 0),
                 block,
                 part,
             )
 
-        shapes = jax.eval_shape(tile, numbers, values[:, : blocking.lanes])
+        shapes = jax.eval_shape(tile, numbers, values[:, : blocking.lanes], budget)
         empty = jax.tree.map(lambda s: jnp.zeros((blocking.size, *s.shape[1:]), s.dtype), shapes)
         return lax.fori_loop(0, tiles, fill, empty)
 

@@ -12,7 +12,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxepi.core import inputs, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import single, system, tolerances
-from jaxepi.solve.batched import tsit5, xla
+from jaxepi.solve.batched import loop, xla
+from jaxepi.solve.batched.layout import Layout
+from jaxepi.solve.batched.tsit5 import Rows, Stepper
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Totals
 
 Engine = Literal["lanes", "diffrax", "implicit"]
@@ -30,6 +32,7 @@ def solve_tile(
     totals: Totals = NO_TOTALS,
     peaks: Peaks = False,
     max_steps: int = tolerances.MAX_STEPS,
+    budget: Array | None = None,
     engine: Engine = "lanes",
     reverse: bool = False,
     steering: tuple[Steering, Float[Array, "... lane"]] | None = None,
@@ -39,6 +42,7 @@ def solve_tile(
 
     - `y0`: the starting state, shared or one for each lane.
     - `values`: each lane's parameters and starting values, by path.
+    - `budget`: a tighter limit than `max_steps` for the tuned path, which may be traced.
     - `engine`: the tuned Tsit5, Diffrax's Tsit5, or Diffrax's Kvaerno5.
     - `reverse`: allow reverse mode in place of forward. That takes one of Diffrax's solvers.
     - `steering`: a function and each lane's numbers for it. At time `t` the tuned path takes its
@@ -68,33 +72,40 @@ def solve_tile(
     def own_model(column: list[Array]) -> Model:
         return switches.separated(member(column, jnp.zeros(len(y0), y0.dtype))[0], ts)
 
-    def prepare(column: list[Array], start: Array) -> tuple[Array, Array, Array]:
-        jumps = switches.breakpoints(own_model(column)).astype(ts.dtype)
-        return *system.start(*member(column, start), totals, rtol, atol), jumps
-
     def slopes(column: list[Array], numbers: Array, t: Array, rows: list[Array]) -> list[Array]:
         own = steering[0](own_model(column), t, numbers) if steering else own_model(column)
         return system.slopes(own, totals, t, rows)
 
-    def field(columns: list[Array], numbers: Array, t: Array, y: Array) -> Array:
+    def field(arguments: tuple[list[Array], Array], t: Array, y: Rows) -> Rows:
         # Rows are split and joined out here, as under vmap either would move the lanes first.
-        rows = in_lanes(slopes)(columns, numbers, t, system.rows_of(model, y))
-        return totals.kept(jnp.concatenate([row.reshape(-1, lanes) for row in rows]), len(y0))
+        return layout.joined(in_lanes(slopes)(*arguments, t, layout.compartments(y)))
 
     def next_switch(column: list[Array], t: Array, end: Array) -> Array:
         return switches.next_switch(own_model(column), t, end)
 
+    def start(column: list[Array], y0: Array) -> tuple[Array, Array]:
+        return system.start(*member(column, y0), totals, rtol, atol)
+
+    def shared_or_each(function: Callable[[list[Array], Array], Array]) -> Array:
+        """One lane where all would be alike, which spares every step the reading of it."""
+        axes = (-1, -1 if y0.ndim == 2 else None)
+        try:
+            return jax.vmap(function, axes, None, axis_size=lanes)(columns, y0)[:, None]
+        except ValueError:
+            return jax.vmap(function, axes, -1)(columns, y0)
+
+    layout = Layout(model, totals, stacked=cpu or xla.on_cpu())
     following = functools.partial(in_lanes(next_switch), columns)
-    start, atols, jumps = in_lanes(prepare)(columns, starts)
-    return tsit5.integrate(
-        functools.partial(xla.kept_apart(field, cpu=cpu), columns, steering and steering[1]),
-        start,
+    return loop.integrate(
+        Stepper.of(field, functools.partial(layout.watched, peaks), cpu=cpu),
+        (columns, steering and steering[1]),
+        layout.split(in_lanes(start)(columns, starts)[0]),
         ts,
         rtol=jnp.asarray(rtol, y0.dtype),
-        atol=atols,
-        jumps=jumps,
+        atol=layout.split(shared_or_each(lambda column, y0: start(column, y0)[1])),
+        jumps=shared_or_each(lambda column, _: switches.breakpoints(own_model(column))).astype(
+            ts.dtype
+        ),
         next_switch=following if switches.has_switches(model) else None,
-        max_steps=max_steps,
-        watched=system.watcher(model, peaks),
-        cpu=cpu,
+        max_steps=max_steps if budget is None else jnp.minimum(max_steps, budget),
     )
