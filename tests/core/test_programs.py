@@ -19,7 +19,7 @@ def scaled(model, x, power):
 
 def in_a_new_process(function, *arguments):
     """As `call_kept`, with none of what JAX remembers."""
-    return jax.jit(lambda: programs.call_kept.__wrapped__(function, *arguments))()
+    return jax.jit(lambda: programs._call_kept.__wrapped__(function, *arguments))()
 
 
 @pytest.fixture(autouse=True)
