@@ -1,5 +1,6 @@
 from . import analysis as analysis
 from . import control as control
+from . import forecasting as forecasting
 from . import inference as inference
 from . import models as models
 from .analysis import analyze as analyze
@@ -35,6 +36,8 @@ from .ensemble.sensitivity import sobol_indices as sobol_indices
 from .ensemble.storage.labels import to_grid as to_grid
 from .ensemble.storage.reading import open_sweep as open_sweep
 from .ensemble.sweep import sweep as sweep
+from .forecasting import backtest as backtest
+from .forecasting import forecast as forecast
 from .formats.files import load_model as load_model
 from .formats.files import save_model as save_model
 from .inference import Fit as Fit

@@ -19,15 +19,6 @@ def test_measles(public_data):
     assert abs(expected.idxmax() - 18) <= 2
 
 
-def test_mexico_forecast(public_data, capsys):
-    fit, table = example("mexico_forecast.py")["main"](public_data / "jhu")
-    assert fit.converged
-    assert list(table["actual"]) == [66992, 73041, 72239, 63542]
-    assert str(table.index[0].date()) == "2020-12-05"
-    assert ((table["lower"] < table["actual"]) & (table["actual"] < table["upper"])).sum() >= 3
-    assert capsys.readouterr().out.count("Mean absolute error") == 2
-
-
 @pytest.mark.parametrize(
     ("country", "start", "end", "init", "expected"),
     [

@@ -22,6 +22,8 @@ COMMANDS = (
     "simulate",
     "data",
     "fit",
+    "forecast",
+    "backtest",
     "analyze",
     "bifurcate",
     "sweep",

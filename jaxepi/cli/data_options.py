@@ -53,6 +53,11 @@ class DataOptions:
         """Call `read_cases` with the flags as typed."""
         from jaxepi.data import read_cases
 
+        sources, flags = self.arguments()
+        return read_cases(sources, columns, **flags)
+
+    def arguments(self) -> tuple[list, dict]:
+        """The sources and the named arguments of `read_cases`."""
         where: dict[str, list[str]] = {}
         for condition in self.where or ():
             column, equals, value = condition.partition("=")
@@ -68,4 +73,4 @@ class DataOptions:
         ]
         own = ("files", "where", "revisions", "dumps")
         flags = {name: value for name, value in vars(self).items() if name not in own}
-        return read_cases(sources, columns, where=where, **flags)
+        return sources, {"where": where, **flags}
