@@ -62,3 +62,5 @@ TAILS = 8.0
 SEASON_WIDTH = 1.5
 SEASON_POOLED = 0.7
 SEASON_MEMORY = 6 * YEAR
+# The first weeks show the filter and the model settling, and teach nothing of the season.
+SETTLING = 12.0

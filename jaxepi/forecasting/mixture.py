@@ -203,10 +203,8 @@ def assimilate(step: Transition, reports: Reports, ahead: int) -> Mixture:
     """Filter all the reports under every setting, ready to draw `ahead` periods."""
     settings, start, rows, later = _begin(step, reports, ahead)
     (periods, regions), weeks = np.shape(rows.count), reports.weeks
-    drift, seen = (
-        np.zeros((periods, len(defaults.HYPOTHESES), regions)),
-        rows.begun & ~np.isnan(rows.count),
-    )
+    drift = np.zeros((periods, len(defaults.HYPOTHESES), regions))
+    seen = (np.cumsum(rows.begun, axis=0) * weeks > defaults.SETTLING) & ~np.isnan(rows.count)
     strength = np.array([hypothesis.season for hypothesis in defaults.HYPOTHESES])[:, None]
 
     def season(known: int, length: int) -> np.ndarray:

@@ -17,7 +17,7 @@ def test_calibration_matches_the_closed_form():
     assert (step.parameter, step.tracked) == ("beta", (1, 2))
     np.testing.assert_allclose(step.start, [1000, 0, 0, 0])
     np.testing.assert_allclose(0.9 * np.exp(step.threshold), 0.2, rtol=1e-6)
-    # (r + sigma)(r + gamma) = beta sigma, so dr/dlog(beta) = sigma gamma / (sigma + gamma) at r = 0.
+    # (r + sigma)(r + gamma) = beta sigma, so at 0, dr/dlog(beta) = sigma gamma / (sigma + gamma).
     np.testing.assert_allclose(1 / step.slope, 7 * 0.1 / 0.7, rtol=1e-4)
     np.testing.assert_allclose(step.mode, [1 / 3.5, 1 / 1.4], rtol=1e-6)
     with pytest.raises(je.InputError, match="No value of omega"):
