@@ -7,6 +7,7 @@ from .analysis import analyze as analyze
 from .analysis import bifurcate as bifurcate
 from .analysis import equilibria as equilibria
 from .analysis.reproduction.next_generation import r0 as r0
+from .analysis.reproduction.scaling import with_r0 as with_r0
 from .core.arithmetic import ratio as ratio
 from .core.errors import InputError as InputError
 from .core.errors import JaxepiError as JaxepiError
@@ -23,7 +24,13 @@ from .core.schedules import Schedule as Schedule
 from .core.schedules import Seasonal as Seasonal
 from .core.schedules import Smooth as Smooth
 from .core.schedules import Steps as Steps
+from .core.structured.contacts import merge_contacts as merge_contacts
+from .core.structured.contacts import reciprocal_contacts as reciprocal_contacts
+from .core.structured.events import Pulse as Pulse
+from .core.structured.events import Trigger as Trigger
+from .core.structured.events import add_events as add_events
 from .core.structured.metapopulation import connect as connect
+from .core.structured.stages import add_stages as add_stages
 from .core.structured.stratify import stratify as stratify
 from .data import Cases as Cases
 from .data import read_cases as read_cases

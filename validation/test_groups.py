@@ -20,6 +20,8 @@ def test_mexican_contacts(public_data):
     model = je.stratify(SEIRS(beta=0.02, gamma=0.2), contacts, name="age")
     expected = 0.1 * np.abs(np.linalg.eigvals(contacts)).max()
     assert je.r0(model, {"S": sizes.to_numpy(), "I[4]": 1}) == pytest.approx(expected)
+    with pytest.warns(je.JaxepiWarning, match="looks transposed"):
+        je.reciprocal_contacts(contacts.T, sizes)
 
 
 def test_an_empty_group_gives_finite_values_and_gradients():

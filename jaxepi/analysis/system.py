@@ -11,7 +11,7 @@ from jaxepi.analysis import frozen
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.disease_free import returns
 from jaxepi.analysis.tolerances import AGREEMENT
-from jaxepi.core import conserved, inputs, paths, structure
+from jaxepi.core import conserved, events, inputs, paths, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
@@ -46,6 +46,7 @@ class Findings:
 
 def known_start(model: Model, init: inputs.Init) -> np.ndarray:
     y0 = inputs.initial_state(model, init)
+    events.refuse(model, "This analysis")
     if is_traced((model, y0)):
         raise InputError("This analysis cannot run under jit, vmap or grad. Only je.r0 can.")
     require_float64("This analysis")

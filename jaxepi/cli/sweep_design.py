@@ -39,9 +39,10 @@ class DesignOptions:
 
     def choose(self, model: Model) -> Vary:
         if self.table is not None:
+            from jaxepi.core import inputs
             from jaxepi.data.columns import read_columns
 
-            return read_columns(self.table, [*model.parameters, *model.compartments])
+            return read_columns(self.table, [*model.parameters, *inputs.compartment_names(model)])
         if self.design not in _DESIGNS:
             raise unknown_name("design", self.design, _DESIGNS)
         if self.design == "grid":

@@ -28,7 +28,7 @@ def total_of(model: Model, name: str) -> Entries:
     """How many pass along a flow, or the time spent in a compartment, or a sum of these."""
     flows, shape = structure.flow_names(model), structure.shape(model)
     rows = np.arange((2 * shape[0] + len(flows)) * math.prod(shape[1:])).reshape(-1, *shape[1:])
-    known, found = [*flows, *model.compartments], []
+    known, found = [*flows, *structure.reported(model).compartments], []
     for term in [name] if name in flows else summands(name, known):
         base, bracket, index = (term, "", "") if term in flows else term.partition("[")
         if base not in known:
@@ -71,5 +71,6 @@ def named(label: str, given: Mapping[str, _T] | None, example: str) -> dict[str,
 
 def infected_people(model: Model) -> str:
     """The sum to show when the user names none."""
+    model = structure.reported(model)
     people = [name for name in model.compartments if name not in model.environment]
     return " + ".join([name for name in people if name in model.infected] or people)

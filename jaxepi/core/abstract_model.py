@@ -7,7 +7,8 @@ from types import MappingProxyType
 from typing import ClassVar, Self
 
 import equinox as eqx
-from jaxtyping import Array, PyTree
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.schedules import Schedule
@@ -51,6 +52,23 @@ class AbstractModel(eqx.Module):
 
     def _warn_if_ambiguous(self, names: Collection[str]) -> None:
         """Warn if these parameters, just set, leave open what the model means."""
+
+    def _warn_of_sizes(self, people: np.ndarray) -> None:
+        """Warn if the model does not fit these numbers of people in its groups."""
+
+    # A model with stages overrides these.
+
+    def _stages(self) -> dict[str, int]:
+        """The number of stages of each compartment that has any."""
+        return {}
+
+    def _reported(self) -> "AbstractModel":
+        return self
+
+    def _change_by_block(
+        self, t: ArrayLike, blocks: Sequence[Array]
+    ) -> tuple[list[Array], list[Flow]] | None:
+        """`dynamics.change_by_block`, if the model has its own way to it."""
 
     def _switch_times(self) -> list[Array]:
         """Times at which the flows themselves jump, beside those of schedules."""

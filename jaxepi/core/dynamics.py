@@ -81,6 +81,16 @@ def evaluate_rows(model: AbstractModel, t: ArrayLike, rows: Sequence[Array]) -> 
     return [filled(flow) for flow in settle(model, flows)]
 
 
+def change_by_block(
+    model: AbstractModel, t: ArrayLike, blocks: Sequence[Array]
+) -> tuple[list[Array], list[Flow]]:
+    """The derivative of each of `structure.blocks`, and the flows to count."""
+    if own := model._change_by_block(t, blocks):
+        return own
+    flows = evaluate_rows(model, t, blocks)
+    return stoichiometry.net_change(model.compartments, flows), flows
+
+
 def flow_rates(
     model: AbstractModel, t: ArrayLike, y: Float[Array, " state"]
 ) -> Float[Array, " column"]:

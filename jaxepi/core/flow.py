@@ -64,6 +64,17 @@ class CrossingFlow(Flow):
         self.departures = (matrix @ destination).reshape(upright) * origin
         self.rate = destination.reshape(upright) * along(axis, matrix.T, origin)
 
+    def with_origin(self, origin: Array) -> "CrossingFlow":
+        """The same moves, made by others."""
+        names = {"leaves_as": self.leaves_as, "arrives_as": self.arrives_as}
+        ends, factors = (
+            (str(self.source), str(self.target)),
+            (origin, self.matrix, self.destination),
+        )
+        return CrossingFlow(
+            self.name, *ends, factors, axis=self.axis, infection=bool(self.infection), **names
+        )
+
 
 def along(axis: int, matrix: Float[Array, "group group"], values: Array) -> Array:
     """`matrix @ values` along one axis of `values`, counted from the last."""

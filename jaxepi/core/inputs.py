@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxepi.core import paths, structure
+from jaxepi.core.arithmetic import ratio
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
@@ -42,17 +43,72 @@ def with_arrays(model: _M) -> _M:
 
 
 def entries(model: Model, path: str) -> np.ndarray:
-    """The indices in the flat state of `I` (one for each group) or of `I[adults]`."""
+    """The indices in the flat state of `I` (one for each group) or of `I[adults]`.
+
+    A compartment with stages has them as a first axis.
+    """
     name, field, index = paths.split(path)
-    if name not in model.compartments or field is not None:
-        raise unknown_name("compartment", path if field else name, model.compartments)
-    indices = np.arange(structure.size(model)).reshape(structure.shape(model))
-    row = indices[model.compartments.index(name)]
+    if name not in (known := compartment_names(model)) or field is not None:
+        raise unknown_name("compartment", path if field else name, known)
+    indices = np.arange(structure.size(model))
+    if name in model.compartments:
+        row = indices.reshape(structure.shape(model))[model.compartments.index(name)]
+    else:
+        row = structure.blocks(model, indices)[known.index(name)]
     if index is None:
         return row
     if not model.groups:
         raise InputError(f"{model.name} has no groups. Write {name} in place of {path}.")
-    return row[paths.position(path, index, list(model.groups.values()))]
+    return row[(..., *paths.position(path, index, list(model.groups.values())))][()]
+
+
+def compartment_names(model: Model) -> list[str]:
+    """The compartments that results show, then any stages."""
+    return list(dict.fromkeys([*structure.reported(model).compartments, *model.compartments]))
+
+
+def read(model: Model, ys: Array, path: str) -> Array:
+    """A compartment, summed over any stages, from flat states along the last axis."""
+    values = ys[..., entries(model, path)]
+    return values.sum(axis=ys.ndim - 1) if _has_stages(model, path) else values
+
+
+def _has_stages(model: Model, path: str) -> bool:
+    return paths.split(path).name in structure.stages(model)
+
+
+def _starts(model: Model, path: str) -> np.ndarray:
+    """Where a starting value goes, which is the first of any stages."""
+    return entries(model, path)[0] if _has_stages(model, path) else entries(model, path)
+
+
+@jax.tree_util.register_pytree_node_class
+class Snapshot(dict):
+    """Sizes by compartment that remember their stages, so that a solve goes on where one ended."""
+
+    def __init__(self, sizes: Start, by_stage: Start) -> None:
+        super().__init__(sizes)
+        self.by_stage = by_stage
+
+    def __reduce__(self) -> tuple[type, tuple[Start, Start]]:
+        return Snapshot, (dict(self), self.by_stage)
+
+    def copy(self) -> "Snapshot":
+        return Snapshot(self, self.by_stage)
+
+    def tree_flatten(self) -> tuple[tuple[list[PyTree], Start], tuple[str, ...]]:
+        return (list(self.values()), self.by_stage), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], parts: tuple[list, Start]) -> "Snapshot":
+        return cls(dict(zip(names, parts[0], strict=True)), parts[1])
+
+
+def snapshot(model: Model, y: Array) -> Start:
+    """Flat states along the last axis as results show them, and fit to be an `init`."""
+    sizes = {name: read(model, y, name) for name in structure.reported(model).compartments}
+    by_stage = {name: y[..., entries(model, name)] for name in structure.stages(model)}
+    return Snapshot(sizes, by_stage) if by_stage else sizes
 
 
 def _one_by_one(init: Init) -> Start:
@@ -74,24 +130,45 @@ def initial_state(model: Model, init: Init) -> Float[Array, " state"]:
 
 def gathered(model: Model, init: Init) -> np.ndarray | Array:
     """The same, left on the host unless it is traced."""
+    y0 = laid_out(model, init)
+    if model.groups and not is_traced(y0):
+        people = np.where(structure.people(model), y0, 0).reshape(structure.shape(model))
+        model._warn_of_sizes(people.sum(axis=0))
+    return y0
+
+
+def laid_out(model: Model, init: Init) -> np.ndarray | Array:
+    """The same, without asking whether the sizes suit the model."""
     structure.check_single(model)
     if not hasattr(init, "items"):
         example = dict.fromkeys(model.compartments[:2], 1)
         raise InputError(f"init must map compartments to starting values, such as {example}.")
     y0: PyTree = np.zeros(structure.size(model))
     for path, value in _one_by_one(init).items():
-        where, label = entries(model, path), f"The starting value of {path}"
+        where, label = _starts(model, path), f"The starting value of {path}"
         value = as_array(label, value) if is_traced(value) else as_numbers(label, value)
         check_range(label, value, NON_NEGATIVE)
         trailing = zip(value.shape[::-1], where.shape[::-1], strict=False)
         if value.ndim > where.ndim or any(given not in (1, due) for given, due in trailing):
             wanted = f"shape {where.shape}, one for each group" if where.ndim else "one number"
             raise InputError(f"{label} has shape {value.shape}. Give {wanted}.")
-        if is_traced((y0, value)):
-            y0 = jnp.asarray(y0).at[where].set(value)
-        else:
-            y0[where] = value
+        y0 = _set(y0, where, value)
+    for name, stages in init.by_stage.items() if isinstance(init, Snapshot) else ():
+        if (
+            name in structure.stages(model)
+            and stages.shape == (where := entries(model, name)).shape
+        ):
+            total, stages = y0[where].sum(axis=0), jnp.maximum(stages, 0)
+            spread = stages * ratio(total, stages.sum(axis=0))
+            y0 = _set(y0, where, jnp.where(stages.any(axis=0), spread, y0[where]))
     return y0
+
+
+def _set(y: PyTree, where: np.ndarray, value: PyTree) -> PyTree:
+    if is_traced((y, value)):
+        return jnp.asarray(y).at[where].set(value)
+    y[where] = value
+    return y
 
 
 def as_init(model: Model, y: np.ndarray | Array) -> Start:
@@ -116,25 +193,26 @@ def times(ts: object) -> Float[Array, " time"]:
 
 def is_start(model: Model, path: str) -> bool:
     """Whether `path` names a starting value, as against a parameter."""
-    name = paths.split(path).name
-    if name not in model.compartments and name not in model.parameters:
-        known = [*model.parameters, *model.compartments]
+    name, compartments = paths.split(path).name, compartment_names(model)
+    if name not in compartments and name not in model.parameters:
+        known = [*model.parameters, *compartments]
         raise paths.no_such(model, "parameter or compartment", name, known)
-    return name in model.compartments
+    return name in compartments
 
 
 def bounds(model: Model, path: str) -> Bounds:
     return NON_NEGATIVE if is_start(model, path) else paths.bounds(model, path)
 
 
-def get(model: Model, y0: Array, path: str) -> PyTree:
-    return y0[entries(model, path)] if is_start(model, path) else paths.get(model, path)
+def get(model: Model, y0: Array | np.ndarray, path: str) -> PyTree:
+    return y0[_starts(model, path)] if is_start(model, path) else paths.get(model, path)
 
 
 def scalars(model: Model, path: str) -> list[str]:
     """The paths of the single numbers under `path`."""
     if not is_start(model, path):
         return paths.scalars(model, path)
+    model = structure.reported(model) if _has_stages(model, path) else model
     names = structure.state_names(model)
     return [names[i] for i in entries(model, path).ravel()]
 
@@ -143,7 +221,7 @@ def assign(model: _M, y0: Array, values: Mapping[str, PyTree]) -> tuple[_M, Arra
     """Set single parameters and starting values, unchecked. Other compartments stay as they are."""
     for path, value in values.items():
         if is_start(model, path):
-            y0 = jnp.where(np.isin(np.arange(y0.size), entries(model, path)), value, y0)
+            y0 = jnp.where(np.isin(np.arange(y0.size), _starts(model, path)), value, y0)
         else:
             model = paths.put(model, {path: value})
     return model, y0

@@ -4,17 +4,21 @@ import functools
 import itertools
 import math
 from collections.abc import Container
+from typing import TypeVar, cast
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxepi.core import dynamics, skeleton, stoichiometry
 from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flow import CrossingFlow, Flow
 from jaxepi.core.symbolic.expression import is_name
+
+_M = TypeVar("_M", bound=AbstractModel)
+_Array = TypeVar("_Array", Array, np.ndarray)
 
 
 def shape(model: AbstractModel) -> tuple[int, ...]:
@@ -43,6 +47,36 @@ def mask(model: AbstractModel, compartments: Container[str | None]) -> np.ndarra
 def people(model: AbstractModel) -> np.ndarray:
     """Which entries of the flat state count towards the population."""
     return ~mask(model, model.environment)
+
+
+def stages(model: AbstractModel) -> dict[str, int]:
+    """The number of stages of each compartment that has any."""
+    return model._stages()
+
+
+def reported(model: _M) -> _M:
+    """The model whose compartments results show: with stages, the one that sees their sums."""
+    return cast(_M, model._reported())
+
+
+def blocks(model: AbstractModel, y: _Array) -> list[_Array]:
+    """A flat state by `reported` compartment: any stages, the groups, then further axes of y."""
+    table, counts = y[: size(model)].reshape(*shape(model), *y.shape[1:]), stages(model)
+    found, row = [], 0
+    for name in reported(model).compartments:
+        found.append(table[row : row + counts[name]] if name in counts else table[row])
+        row += counts.get(name, 1)
+    return found
+
+
+def summed(model: AbstractModel, y: _Array, axis: int = -1) -> _Array:
+    """The flat state of the `reported` model, from the model's own at the start of `axis`."""
+    if not (counts := stages(model)):
+        return y[(slice(None),) * (axis % y.ndim) + (slice(size(model)),)]
+    xp = y.__array_namespace__()
+    parts = zip(reported(model).compartments, blocks(model, xp.moveaxis(y, axis, 0)), strict=True)
+    rows = xp.stack([block.sum(axis=0) if name in counts else block for name, block in parts])
+    return xp.moveaxis(rows.reshape(-1, *rows.shape[len(shape(model)) :]), 0, axis)
 
 
 def running_counts(model: AbstractModel) -> list[str]:

@@ -55,7 +55,7 @@ def describe(bounds: Bounds) -> str:
     return f"at most {high:g}" if low == -math.inf else f"between {low:g} and {high:g}"
 
 
-def check_range(name: str, value: ArrayLike, bounds: Bounds) -> None:
+def check_range(name: str, value: PyTree, bounds: Bounds) -> None:
     """Refuse a known value that is not finite or lies outside `bounds`."""
     if is_traced(value):
         return

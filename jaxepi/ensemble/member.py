@@ -45,10 +45,10 @@ class Member:
 
     @property
     def final(self) -> dict[str, Array]:
-        return inputs.as_init(self.model, self._end()[: self._y0.size])
+        return inputs.snapshot(self.model, self._end())
 
     def __getitem__(self, name: str) -> Array:
-        return self._path()[:, inputs.entries(self.model, name)]
+        return inputs.read(self.model, self._path(), name)
 
     def cumulative(self, flow: str = "infection") -> Array:
         return self._path()[:, self._counted(flow)]

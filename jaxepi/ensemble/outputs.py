@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxepi.core import structure
+from jaxepi.core import events, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
 from jaxepi.core.symbolic.expression import is_name
@@ -21,7 +21,12 @@ Outputs = str | Mapping[str, OwnOutput] | Sequence[str | Mapping[str, OwnOutput]
 
 
 def _state(member: Member, values: Array, *leading: str) -> Labelled:
-    model = member.model
+    return _by_compartment(member, structure.summed(member.model, values), *leading)
+
+
+def _by_compartment(member: Member, values: Array, *leading: str) -> Labelled:
+    """For values in which any stages are summed already."""
+    model = structure.reported(member.model)
     shaped = values[..., : structure.size(model)].reshape(
         *values.shape[:-1], *structure.shape(model)
     )
@@ -34,13 +39,15 @@ def _cumulative(member: Member) -> Labelled:
 
 
 def _integral(member: Member) -> Labelled:
-    return _state(member, jnp.stack(list(map(member.integral, member.model.compartments))).ravel())
+    names = structure.reported(member.model).compartments
+    return _by_compartment(member, jnp.stack(list(map(member.integral, names))).ravel())
 
 
 def _for_analysis(member: Member) -> tuple[Model, Array, Array]:
     """The model, start and time in full precision, which eigenvalues need."""
     from jaxepi.analysis.reproduction.next_generation import check_infected
 
+    events.refuse(member.model, "R0")
     check_infected(member.model)
     given = (member.model, member._y0, member._ts[0])
     return jax.tree.map(lambda x: x.astype(float) if eqx.is_inexact_array(x) else x, given)
@@ -61,8 +68,8 @@ def _stability(member: Member) -> dict[str, Labelled]:
 
 BUILT_IN: dict[str, Callable[[Member], Labelled | dict[str, Labelled]]] = {
     "final": lambda member: _state(member, member._end()),
-    "peak": lambda member: _state(member, member._peaks().value),
-    "peak_time": lambda member: _state(member, member._peaks().time),
+    "peak": lambda member: _by_compartment(member, member._peaks().value),
+    "peak_time": lambda member: _by_compartment(member, member._peaks().time),
     "trajectory": lambda member: _state(member, member._path(), "time"),
     "cumulative": _cumulative,
     "integral": _integral,

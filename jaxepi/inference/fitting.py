@@ -274,7 +274,7 @@ def _starting_states(model: Model, init: inputs.Init, regions: list[Hashable]) -
         and isinstance(init, Mapping)
         and any(key in regions for key in init)
         and all(isinstance(value, Mapping) for value in init.values())
-        and not all(paths.split(str(key)).name in model.compartments for key in init)
+        and not all(paths.split(str(key)).name in inputs.compartment_names(model) for key in init)
     )
     if not by_region:
         return [np.asarray(inputs.gathered(model, init))] * len(regions)

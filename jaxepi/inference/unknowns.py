@@ -112,7 +112,10 @@ def by_unknown(
     found = {}
     for key, value in sorted((given or {}).items(), key=lambda item: len(str(item[0]))):
         covered = [n for n in names if key in (n, n.partition("[")[0])]
-        if not covered and paths.split(key).name in (*model.parameters, *model.compartments):
+        if not covered and paths.split(key).name in (
+            *model.parameters,
+            *inputs.compartment_names(model),
+        ):
             covered = [path for path in inputs.scalars(model, key) if path in names]
             if not covered:
                 raise InputError(f"{key} has {what} but is not free. Free it, or leave them out.")

@@ -48,6 +48,7 @@ def _arrows(model: Model) -> dict[tuple[str | None, str | None], tuple[list[str]
 
 def plot_diagram(model: Model, ax: Axes | None = None) -> Axes:
     """Circles for compartments and arrows for flows. Infection is in red."""
+    model = structure.reported(model)
     where, arrows = _positions(model), _arrows(model)
     corners = list(where.values())
     lowest = min(y for _, y in corners)

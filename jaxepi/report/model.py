@@ -5,10 +5,11 @@ import html
 import numpy as np
 from jaxtyping import Array
 
-from jaxepi.core import structure
+from jaxepi.core import events, structure
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
 from jaxepi.core.structured.grouped import AbstractGrouped
+from jaxepi.core.structured.wrapper import layers
 from jaxepi.core.symbolic.printing import as_text
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.core.symbolic.transcribe import definition_of
@@ -32,11 +33,9 @@ def parameter_rows(model: Model) -> list[list[str | float]]:
 
 def _definition(model: Model) -> Definition | None:
     """The model within one group, if it can be written down."""
-    grouped = isinstance(model, AbstractGrouped)
-    while isinstance(model, AbstractGrouped):
-        model = model.base
+    core, *around = layers(model)
     try:
-        return definition_of(model, in_groups=grouped)
+        return definition_of(core, in_groups=any(isinstance(x, AbstractGrouped) for x in around))
     except NotExpressible:
         return None
 
@@ -45,7 +44,7 @@ def flow_rows(model: Model) -> list[list[str]]:
     """Each flow with its ends and rate. A double arrow marks a new infection."""
     definition = _definition(model)
     rates = [flow.rate.text for flow in definition.flows] if definition else []
-    flows = structure.flows_of(model)
+    flows = structure.flows_of(structure.reported(model))
     rates += [""] * (len(flows) - len(rates))
     return [
         [flow.name, flow.source or "", "==>" if flow.infection else "-->", flow.target or "", rate]
@@ -72,7 +71,10 @@ def equation_lines(model: Model) -> list[str]:
 
 def _groups(model: Model) -> list[str]:
     lines = [f"{axis}: {', '.join(labels)}" for axis, labels in model.groups.items()]
-    return [*lines, "Rates are those within one group, before mixing and travel."] if lines else []
+    lines += ["Rates are those within one group, before mixing and travel."] if lines else []
+    lines += [f"{name} has {count} stages." for name, count in structure.stages(model).items()]
+    lines += [f"{p.name} is a pulse from {p.source} to {p.target}." for p in events.pulses(model)]
+    return lines + [f"{x.name} is a trigger on {x.when.text}." for x in events.triggers(model)]
 
 
 def flows_text(model: Model) -> str:

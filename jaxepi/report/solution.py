@@ -30,7 +30,7 @@ def _summed(solution: Solution, name: str) -> np.ndarray:
 
 
 def _rows(solution: Solution) -> list[list[object]]:
-    return [[name, *_summed(solution, name)[[0, -1]]] for name in solution.model.compartments]
+    return [[name, *_summed(solution, name)[[0, -1]]] for name in solution]
 
 
 def solution_text(solution: Solution) -> str:
@@ -46,7 +46,7 @@ def plot_solution(solution: Solution, compartments: Sequence[str], ax: Axes | No
     from jaxepi.core import inputs
     from jaxepi.report import style
 
-    model, names = solution.model, compartments or solution.model.compartments
+    model, names = solution.model, compartments or list(solution)
     if len(names) == 1 and len(parts := inputs.scalars(model, names[0])) <= _MOST_LINES:
         names = parts
     lines = {name: _summed(solution, name) for name in names}

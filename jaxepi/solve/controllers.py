@@ -1,11 +1,14 @@
 """Diffrax step size controllers that land on a model's switches, and keep their gradients right."""
 
+from typing import Self
+
 import diffrax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxepi.core import switches
+from jaxepi.core.values import with_fields
 
 
 class StepController(diffrax.PIDController):
@@ -20,22 +23,27 @@ class StepController(diffrax.PIDController):
         return keep, start, lax.stop_gradient(stop) + (start - lax.stop_gradient(start)), *rest
 
 
-class SwitchController(diffrax.AbstractAdaptiveStepSizeController):
+class AbstractControllerWrapper(diffrax.AbstractAdaptiveStepSizeController):
+    """Has the tolerances of `controller`."""
+
+    controller: diffrax.AbstractAdaptiveStepSizeController
+
+    rtol = property(lambda self: self.controller.rtol)  # pyright: ignore[reportAssignmentType]
+    atol = property(lambda self: self.controller.atol)  # pyright: ignore[reportAssignmentType]
+    norm = property(lambda self: self.controller.norm)  # pyright: ignore[reportAssignmentType]
+
+    def wrap(self, direction: PyTree) -> Self:
+        return with_fields(self, controller=self.controller.wrap(direction))
+
+
+class SwitchController(AbstractControllerWrapper):
     """Ends a step just before each switch up to `end`, and starts the next just after it.
 
     Diffrax's own `jump_ts` must be listed in advance. Here the model, which is the solve's
     `args`, is asked for its next switch as each is passed.
     """
 
-    controller: StepController
     end: Array
-
-    rtol = property(lambda self: self.controller.rtol)
-    atol = property(lambda self: self.controller.atol)
-    norm = property(lambda self: self.controller.norm)
-
-    def wrap(self, direction: PyTree) -> "SwitchController":
-        return self
 
     def init(self, terms: PyTree, t0: PyTree, *rest: PyTree) -> PyTree:
         stop, inner = self.controller.init(terms, t0, *rest)

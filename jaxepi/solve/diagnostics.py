@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from jaxepi.core import dynamics, structure
+from jaxepi.core import dynamics, events, structure
 from jaxepi.core.errors import warn
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
@@ -21,6 +21,15 @@ _evaluate: Callable[..., list[Flow]] = eqx.filter_jit(dynamics.evaluate)
 
 
 def failure(problem: InitialValueProblem, status: int) -> str:
+    triggers = " or ".join(trigger.name for trigger in events.triggers(problem.model))
+    if status == Status.ENDLESS_SWITCHING:
+        return f"{triggers} switches on and off without end. Set `until` apart from its threshold."
+    if status == Status.TOO_MANY_STEPS and triggers:
+        return (
+            f"The solve did not finish in {problem.settings.max_steps:,} steps. If {triggers} "
+            "switches on and off very often, set `until` further from its threshold. Otherwise "
+            "raise max_steps or rtol, or shorten the span."
+        )
     if status == Status.TOO_MANY_STEPS:
         return (
             f"{type(problem.settings.solver).__name__} did not finish in "
@@ -37,6 +46,7 @@ def failure(problem: InitialValueProblem, status: int) -> str:
     return (
         "The solution stopped being finite. Look for a flow that grows without limit, divides by "
         "zero, or takes the root or logarithm of a negative number."
+        + (" A pulse's share must be from 0 to 1." if events.pulses(problem.model) else "")
     )
 
 
@@ -81,7 +91,7 @@ def _warn_of_drains(problem: InitialValueProblem, ys: np.ndarray, noise: float) 
 def _jacobians(model: Model, ts: np.ndarray, ys: np.ndarray) -> Array:
     infected = np.flatnonzero(structure.mask(model, model.infected))
 
-    def jacobian(t: Array, y: Array) -> Array:
+    def jacobian(t: PyTree, y: PyTree) -> Array:
         def slope(x: Array) -> Array:
             return dynamics.derivative(model, t, y.at[infected].set(x))[infected]
 

@@ -42,6 +42,12 @@ def higher(
     return Peak(jnp.where(better, value, best.value), jnp.where(better, time, best.time))
 
 
+def after_jump(best: Peak, value: Array, t: Array) -> Peak:
+    """`best`, or the value that a pulse has left, on which no step has ended."""
+    better = value > best.value
+    return Peak(jnp.where(better, value, best.value), jnp.where(better, t, best.time))
+
+
 def of_samples(ts: Float[Array, " time"], values: Float[Array, "time ..."]) -> Peak:
     """The peak of a curve known only at evenly spaced `ts`, by a parabola round its top sample."""
     top = jnp.argmax(lax.stop_gradient(values), axis=0)

@@ -1,6 +1,7 @@
 """One solve through Diffrax."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -8,13 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, PyTree
 
-from jaxepi.core import stoichiometry, structure, switches
+from jaxepi.core import events, stoichiometry, structure, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import system, tolerances
 from jaxepi.solve.controllers import StepController, SwitchController
 from jaxepi.solve.differentiate import either_mode
+from jaxepi.solve.events import ENDLESS, EventController, EventSolver
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 from jaxepi.solve.watcher import PeakWatcher
 
@@ -26,10 +28,14 @@ class Settings(eqx.Module):
     """How to solve. With no `adjoint`, one is chosen to suit each derivative."""
 
     solver: diffrax.AbstractSolver
-    rtol: ArrayLike
-    atol: ArrayLike | None
+    rtol: Array
+    atol: PyTree
     max_steps: int = eqx.field(static=True, default=tolerances.MAX_STEPS)
     adjoint: diffrax.AbstractAdjoint | None = None
+
+
+def _as_it_is(model: Model, t: Array) -> Model:
+    return model
 
 
 class InitialValueProblem(eqx.Module):
@@ -37,9 +43,14 @@ class InitialValueProblem(eqx.Module):
     y0: Array
     ts: Array
     settings: Settings
+    # Gives the model whose rates hold at a time, as a function of the model and that time.
+    steer: Callable[[Model, Array], Model] = eqx.Partial(_as_it_is)
 
 
-def _slope(totals: Totals, t: Array, y: Array, model: Model) -> Array:
+def _slope(
+    totals: Totals, steer: Callable[[Model, Array], Model], t: Array, y: Array, model: Model
+) -> Array:
+    model = steer(model, t)
     slopes = stoichiometry.flatten(system.slopes(model, totals, t, system.rows_of(model, y)))
     return totals.kept(slopes, structure.size(model))
 
@@ -49,7 +60,7 @@ def _not_finite(t: Array, y: Array, args: Model, **_: object) -> Array:
 
 
 def _with_root_finder(
-    solver: diffrax.AbstractSolver, model: Model, y0: Array, rtol: ArrayLike
+    solver: diffrax.AbstractSolver, model: Model, y0: Array, rtol: PyTree
 ) -> diffrax.AbstractSolver:
     """Give an implicit solver a root finder that converges, unless the user chose one.
 
@@ -73,7 +84,7 @@ def _solve(
     solver = _with_root_finder(settings.solver, model, problem.y0, rtol)
     controller = StepController(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
     if switches.has_switches(model):
-        controller = SwitchController(controller, ts[-1] - 4 * switches.margin(ts[-1]))
+        controller = SwitchController(controller, ts[-1] - 4 * switches.margin(ts[-1]))  # pyright: ignore[reportCallIssue]
     jumps = switches.breakpoints(model).astype(ts.dtype)
     # Implicit solvers interpolate less well than they step, so they land on each output.
     stops = ts if isinstance(solver, diffrax.AbstractImplicitSolver) else None
@@ -83,8 +94,12 @@ def _solve(
         )
     if watched := system.watcher(model, peaks):
         solver = PeakWatcher(solver, watched)
+    if has_events := events.pulses(model) or events.triggers(model):
+        slack = 8 * switches.margin(span) + 1e-4 * jnp.asarray(rtol * (ts[-1] - ts[0]), ts.dtype)
+        solver = EventSolver(solver, totals, problem.steer, span, jax.lax.stop_gradient(slack))
+        controller = EventController(controller, span, solver.slack)  # pyright: ignore[reportCallIssue]
     solved: Any = diffrax.diffeqsolve(
-        diffrax.ODETerm(eqx.Partial(_slope, totals)),
+        diffrax.ODETerm(eqx.Partial(_slope, totals, problem.steer)),
         solver,
         ts[0],
         ts[-1],
@@ -103,8 +118,14 @@ def _solve(
     status = jnp.where(
         ok, Status.SOLVED, jnp.where(ran_out, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
     )
+    if has_events:
+        status = jnp.where(solved.result == ENDLESS, Status.ENDLESS_SWITCHING, status)
     kept = system.without_negative_dust(solved.ys, y0)
-    peak = solved.solver_state[1] if peaks else (None, None)
+    peak = (
+        (solved.solver_state[0] if has_events else solved.solver_state)[1]
+        if peaks
+        else (None, None)
+    )
     ys, value, time = (system.void_unless(ok, part) for part in (kept, *peak))
     return Run(ys, status, solved.stats["num_steps"], value, time)
 

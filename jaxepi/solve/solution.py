@@ -60,16 +60,13 @@ class Solution(eqx.Module):
     @property
     def final(self) -> dict[str, Array]:
         """The last state, fit to be the `init` of another solve."""
-        last = self._ys[..., -1, :]
-        return {
-            name: last[..., inputs.entries(self.model, name)] for name in self.model.compartments
-        }
+        return inputs.snapshot(self.model, self._ys[..., -1, :])
 
     def __getitem__(self, name: str) -> Array:
-        return self._ys[..., inputs.entries(self.model, name)]
+        return inputs.read(self.model, self._ys, name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.model.compartments)
+        return iter(structure.reported(self.model).compartments)
 
     def __repr__(self) -> str:
         if is_traced(self) or self._status.ndim:
@@ -106,10 +103,10 @@ class Solution(eqx.Module):
         import pandas as pd
 
         self._check_one("to_pandas")
-        levels = {"compartment": self.model.compartments, **self.model.groups}
+        levels = {"compartment": list(self), **self.model.groups}
         columns = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
         return pd.DataFrame(
-            np.array(self._ys),
+            structure.summed(self.model, np.array(self._ys)),
             index=pd.Index(np.asarray(self.ts), name="time"),
             columns=columns if self.model.groups else columns.get_level_values(0),
         )
@@ -126,9 +123,10 @@ class Solution(eqx.Module):
         """
         model, totals = self.model, self._totals()
         run = jax.device_get(self._again(totals, peaks=True))
-        end, size = run.ys[-1], structure.size(model)
-        columns = np.asarray(self._ys)[-1], run.peak[:size], run.peak_time[:size], end[-size:]
-        rows = zip(structure.state_names(model), np.column_stack(columns).tolist(), strict=True)
+        end, names = run.ys[-1], structure.state_names(structure.reported(model))
+        final, size = structure.summed(model, np.asarray(self._ys)[-1]), len(names)
+        columns = final, run.peak[:size], run.peak_time[:size], end[-size:]
+        rows = zip(names, np.column_stack(columns).tolist(), strict=True)
         counts = {flow: float(end[totals.flow_entries(model, flow)].sum()) for flow in totals.flows}
         return dict(rows), counts
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxepi.core import dynamics, inputs, paths, stoichiometry, structure
+from jaxepi.core import dynamics, events, inputs, paths, skeleton, stoichiometry, structure
 from jaxepi.core.errors import unknown_name
 from jaxepi.core.model import Model
 from jaxepi.solve import tolerances
@@ -26,6 +26,7 @@ class Status(IntEnum):
     SOLVED = 0
     TOO_MANY_STEPS = 1
     NOT_FINITE = 2
+    ENDLESS_SWITCHING = 3
 
 
 class Totals(NamedTuple):
@@ -40,7 +41,9 @@ class Totals(NamedTuple):
 
     @classmethod
     def every(cls, model: Model) -> "Totals":
-        return cls(tuple(structure.flow_names(model)), tuple(model.compartments))
+        return cls(
+            tuple(structure.flow_names(model)), tuple(structure.reported(model).compartments)
+        )
 
     def size(self, model: Model) -> int:
         whole = (len(self.flows) + len(self.integrals)) * math.prod(structure.shape(model)[1:])
@@ -52,6 +55,14 @@ class Totals(NamedTuple):
             return slopes
         return jnp.concatenate([slopes[:size], _add_up(self.sums, slopes)])
 
+    def pulsed(self, model: Model, t: Array, y: Array, due: Array) -> Array:
+        """The state and the totals after the pulses that are `due`."""
+        size = structure.size(model)
+        state, counts = events.apply_pulses(model, t, y[:size], due, self.flows)
+        no_time = jnp.zeros(len(self.integrals) * math.prod(structure.shape(model)[1:]), y.dtype)
+        gains = self.kept(stoichiometry.flatten([state, *counts, no_time]), size)[size:]
+        return jnp.concatenate([state, y[size:] + gains])
+
     def flow_entries(self, model: Model, flow: str) -> np.ndarray:
         if flow not in self.flows:
             raise unknown_name("flow", flow, self.flows)
@@ -59,7 +70,7 @@ class Totals(NamedTuple):
         return _after_state(model, self.flows.index(flow), every_group)
 
     def integral_entries(self, model: Model, path: str) -> np.ndarray:
-        where = inputs.entries(model, path)
+        where = inputs.entries(structure.reported(model), path)
         row = len(self.flows) + self.integrals.index(paths.split(path).name)
         return _after_state(model, row, where)
 
@@ -89,43 +100,40 @@ class Run(NamedTuple):
 
 
 def slopes(model: Model, totals: Totals, t: Array, rows: Sequence[Array]) -> list[Array]:
-    """The derivative of each compartment and each total, from one array for each compartment."""
-    sizes = dict(zip(model.compartments, rows, strict=True))
+    """The derivative of each compartment and each total, from the arrays of `rows_of`."""
+    reported, staged = structure.reported(model), structure.stages(model)
+    sizes = dict(zip(reported.compartments, rows, strict=True))
     # A prevalence that rounding has taken below zero must not grow into a negative epidemic.
-    for name in model.infected:
+    for name in reported.infected:
         sizes[name] = jnp.where(sizes[name] < 0, 0, sizes[name])
-    flows = dynamics.evaluate_rows(model, t, list(sizes.values()))
+    changes, flows = dynamics.change_by_block(model, t, list(sizes.values()))
     counted = [stoichiometry.named_rate(flows, name) for name in totals.flows]
-    changes = stoichiometry.net_change(model.compartments, flows)
-    return [*changes, *counted, *(sizes[name] for name in totals.integrals)]
+    spent = (sizes[c].sum(axis=0) if c in staged else sizes[c] for c in totals.integrals)
+    return [*changes, *counted, *spent]
 
 
-def rows_of(model: Model, y: Array) -> list[Array]:
-    """One array for each compartment of a flat state. Any further axes of `y` stay last."""
-    table = y[: structure.size(model)].reshape(*structure.shape(model), *y.shape[1:])
-    return [table[i] for i in range(len(table))]
+rows_of = structure.blocks
 
 
 def watcher(model: Model, peaks: Peaks) -> Callable[[Array], Array] | None:
     """The linear function of the solution whose peaks are followed."""
     if isinstance(peaks, tuple):
         return functools.partial(_add_up, peaks) if peaks else None
-    return functools.partial(_state_and_sums, structure.shape(model)) if peaks else None
+    return functools.partial(_state_and_sums, skeleton.split(model)[0]) if peaks else None
 
 
-def _state_and_sums(shape: tuple[int, ...], y: Array) -> Array:
-    state = y[: math.prod(shape)]
-    if len(shape) == 1:
+def _state_and_sums(form: skeleton.Skeleton, y: Array) -> Array:
+    model = form.join(form.shapes)
+    state = structure.summed(model, y, axis=0)
+    if not model.groups:
         return state
-    return jnp.concatenate([state, state.reshape(shape[0], -1, *y.shape[1:]).sum(axis=1)])
-
-
-watched = _state_and_sums
+    rows = state.reshape(len(structure.reported(model).compartments), -1, *y.shape[1:])
+    return jnp.concatenate([state, rows.sum(axis=1)])
 
 
 def peak_entries(model: Model, compartment: str, total: bool) -> np.ndarray | int:
     """Where a compartment's peaks lie: each entry of the state has one, then each sum of groups."""
-    where = inputs.entries(model, compartment)
+    where = inputs.entries(model := structure.reported(model), compartment)
     if total and where.ndim:
         return structure.size(model) + model.compartments.index(compartment)
     return where

@@ -6,14 +6,13 @@ import diffrax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxepi.solve.peaks import Peak, higher
+from jaxepi.solve.peaks import Peak, after_jump, higher
 
 
-class PeakWatcher(diffrax.AbstractWrappedSolver):
-    """The peaks ride in the solver's state, which Diffrax rolls back when it rejects a step."""
+class AbstractSolverWrapper(diffrax.AbstractWrappedSolver):
+    """Is `solver` in all but `init` and `step`."""
 
     solver: diffrax.AbstractSolver
-    watched: Callable[[Array], Array]
 
     def __getattr__(self, name: str) -> PyTree:
         # Diffrax reads and sets options such as `root_finder` on the outermost solver.
@@ -42,6 +41,12 @@ class PeakWatcher(diffrax.AbstractWrappedSolver):
     def func(self, terms: diffrax.AbstractTerm, t0: Array, y0: Array, args: PyTree) -> PyTree:
         return self.solver.func(terms, t0, y0, args)
 
+
+class PeakWatcher(AbstractSolverWrapper):
+    """The peaks ride in the solver's state, which Diffrax rolls back when it rejects a step."""
+
+    watched: Callable[[Array], Array]
+
     def init(
         self, terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: Array, args: PyTree
     ) -> PyTree:
@@ -59,6 +64,7 @@ class PeakWatcher(diffrax.AbstractWrappedSolver):
         made_jump: Array,
     ) -> PyTree:
         inner, best = solver_state
+        best = after_jump(best, self.watched(y0), t0)
         y1, error, dense, inner, result = self.solver.step(
             terms, t0, t1, y0, args, inner, made_jump
         )

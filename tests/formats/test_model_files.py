@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.core import inputs, structure
+from jaxepi.core import events, inputs, structure
 from jaxepi.formats.document import from_document, to_document
 from jaxepi.formats.files import fit_table
 from jaxepi.models import CATALOGUE, SIR, scenario
@@ -292,6 +292,17 @@ def test_format_2_opens_whole_and_round_trips(tmp_path):
     je.save_model(model, init, tmp_path / "m.toml")
     assert (tmp_path / "m.toml").read_text().startswith("format = 2\n")
     assert eqx.tree_equal(je.load_model(tmp_path / "m.toml")[0], model)
+
+
+def test_format_2_holds_stages_ageing_and_events():
+    model, init = je.load_model(FIXTURE.with_name("model-2-events.toml"))
+    assert model.compartments == ("S", "I_1", "I_2", "I_3", "R", "closed")
+    assert model.ageing.tolist() == [1 / 15, 0]
+    y = inputs.initial_state(model, init)
+    after, _ = eqx.filter_jit(events.apply_pulses)(model, 100.0, y, np.ones(2, bool))
+    np.testing.assert_allclose(after, [180, 500, 3, 3, 0, 0, 0, 0, 720, 0, 0, 0])
+    assert events.next_times(model, 101.0)[0] == 465
+    assert events.gaps(model, 0.0, y).tolist() == pytest.approx([2 / 1402 - 0.05])
 
 
 def test_text_survives_saving(load, tmp_path):

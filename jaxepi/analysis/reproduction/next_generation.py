@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxepi.analysis import frozen
 from jaxepi.analysis.reproduction.disease_free import DiseaseFree, disease_free
 from jaxepi.analysis.reproduction.spectral_radius import spectral_radius
-from jaxepi.core import dynamics, inputs, stoichiometry, structure
+from jaxepi.core import dynamics, events, inputs, stoichiometry, structure
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_array, is_traced
@@ -96,6 +96,7 @@ def r0(model: Model, init: inputs.Init, *, t: ArrayLike | None = None) -> Float[
     """
     model = inputs.with_arrays(model)
     y0 = inputs.initial_state(model, init)
+    events.refuse(model, "R0")
     check_infected(model)
     found = reproduction(model, y0, as_array("t", 0.0 if t is None else t))
     if not is_traced(found):

@@ -1,20 +1,22 @@
 """What stratified and connected models share: one model, repeated along a labelled axis."""
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
-from jaxepi.core import dynamics, paths, structure
+from jaxepi.core import dynamics, inputs, paths, structure
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flow import Flow, State
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
+from jaxepi.core.structured.wrapper import AbstractWrapper, innermost
 from jaxepi.core.symbolic.expression import is_name, normal_name
-from jaxepi.core.values import NON_NEGATIVE, Bounds, Numbers, with_fields
+from jaxepi.core.values import Numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,64 +27,24 @@ Matrix: TypeAlias = "Numbers | Schedule | pd.DataFrame"
 _RESERVED = ("member", "time", "compartment", "flow", "wrt", "quantile")
 
 
-class AbstractGrouped(Model):
+class AbstractGrouped(AbstractWrapper):
     """The new axis comes before those of `base`. Parameters broadcast against all the axes.
 
     `infectee` and `infector` name the parameters that belong to each party to an infection.
     """
 
-    base: Model
-    own: dict[str, PyTree]
     axis: str = eqx.field(static=True)
     labels: tuple[str, ...] = eqx.field(static=True)
     infectee: tuple[str, ...] = eqx.field(static=True)
     infector: tuple[str, ...] = eqx.field(static=True)
-
-    def __getattr__(self, name: str) -> PyTree:
-        if "own" in vars(self) and name in self.parameters:
-            return self.parameters[name]
-        return object.__getattribute__(self, name)
 
     @property
     def name(self) -> str:
         return f"{self.base.name} by {self.axis}"
 
     @property
-    def compartments(self) -> tuple[str, ...]:
-        return self.base.compartments
-
-    @property
-    def infected(self) -> tuple[str, ...]:
-        return self.base.infected
-
-    @property
-    def environment(self) -> tuple[str, ...]:
-        return self.base.environment
-
-    @property
     def groups(self) -> Mapping[str, tuple[str, ...]]:
         return {self.axis: self.labels, **self.base.groups}
-
-    @property
-    def parameters(self) -> dict[str, PyTree]:
-        return {**self.base.parameters, **dict(sorted(self.own.items()))}
-
-    def _bounds(self, name: str) -> Bounds:
-        return NON_NEGATIVE if name in self.own else self.base._bounds(name)
-
-    def _with(self, values: Mapping[str, PyTree]) -> Self:
-        inner = {name: value for name, value in values.items() if name not in self.own}
-        own = {name: values.get(name, value) for name, value in self.own.items()}
-        return with_fields(self, base=self.base._with(inner), own=own)
-
-    def _formulas(self) -> list[str]:
-        return self.base._formulas()
-
-    def _switch_times(self) -> list[Array]:
-        return self.base._switch_times()
-
-    def _warn_if_ambiguous(self, names: Collection[str]) -> None:
-        self.base._warn_if_ambiguous(names)
 
     def _matrix(self, name: str) -> Array:
         matrix, n = self.own[name], len(self.labels)
@@ -149,11 +111,11 @@ def labelled_matrix(
     return matrix, labels
 
 
-def ungrouped(model: Model) -> Model:
-    """The model that all the groups repeat."""
-    while isinstance(model, AbstractGrouped):
-        model = model.base
-    return model
+def under_additions(model: Model, build: Callable[[Model], Model]) -> Model:
+    """`build(model)`, beneath any events and stages, which stay on the outside."""
+    if isinstance(model, AbstractWrapper) and not isinstance(model, AbstractGrouped):
+        return dataclasses.replace(model, base=under_additions(model.base, build))
+    return build(inputs.with_arrays(model))
 
 
 def parameter_names(model: Model, argument: str, names: Iterable[str] | str) -> tuple[str, ...]:
@@ -161,7 +123,7 @@ def parameter_names(model: Model, argument: str, names: Iterable[str] | str) -> 
     listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not all(isinstance(name, str) for name in listed):
         raise InputError(f'{argument} must list parameters by name, as in ["efficacy"].')
-    base, names = ungrouped(model), [normal_name(str(name).strip()) for name in listed]
+    base, names = innermost(model), [normal_name(str(name).strip()) for name in listed]
     for name in names:
         if name in base._formulas():
             raise InputError(f"{name} is a formula. In {argument}, name the parameters it uses.")

@@ -22,9 +22,10 @@ from jaxepi.core.structured.grouped import (
     labelled_matrix,
     parameter_names,
     per_group,
-    ungrouped,
+    under_additions,
 )
 from jaxepi.core.structured.transmission import TransmissionProbe
+from jaxepi.core.structured.wrapper import AbstractWrapper, innermost
 from jaxepi.core.values import UNIT_INTERVAL, Bounds, Numbers, is_traced
 
 QUARANTINE = "Q"
@@ -118,7 +119,7 @@ class Connected(AbstractGrouped):
 
     def _risks(self, t: Array, like: Array, own: tuple[str, ...]) -> dict[str, Array]:
         """The rate per head out of each source of infection, as far as `own` makes it differ."""
-        base = ungrouped(self)
+        base = innermost(self)
         even = {
             name: self._in_place(jnp.mean, per_group(name, value, like.shape))
             for name, value in base.parameters.items()
@@ -175,7 +176,7 @@ def _recovered(model: Model) -> str:
     """Where the infected go when they recover."""
     exits = [
         flow
-        for flow in structure.flows_of(ungrouped(model))
+        for flow in structure.flows_of(innermost(model))
         if flow.source in model.infected and flow.target not in (None, *model.infected)
     ]
     targets = {f.target for f in exits if f.name == "recovery"} or {f.target for f in exits}
@@ -222,6 +223,9 @@ def connect(
             `transit` is the chance for the most susceptible in a place, and the others have less
             in proportion to their rate of infection in the model.
     """
+    if isinstance(model, AbstractWrapper) and not isinstance(model, AbstractGrouped):
+        options = {key: value for key, value in locals().items() if key != "model"}
+        return under_additions(model, functools.partial(connect, **options))
     if isinstance(model, Connected):
         raise InputError("This model has places already. Put all places in one travel matrix.")
     model = inputs.with_arrays(model)
@@ -239,7 +243,7 @@ def connect(
     check_new_names(model, name, ["travel", *settings])
     if screens and QUARANTINE in model.compartments:
         raise InputError(f"Screening adds the compartment {QUARANTINE}. Rename the model's own.")
-    probe = TransmissionProbe(ungrouped(model))
+    probe = TransmissionProbe(innermost(model))
     if infectious is None:
         # Where infection comes from outside alone, nothing tells the infected apart.
         found = probe.infectious() or (model.infected if probe.spontaneous() else ())

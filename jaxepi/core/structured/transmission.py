@@ -1,11 +1,11 @@
-"""How infection passes in a model, read from its flows, for `stratify` and `connect` to build on.
+"""How infection passes in a model, read from its flows, for groups and stages to build on.
 
 The flows are tried at random parameters, sizes and times, so what is found holds for the model's
 form and still stands when a fit or a sweep moves its values. It is a check, not a proof.
 """
 
 import functools
-from collections.abc import Container
+from collections.abc import Container, Iterable
 
 import equinox as eqx
 import jax
@@ -27,7 +27,7 @@ def _rows(model: Model, y: Array) -> list[Array]:
     return [jnp.broadcast_to(size, structure.shape(model)[1:]) for size in y]
 
 
-def _rates(model: Model, values: dict[str, Array], t: Array, y: Array) -> list[Array]:
+def _rates(model: Model, values: dict[str, Array], t: PyTree, y: PyTree) -> list[Array]:
     """Each flow's rate. A model with groups of its own has the same numbers in all of them."""
     values = {name: jnp.broadcast_to(v, model.parameters[name].shape) for name, v in values.items()}
     flows = dynamics.evaluate_rows(model._with(values), t, _rows(model, y))
@@ -93,11 +93,11 @@ class TransmissionProbe:
         source = self.model.compartments.index(str(self.flows[i].source))
         return self._rate(i, kind, compartment) / self.states[kind, compartment][:, source]
 
-    def parameters(self) -> tuple[str, ...]:
-        """The parameters from which the rate of any infection is computed."""
+    def parameters(self, flows: Iterable[int]) -> tuple[str, ...]:
+        """The parameters from which the rate of any of these flows is computed."""
         arguments = dict.fromkeys(self.values, 1.0), 0.0, np.ones(len(self.model.compartments))
         jaxpr = jax.make_jaxpr(functools.partial(_rates, self.model))(*arguments).jaxpr
-        needed = {v for i in self.infections if isinstance(v := jaxpr.outvars[i], jex.Var)}
+        needed = {v for i in flows if isinstance(v := jaxpr.outvars[i], jex.Var)}
         for equation in reversed(jaxpr.eqns):
             if not needed.isdisjoint(equation.outvars):
                 needed.update(v for v in equation.invars if isinstance(v, jex.Var))
@@ -116,16 +116,42 @@ class TransmissionProbe:
             )
         ]
 
+    def goes_on_alone(self, i: int) -> bool:
+        """Whether an infection goes on with nobody to infect, as a relapse or an import does."""
+        if (source := self.flows[i].source) not in self.model.infected:
+            return bool((self._rate(i, "healthy") > 0).any())
+        left = self._per_head(i, "trace", source)
+        return bool((left > _SAME * np.abs(self._per_head(i, "usual"))).any())
+
     def spontaneous(self) -> list[Flow]:
-        """The infections that go on with nobody to infect them, such as a relapse or an import."""
+        return [self.flows[i] for i in self.infections if self.goes_on_alone(i)]
 
-        def goes_on(i: int) -> bool:
-            if (source := self.flows[i].source) not in self.model.infected:
-                return bool((self._rate(i, "healthy") > 0).any())
-            left = self._per_head(i, "trace", source)
-            return bool((left > _SAME * np.abs(self._per_head(i, "usual"))).any())
+    def is_background(self, i: int) -> bool:
+        """Whether a flow takes the uninfected too, at the same rate per head, as death does."""
+        own = self.flows[i]
+        return any(
+            np.allclose(self._per_head(j, "usual"), self._per_head(i, "usual"), _SAME, 0)
+            for j, flow in enumerate(self.flows)
+            if flow.target == own.target
+            and flow.source not in (None, own.source, *self.model.infected)
+        )
 
-        return [self.flows[i] for i in self.infections if goes_on(i)]
+    def births(self) -> tuple[int, ...]:
+        """The flows that add people, but for imported cases."""
+        model = self.model
+        others = (None, *model.environment, *structure.running_counts(model))
+        return tuple(
+            i
+            for i, flow in enumerate(self.flows)
+            if flow.source is None
+            and flow.target not in others
+            and (flow.target not in model.infected or not self.is_fixed(i))
+        )
+
+    def is_fixed(self, i: int) -> bool:
+        """Whether a flow's rate is the same whatever the state."""
+        rates = (self._rate(i, "more", name) for name in self.model.compartments)
+        return all(np.array_equal(rate, self._rate(i, "usual")) for rate in rates)
 
     def driven_by_contact(self) -> list[Flow]:
         """The flows that are not marked either way, but have the form of an infection.
@@ -162,7 +188,7 @@ class TransmissionProbe:
 
     def unequal_sources(self) -> tuple[str, ...]:
         """The compartments that can be infected, if they are not all as easily infected."""
-        risks = {
+        risks: dict[str, np.ndarray] = {
             name: np.zeros(self.trials) for name in self.model.compartments if name in self.sources
         }
         for i in self.infections:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxepi.core import structure
 from jaxepi.core.errors import InputError
 from jaxepi.ensemble.designs import Design, Grid
 from jaxepi.ensemble.job import Job
@@ -24,7 +25,7 @@ def axis_labels(job: Job) -> dict[str, np.ndarray]:
     model = job.model
     known = {
         "time": job.numbers.ts,
-        "compartment": model.compartments,
+        "compartment": structure.reported(model).compartments,
         "flow": job.recipe.totals.flows,
         "wrt": job.recipe.wrt,
         **model.groups,

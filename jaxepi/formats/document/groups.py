@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jaxepi.core import paths
+from jaxepi.core import paths, structure
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.schedules import Schedule
 from jaxepi.core.structured.grouped import parameter_names
 from jaxepi.core.structured.metapopulation import SCREENING, connect
-from jaxepi.core.structured.stratify import stratify
+from jaxepi.core.structured.stratify import add_groups
 from jaxepi.core.symbolic.written import Definition, WrittenModel
 from jaxepi.formats.document.parameters import read_value
 from jaxepi.formats.document.schema import Document, at, only_keys, typed
@@ -18,7 +18,7 @@ MOST_STATE = 100_000
 _NUMBERS = ("transit", *SCREENING, "quarantine_recovery", "quarantine_death")
 _TEXTS = {"name": str, "infectious": list, "release_to": str}
 _KEYS = {
-    "groups": ("name", "labels", "contacts", "infectee", "infector"),
+    "groups": ("name", "labels", "contacts", "infectee", "infector", "ageing"),
     "places": (*_TEXTS, "labels", "travel", *_NUMBERS, "infectee", "quarantined"),
 }
 
@@ -48,8 +48,9 @@ def in_groups(
             if not layers and paths.shape_of(value):
                 raise InputError(f"{name} holds several values, but there are no [[groups]].")
             if layers:
-                model = model.replace({name: value})
-    return model if layers else model.replace(values)
+                model = model._with({name: paths.as_value(name, value)})
+                structure.flows_of(model)
+    return model.replace(values)
 
 
 def _add_layer(model: Model, entry: Document, is_group: bool) -> Model:
@@ -59,9 +60,9 @@ def _add_layer(model: Model, entry: Document, is_group: bool) -> Model:
     options: Document = {"labels": entry["labels"]}
     for name in entry:
         with at(name):
-            if name in (key, *_NUMBERS):
+            if name in (key, "ageing", *_NUMBERS):
                 options[name] = read_value(name, entry[name])
             elif name in ("infectee", "infector"):
                 options[name] = parameter_names(model, name, entry[name])
     options |= {name: typed(entry, name, kind) for name, kind in _TEXTS.items() if name in entry}
-    return (stratify if is_group else connect)(model, **options)
+    return (add_groups if is_group else connect)(model, **options)

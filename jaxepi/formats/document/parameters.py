@@ -1,19 +1,23 @@
 """The numbers, schedules and bounds in a document."""
 
 import dataclasses
+import math
 
 import numpy as np
 
 from jaxepi.core import paths
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.schedules import Schedule
+from jaxepi.core.schedules import Schedule, fields_of
 from jaxepi.core.symbolic import expression
-from jaxepi.core.values import NON_NEGATIVE, Bounds, as_numbers
-from jaxepi.formats.document.schema import SCHEDULES, DocumentError, only_keys, typed
+from jaxepi.core.symbolic.tracing import NotExpressible
+from jaxepi.core.values import NON_NEGATIVE, Bounds, Numbers, as_numbers
+from jaxepi.formats.document.schema import SCHEDULES, Document, DocumentError, only_keys, typed
 
 
 def read_numbers(name: str, entry: object) -> np.ndarray:
-    """A number, a list of them, or arithmetic on plain numbers such as "1/14"."""
+    """A number, arithmetic on plain numbers such as "1/14", or a list of either."""
+    if isinstance(entry, list):
+        entry = [read_numbers(name, x).item() if isinstance(x, str) else x for x in entry]
     if isinstance(entry, str):
         try:
             entry = expression.constant(entry)
@@ -70,3 +74,30 @@ def read_parameter(name: str, entry: object) -> tuple[np.ndarray | Schedule, Bou
             f"{error} If this one can, write {name} = {{ value = -1, min = -inf }}."
         ) from None
     return value, bounds
+
+
+def write_numbers(values: Numbers) -> float | list:
+    """Plain Python numbers, whole ones without a decimal point."""
+    values = np.asarray(values, dtype=float)
+    if values.ndim:
+        return [write_numbers(value) for value in values]
+    return int(values) if values % 1 == 0 and abs(values) < 1e15 else float(values)
+
+
+def write_value(
+    value: Numbers | Schedule, bounds: Bounds = NON_NEGATIVE
+) -> float | list | Document:
+    """The inverse of `read_parameter`."""
+    # JSON has no infinity, so it is spelt as text.
+    limits = {
+        key: write_numbers(limit) if math.isfinite(limit) else str(limit)
+        for key, limit, usual in zip(("min", "max"), bounds, NON_NEGATIVE, strict=True)
+        if limit != usual
+    }
+    if not isinstance(value, Schedule):
+        return {"value": write_numbers(value), **limits} if limits else write_numbers(value)
+    kinds = [name for name, kind in SCHEDULES.items() if type(value) is kind]
+    if not kinds:
+        raise NotExpressible(f"The schedule {type(value).__name__} has no written form.")
+    fields = {k: write_numbers(v) for k, v in fields_of(value).items() if np.size(v)}
+    return {"schedule": kinds[0], **fields, **limits}

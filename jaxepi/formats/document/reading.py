@@ -11,6 +11,7 @@ from jaxepi.core.symbolic import expression
 from jaxepi.core.symbolic.expression import Expression, is_name, normal_name
 from jaxepi.core.symbolic.written import CONSTANTS, TIME, Definition, WrittenFlow
 from jaxepi.core.values import NON_NEGATIVE, check_range
+from jaxepi.formats.document.events import read_events
 from jaxepi.formats.document.groups import in_groups
 from jaxepi.formats.document.parameters import read_numbers, read_parameter
 from jaxepi.formats.document.schema import (
@@ -22,13 +23,15 @@ from jaxepi.formats.document.schema import (
     only_keys,
     typed,
 )
-from jaxepi.formats.document.version import NEWEST, warn_if_understated
+from jaxepi.formats.document.stages import read_stages
+from jaxepi.formats.document.version import ADDED_TABLES, NEWEST, warn_if_understated
 
 MOST_ENTRIES = 1000
 _Sized = TypeVar("_Sized", bound=Sized)
 
 _NAMING = ("compartments", "parameters", "let")
-_KEYS = ("format", "name", "infected", "environment", *_NAMING, "flows", "groups", "places", "fit")
+_LISTS = ("infected", "environment", "flows", "groups")
+_KEYS = ("format", "name", *_NAMING, *_LISTS, "places", *ADDED_TABLES)
 
 
 def from_document(document: Document, name: str = "model") -> tuple[Model, inputs.Start]:
@@ -73,13 +76,14 @@ def from_document(document: Document, name: str = "model") -> tuple[Model, input
             )
             raise DocumentError(f"{problem} Add it to `infected`.", ("flows", i, "infection"))
     model = in_groups(document, definition, values)
+    model = read_stages(document, read_events(document, model, starts), starts)
     warn_if_understated(document)
     if "quarantined" in document.get("places", ()):
         with at("places", "quarantined"):
             starts[QUARANTINE] = read_numbers("quarantined", document["places"]["quarantined"])
     for key, start in starts.items():
         with at("compartments", key):
-            inputs.initial_state(model, {key: start})
+            inputs.laid_out(model, {key: start})
     return model, {key: start.item() if start.ndim == 0 else start for key, start in starts.items()}
 
 

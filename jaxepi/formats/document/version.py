@@ -10,6 +10,7 @@ from jaxepi.core.symbolic.expression import parse
 from jaxepi.formats.document.schema import Document
 
 NEWEST = 2
+ADDED_TABLES = ("stages", "pulses", "triggers", "fit")
 
 
 def new_in_schedule(entry: object) -> str | None:
@@ -23,10 +24,11 @@ def new_in_schedule(entry: object) -> str | None:
 
 def _new_in_format_2(document: Document) -> Iterator[str]:
     """Each use, in a valid document, of what format 1 lacks."""
-    if "fit" in document:
-        yield "[fit]"
+    yield from (f"[{key}]" for key in ADDED_TABLES if key in document)
     layers = [*document.get("groups", ()), document.get("places", {})]
-    yield from (f"`{key}`" for key in ("infectee", "infector") if any(key in x for x in layers))
+    yield from (
+        f"`{key}`" for key in ("infectee", "infector", "ageing") if any(key in x for x in layers)
+    )
     for table in (document.get("parameters", {}), *layers):
         yield from filter(None, map(new_in_schedule, table.values()))
     for text in (*document.get("let", {}).values(), *(f["rate"] for f in document["flows"])):

@@ -36,7 +36,12 @@ def sbml_text(model: Model, init: inputs.Init) -> str:
             f"{model.name} has groups ({', '.join(model.groups)}), which SBML cannot hold. "
             "Save it as .toml."
         )
-    text = writing.write(to_document(model, init))
+    document = to_document(model, init)
+    if lacking := [key for key in ("stages", "pulses", "triggers") if key in document]:
+        raise InputError(
+            f"{model.name} has {lacking[0]}, which are not written to SBML. Save it as .toml."
+        )
+    text = writing.write(document)
     try:
         parsing.parse(text)
     except InputError as error:

@@ -82,7 +82,8 @@ class SbmlEquations:
     @functools.cached_property
     def switched(self) -> list[str]:
         """The parameters that events change."""
-        return list(dict.fromkeys(name for event in self.events for name in event.assignments))
+        assigned = (name for event in self.events for name in event.assignments)
+        return [name for name in dict.fromkeys(assigned) if name not in self.states]
 
     @functools.cached_property
     def at_start(self) -> dict[str, Node]:

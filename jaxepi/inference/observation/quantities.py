@@ -65,7 +65,7 @@ def _term(model: Model, text: str) -> Operand:
     if count := re.fullmatch(COUNT, text):
         return _count(model, text, count[1], count[2].strip())
     name = paths.split(text).name
-    if name in model.compartments:
+    if name in inputs.compartment_names(model):
         return Operand("state", text, tuple(inputs.entries(model, text).ravel().tolist()))
     if name in model.parameters:
         value = paths.get(model, text)
@@ -90,8 +90,8 @@ def _count(model: Model, text: str, kind: str, inside: str) -> Operand:
     known = structure.flow_names(model)
     if name in known:
         flows = (name,)
-    elif name in model.compartments:
-        flows = _flows_into(model, name)
+    elif name in structure.reported(model).compartments:
+        flows = _flows_into(structure.reported(model), name)
     else:
         raise unknown_name("flow or compartment", name, [*known, *model.compartments])
     shape = structure.shape(model)[1:]

@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     def compartments(self, y: Rows) -> Rows:
         if self.stacked:
             return system.rows_of(self.model, y[0])
-        return y[: len(self.model.compartments)]
+        return y[: len(structure.reported(self.model).compartments)]
 
     def joined(self, slopes: Rows) -> Rows:
         """From the slope of each compartment and of every total."""
@@ -42,7 +42,9 @@ class Layout(NamedTuple):
         return slopes
 
     def watched(self, peaks: Peaks, y: Rows) -> Rows:
-        if peaks is True and not (self.stacked or self.model.groups):
+        if peaks is True and not (
+            self.stacked or self.model.groups or structure.stages(self.model)
+        ):
             return self.compartments(y)
         watch = system.watcher(self.model, peaks)
         return [watch(flat(y))] if watch else []

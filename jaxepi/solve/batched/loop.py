@@ -1,4 +1,4 @@
-"""Stepping every lane onto each output time and each switch. Only forward mode can pass this."""
+"""Stepping every lane onto each output time, switch and pulse. Only forward mode can pass this."""
 
 import functools
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from jaxepi.core.switches import margin
 from jaxepi.solve import tolerances
 from jaxepi.solve.batched.tsit5 import Lanes, Rows, Stepper, least, over_rows
-from jaxepi.solve.peaks import Peak
+from jaxepi.solve.peaks import Peak, after_jump
 from jaxepi.solve.system import Run, Status, void_unless, without_negative_dust
 
 # A lane may take this many steps at once, and earns the rest by its progress through the span.
@@ -34,6 +34,13 @@ class _Course(NamedTuple):
     jumps: Float[Array, "jump lane"]
     target: Array
     switch: Array | None
+
+
+class Pulses(NamedTuple):
+    """`landings(t)` gives each pulse's next time, and `make(t, y, due)` the state after some."""
+
+    landings: Callable[[Array], Float[Array, "pulse lane"]]
+    make: Callable[[Array, Rows, Array], Rows]
 
 
 def flat(rows: Rows) -> Float[Array, "n lane"]:
@@ -85,6 +92,7 @@ def integrate(
     jumps: Float[Array, "jump lane"],
     next_switch: Callable[[Array, Array], Array] | None,
     max_steps: ArrayLike,
+    pulses: Pulses | None = None,
 ) -> Run:
     """The solution at `ts`, as (time, n, lane). A lane that fails holds NaN.
 
@@ -136,13 +144,36 @@ def integrate(
 
         return lax.cond(crossed.any(), onward, lambda: (lanes, switch))
 
-    def advance(state: tuple[Lanes, PyTree], target: Array) -> tuple[PyTree, Array]:
+    def reach(course: _Course, state: tuple[Lanes, PyTree]) -> tuple[Lanes, PyTree]:
+        if not next_switch:
+            return _compacting(running, step, course, state[0], burst), None
+        move = functools.partial(cross_switch, course)
+        return lax.while_loop(lambda s: jnp.any(running(course, s[0])), move, state)
+
+    def cross_pulse(course: _Course, state: tuple[Lanes, PyTree, Array]) -> PyTree:
+        """Lanes wait for each other at their pulses too."""
+        assert pulses is not None
+        lanes, switch, awaited = state
+        stop = functools.reduce(least, awaited, course.target)
+        lanes, switch = reach(course._replace(target=stop), (lanes, switch))
+        due = lanes.t >= awaited
+        y = pulses.make(lanes.t, lanes.y, due)
+        peaks = [after_jump(*x, lanes.t) for x in zip(lanes.peaks, stepper.watched(y), strict=True)]
+        lanes = lanes._replace(y=y, peaks=peaks)
+        slope = lanes.slope and stepper.slope_at(arguments, lanes, before(switch))
+        return (
+            lanes._replace(slope=slope),
+            switch,
+            jnp.where(due, pulses.landings(lanes.t), awaited),
+        )
+
+    def advance(state: PyTree, target: Array) -> tuple[PyTree, Array]:
         course = _Course(arguments, atol, jumps, target, None)
-        if next_switch:
-            move = functools.partial(cross_switch, course)
+        if pulses:
+            move = functools.partial(cross_pulse, course)
             state = lax.while_loop(lambda s: jnp.any(running(course, s[0])), move, state)
         else:
-            state = _compacting(running, step, course, state[0], burst), None
+            state = reach(course, state)
         return state, without_negative_dust(flat(state[0].y), flat(y0))
 
     t = jnp.full(y0[0].shape[-1], ts[0])
@@ -154,7 +185,8 @@ def integrate(
     if not len(jumps):
         # The last stage of a step is the first of the next, except across a jump.
         lanes = lanes._replace(slope=stepper.slope_at(arguments, lanes, before(switch)))
-    (last, _), ys = lax.scan(advance, (lanes, switch), ts)
+    first = (lanes, switch, pulses.landings(t)) if pulses else (lanes, switch)
+    (last, *_), ys = lax.scan(advance, first, ts)
 
     ok = (last.t >= ts[-1]) & jnp.all(jnp.isfinite(flat(last.y)), axis=0)
     # Where the solution stops being finite, the step size collapses.

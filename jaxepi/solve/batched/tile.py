@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import Literal
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxepi.core import inputs, switches
+from jaxepi.core import events, inputs, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import single, system, tolerances
 from jaxepi.solve.batched import loop, xla
@@ -19,6 +20,10 @@ from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Totals
 
 Engine = Literal["lanes", "diffrax", "implicit"]
 Steering = Callable[[Model, Array, Array], Model]
+
+
+def _steered(steering: Steering, numbers: Array, model: Model, t: Array) -> Model:
+    return steering(model, t, numbers)
 
 
 def solve_tile(
@@ -43,9 +48,9 @@ def solve_tile(
     - `y0`: the starting state, shared or one for each lane.
     - `values`: each lane's parameters and starting values, by path.
     - `budget`: a tighter limit than `max_steps` for the tuned path, which may be traced.
-    - `engine`: the tuned Tsit5, Diffrax's Tsit5, or Diffrax's Kvaerno5.
+    - `engine`: the tuned Tsit5, Diffrax's Tsit5, or Diffrax's Kvaerno5. Triggers take Diffrax.
     - `reverse`: allow reverse mode in place of forward. That takes one of Diffrax's solvers.
-    - `steering`: a function and each lane's numbers for it. At time `t` the tuned path takes its
+    - `steering`: a function and each lane's numbers for it. At time `t` the solver takes its
       rates from `function(model, t, numbers)`, which must be smooth in `t`.
     - `cpu`: use the compiler's hints. Call this, and all round it, within `xla.as_one_kernel`.
     """
@@ -58,23 +63,26 @@ def solve_tile(
         changed, start = inputs.assign(model, start, dict(zip(order, column, strict=True)))
         return changed, start.astype(y0.dtype)
 
-    if engine != "lanes" or reverse:
+    if engine != "lanes" or reverse or events.triggers(model):
         solver = single.IMPLICIT if engine == "implicit" else single.EXPLICIT
         adjoint = diffrax.RecursiveCheckpointAdjoint() if reverse else diffrax.ForwardMode()
         settings = single.Settings(solver, jnp.asarray(rtol, y0.dtype), atol, max_steps, adjoint)
 
-        def solve_one(column: list[Array], start: Array) -> Run:
-            problem = single.InitialValueProblem(*member(column, start), ts, settings)
+        def solve_one(column: list[Array], start: Array, numbers: Array | None) -> Run:
+            steer = [eqx.Partial(_steered, steering[0], numbers)] if steering else []
+            problem = single.InitialValueProblem(*member(column, start), ts, settings, *steer)
             return single.solve(problem, totals, peaks)
 
-        return in_lanes(solve_one)(columns, starts)
+        return in_lanes(solve_one)(columns, starts, steering and steering[1])
 
     def own_model(column: list[Array]) -> Model:
         return switches.separated(member(column, jnp.zeros(len(y0), y0.dtype))[0], ts)
 
+    def steered(column: list[Array], numbers: PyTree, t: Array) -> Model:
+        return steering[0](own_model(column), t, numbers) if steering else own_model(column)
+
     def slopes(column: list[Array], numbers: Array, t: Array, rows: list[Array]) -> list[Array]:
-        own = steering[0](own_model(column), t, numbers) if steering else own_model(column)
-        return system.slopes(own, totals, t, rows)
+        return system.slopes(steered(column, numbers, t), totals, t, rows)
 
     def field(arguments: tuple[list[Array], Array], t: Array, y: Rows) -> Rows:
         # Rows are split and joined out here, as under vmap either would move the lanes first.
@@ -82,6 +90,16 @@ def solve_tile(
 
     def next_switch(column: list[Array], t: Array, end: Array) -> Array:
         return switches.next_switch(own_model(column), t, end)
+
+    def landings(column: list[Array], t: Array) -> Array:
+        return events.landings(own_model(column), t, jax.lax.stop_gradient(jnp.abs(ts).max()))
+
+    def pulsed(column: list[Array], numbers: Array | None, t: Array, y: Array, due: Array) -> Array:
+        return totals.pulsed(steered(column, numbers, t), t, y, due)
+
+    def make_pulses(t: Array, y: Rows, due: Array) -> Rows:
+        numbers = steering and steering[1]
+        return layout.split(in_lanes(pulsed)(columns, numbers, t, loop.flat(y), due))
 
     def start(column: list[Array], y0: Array) -> tuple[Array, Array]:
         return system.start(*member(column, y0), totals, rtol, atol)
@@ -96,6 +114,7 @@ def solve_tile(
 
     layout = Layout(model, totals, stacked=cpu or xla.on_cpu())
     following = functools.partial(in_lanes(next_switch), columns)
+    pulses = loop.Pulses(functools.partial(in_lanes(landings), columns), make_pulses)
     return loop.integrate(
         Stepper.of(field, functools.partial(layout.watched, peaks), cpu=cpu),
         (columns, steering and steering[1]),
@@ -108,4 +127,5 @@ def solve_tile(
         ),
         next_switch=following if switches.has_switches(model) else None,
         max_steps=max_steps if budget is None else jnp.minimum(max_steps, budget),
+        pulses=pulses if events.pulses(model) else None,
     )

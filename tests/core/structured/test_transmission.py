@@ -213,6 +213,13 @@ def test_equal_groups_that_mix_evenly_are_the_whole_or_a_warning(seed):
     np.testing.assert_allclose(summed, slope(whole, y), rtol=1e-12)
 
 
+def test_the_infectious_keep_their_slope_at_zero_where_they_can_be_reinfected():
+    model = je.stratify(written([("I", "E", "b * I * E / N", True)]), EVEN)
+    free = np.array([[10.0, 10], *np.zeros((4, 2))])
+    slopes = jax.jit(jax.jacfwd(lambda y: model.vector_field(0.0, y)))(free)
+    np.testing.assert_allclose(slopes[1, :, 2], 0.7 * EVEN)
+
+
 def test_crowding_is_not_taken_for_contact():
     crowded = written(
         [(c, "", f"k * {c} * N / 100") for c in "SEIR"] + [("", "S", "N * (1 - k * N)")]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
+from jaxepi.core import events
 
 
 def rates(model, ts, **values):
@@ -120,3 +121,14 @@ def test_a_yearly_window_written_with_a_cosine_is_not_stepped_over(probe):
     model, init = probe("piecewise(1, cos(2 * pi * time / 365) < -0.99, 0)").load()
     days = 365 * np.arccos(0.99) / np.pi
     assert je.simulate(model, init, [0.0, 365.0])["X"][-1] == pytest.approx(1 + days)
+
+
+def test_events_that_change_species_are_pulses(probe):
+    made = probe("0").species("S", 100).species("V", 0).parameters(p=0.3, T=5)
+    made.reaction("S -> V", "0").event("time >= T", S="(1 - p) * S", V="V + p * S")
+    made.event("time > T", X="S", S="X").event("time >= 0", X="1000")
+    model, init = made.load()
+    y = np.array(list(init.values()))
+    assert events.next_times(model.replace(T=7), 1.0)[:3].tolist() == [7, events.NEVER, 7]
+    after, counts = events.apply_pulses(model, 5.0, y, np.ones(4, bool), ["e0"])
+    np.testing.assert_allclose([*after, *counts], [70, 1, 30, 30])

@@ -33,8 +33,11 @@ REFUSED = {
     "trigger depends on k": lambda m: m.event("time > k", k="k + 7"),
     "value for k depends on X": lambda m: m.event("time > 1", k="X"),
     "priority depends on X": lambda m: m.event("time > 1", priority="X", k="1"),
-    "changes the species X": lambda m: m.event("time > 1", X="0"),
-    "changes the ruled parameter k": lambda m: m.slope("k", "1").event("time > 1", k="0"),
+    "changes the compartment v": lambda m: (
+        m.compartment("v", 1, Constant=False).rule("k", "v").event("time > 1", v="2")
+    ),
+    "species by way of k": lambda m: m.event("time > 1", X="k", k="2"),
+    "species by way of X": lambda m: m.event("time > 1", X="2 * X").event("time > 1", X="X + 1"),
     "form of trigger": lambda m: m.event("sin(time) > 0", k="1"),
     "algebraic rule": lambda m: m.fill(m.model.createAlgebraicRule(), "k - 1"),
     "Constraints": lambda m: m.fill(m.model.createConstraint(), "X > 0"),

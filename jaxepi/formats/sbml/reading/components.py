@@ -224,7 +224,8 @@ class _ComponentReader:
         formulas = [*system.slopes.values(), *system.conversions.values()]
         formulas += [reaction.law for reaction in system.reactions]
         read = {*system.slopes, *system.rules, *(n for r in system.reactions for n in r.changes)}
-        read.update(system.names[s.getCompartment()] for s in self.model.getListOfSpecies())
+        # A compartment's size is built into the formulas as a number, where it cannot be seen.
+        read.update(system.names[c.getId()] for c in self.model.getListOfCompartments())
         while formulas:
             read |= reached((name for node in formulas for name in node.names), system.rules)
             formulas = []
@@ -251,11 +252,10 @@ class _ComponentReader:
             if (target := self.system.names[key]) not in read:
                 continue
             kind = self.variables[key].getElementName()
-            if kind != "parameter" or target in self.system.slopes or target in self.system.rules:
-                what = "ruled parameter" if kind == "parameter" else kind
+            if kind == "compartment" or target in self.system.rules:
                 raise InputError(
-                    f"It changes the {what} {key}, which is not supported. Events may change "
-                    "only parameters that have no rule."
+                    f"It changes the {kind} {key}, which is not supported. Events may change "
+                    "species and parameters that have no assignment rule."
                 )
             if target in assignments:
                 raise InputError(f"It assigns {key} twice. Keep one.")

@@ -11,7 +11,8 @@ from jaxepi.formats.document.schema import Document
 from jaxepi.formats.document.version import NEWEST
 from jaxepi.formats.sbml import schedules, trees
 from jaxepi.formats.sbml.equations import SbmlEquations, reached
-from jaxepi.formats.sbml.reading.events import timelines
+from jaxepi.formats.sbml.reading.events import firings_of, timelines
+from jaxepi.formats.sbml.reading.pulses import pulses_of
 from jaxepi.formats.sbml.reading.reactions import flows_of
 from jaxepi.formats.sbml.trees import named
 
@@ -28,15 +29,20 @@ def convert(system: SbmlEquations, infected: Sequence[str] | None) -> Document:
 
     quantities = _Quantities(system)
     starts = {name: system.fix(named(name)) for name in system.states}
+    pulses = pulses_of(firings := firings_of(system), system)
     now = {
         name: quantities.define(f"{name}_now", timeline)
-        for name, timeline in timelines(system, quantities.define).items()
+        for name, timeline in timelines(firings, system, quantities.define).items()
     }
     for flow in flows:
         flow["rate"] = trees.substitute(flow["rate"], now)
+    for pulse in pulses:
+        pulse["amount"] = trees.substitute(pulse["amount"], now)
     quantities.add_initial_values()
     quantities.add_rules(now)
-    parameters, lets = quantities.tables([flow["rate"] for flow in flows])
+    parameters, lets = quantities.tables(
+        [x for table in flows + pulses for x in table.values() if isinstance(x, Node)]
+    )
     environment = [names.get(key, key) for key in annotation.environment]
     return {
         "format": NEWEST,
@@ -46,11 +52,13 @@ def convert(system: SbmlEquations, infected: Sequence[str] | None) -> Document:
         "compartments": starts,
         "parameters": parameters,
         "let": lets,
-        "flows": [
-            {key: v for key, v in flow.items() if v is not None} | {"rate": as_text(flow["rate"])}
-            for flow in flows
-        ],
+        "flows": list(map(_as_text, flows)),
+        **({"pulses": list(map(_as_text, pulses))} if pulses else {}),
     }
+
+
+def _as_text(table: Document) -> Document:
+    return {k: as_text(v) if isinstance(v, Node) else v for k, v in table.items() if v is not None}
 
 
 def _check_volumes(system: SbmlEquations) -> None:

@@ -23,14 +23,21 @@ MOST_MOVABLE = 12
 Define = Callable[[str, Node], Node]
 
 
-def timelines(system: SbmlEquations, define: Define) -> dict[str, Node]:
-    """The value in time of each parameter that an event changes. Its own name is its first."""
+def firings_of(system: SbmlEquations) -> list[Firing]:
     firings = []
     for event in system.events:
         with inside(f"the event {event.name}"):
             firings.append(firing(event, system))
-    found = {}
-    for group in _groups(firings, set(system.switched)):
+    return firings
+
+
+def timelines(firings: list[Firing], system: SbmlEquations, define: Define) -> dict[str, Node]:
+    """The value in time of each parameter that an event changes. Its own name is its first."""
+    found, switching = {}, []
+    for one in firings:
+        if own := {n: new for n, new in one.event.assignments.items() if n in system.switched}:
+            switching.append(one._replace(event=one.event._replace(assignments=own)))
+    for group in _groups(switching, set(system.switched)):
         _check_order(group, system)
         if len(group) > MOST_MOVABLE:
             group = [f._replace(time=number(system.fix(f.time))) for f in group]

@@ -64,7 +64,8 @@ def firing(event: Event, system: SbmlEquations) -> Firing:
     _refuse_varying(trigger, "trigger", system, [TIME])
     assignments = {name: system.written_out(node) for name, node in event.assignments.items()}
     for name, node in assignments.items():
-        _refuse_varying(node, f"value for {name}", system, [TIME, *system.switched])
+        if name not in system.states:
+            _refuse_varying(node, f"value for {name}", system, [TIME, *system.switched])
     priority = None
     if event.priority is not None:
         _refuse_varying(event.priority, "priority", system, [])
