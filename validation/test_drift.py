@@ -1,39 +1,22 @@
 """Fits that drift: Italy's first two years, and how often the bands hold a known truth."""
 
 import functools
+import runpy
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxepi as je
 from tests.inference import simulated
+from tests.test_examples import EXAMPLES, run_example
 
 DAYS = 252
 
 
-@pytest.mark.filterwarnings("ignore:.*one-day dump")
+@pytest.mark.filterwarnings("ignore:.*(one-day dump|revision)")
 def test_italy_leaves_no_weekly_pattern(public_data):
     (file,) = public_data.glob("layouts/dpc-*")
-    table = pd.read_csv(file)
-    days = pd.to_datetime(table["data"].str[:10])
-    data = pd.DataFrame(
-        {"date": days, "cases": table["nuovi_positivi"], "deaths": table["deceduti"].diff()}
-    )[days < "2022"]
-    data.loc[data["deaths"] < 0, "deaths"] = np.nan
-    report = functools.partial(je.Reporting, weekday="drifting")
-    fit = je.fit(
-        je.models.SEIRS(beta=je.RandomWalk(0.5), sigma=1 / 3, gamma=1 / 5, omega=1 / 365),
-        {"S": 59e6, "I": 100},
-        data,
-        observe={
-            "incidence(onset)": report("cases", delay="gamma(5, 3)", share=0.4),
-            "incidence(recovery)": report("deaths", delay="gamma(12, 6)", share="drifting"),
-        },
-        free=["beta"],
-        likelihood="robust",
-        origin="2020-02-01",
-    )
+    fit = runpy.run_path(EXAMPLES / "italy.py")["fit_italy"](file)
     assert fit.converged
     for name, rows in fit.residuals().dropna().groupby("series"):
         z = rows["residual"].clip(-4, 4)
@@ -49,6 +32,70 @@ def test_italy_leaves_no_weekly_pattern(public_data):
     assert rt.loc["2020-03-01", "lower"] > 1
     assert (rt.loc["2020-04-05":"2020-04-30", "upper"] < 1).all()
     assert (rt.loc["2020-10-01":"2020-10-20", "lower"] > 1).all()
+
+
+def test_the_example_finds_what_was_simulated(tmp_path, monkeypatch):
+    fit = run_example("surveillance", tmp_path, monkeypatch)["fit"]
+    table = fit.intervals(["reporting", "I"])
+    assert ((table["lower"] < [0.01, 150]) & (table["upper"] > [0.01, 150])).all()
+    week = [*fit.weekday_effects["0.4 * incidence(infection)"].values()]
+    np.testing.assert_allclose(week, simulated.WEEK, rtol=0.1)
+
+
+def test_a_rate_that_the_path_could_stand_in_for():
+    """On a smooth path the marginal likelihood drives gamma far up, and Rt towards 1."""
+    random = np.random.default_rng(0)
+    data, truth = simulated.daily_reports(_waves("smooth", random), DAYS, random)
+    fit = functools.partial(
+        je.fit,
+        je.models.SIR(je.RandomWalk(0.3), 0.3),
+        {"S": simulated.POPULATION - 500, "I": 500},
+        data,
+        observe={
+            "incidence(infection)": je.Reporting("cases", delay=simulated.DELAY, weekday=True)
+        },
+        free=["beta", "gamma"],
+        likelihood="negative_binomial",
+    )
+    with pytest.warns(je.JaxepiWarning, match="Not identifiable from these data: .*gamma"):
+        loose = fit()
+    assert loose.rt()["lower"].isna().mean() > 0.5
+    rt = fit(priors={"gamma": "lognormal(0.2, 0.2)"}).rt()
+    assert np.mean((rt["lower"] < truth) & (truth < rt["upper"])) > 0.9
+
+
+def test_two_kinds_of_series_settle_the_recovery_rate():
+    """Irregular times, a switch between them, a slower bounded walk, and a likelihood for each."""
+    random, days = np.random.default_rng(0), np.arange(121.0)
+    beta, campaign = 0.3 * np.exp(0.3 * np.cos(days / 15)), je.Steps([33.3], [0, 0.004])
+    model = je.models.SIRVaccination(je.Linear(days, beta), 0.2, 0.01, 0.3, campaign)
+    times, init = np.sort(random.uniform(0, 120, 90)), {"S": 1e6, "I": 100}
+    run = je.simulate(model, init, [0, *times])
+    # The first row is taken to cover as long as the second, so its count is left out.
+    recovered = np.asarray(run.incidence("recovery"))
+    data = {
+        "day": times,
+        "ill": np.asarray(run["I"][1:]) * random.lognormal(0, 0.05, 90),
+        "recovered": [np.nan, *simulated.counts(recovered[1:], 200, random)],
+    }
+    with pytest.warns(je.JaxepiWarning, match="no clear drift in phi1"):
+        fit = je.fit(
+            model.replace(beta=je.RandomWalk(0.3, 5), phi1=je.RandomWalk(0.3, 10), gamma=0.4),
+            init,
+            data,
+            observe={
+                "I": je.Reporting("ill", likelihood="lognormal"),
+                "incidence(recovery)": "recovered",
+            },
+            free=["beta", "gamma"],
+            likelihood="negative_binomial",
+            origin=0,
+            interval="previous",
+        )
+    assert abs(fit.parameters["gamma"] - 0.2) < 3 * fit.standard_errors["gamma"] < 0.02
+    assert fit.noise_sd == pytest.approx(0.05, rel=0.25)
+    rt, truth = fit.rt(), je.analysis.effective_r(run)[1:]
+    assert np.mean((rt["lower"] < truth) & (truth < rt["upper"])) > 0.9
 
 
 def _waves(kind, random):

@@ -12,6 +12,7 @@ from jaxepi.core.values import Bounds
 from jaxepi.inference import priors as prior_forms
 from jaxepi.inference.drift.effects import LEAST_DEVIATION, Effects
 from jaxepi.inference.drift.problem import JointProblem
+from jaxepi.inference.observation.likelihoods import LogNormal
 from jaxepi.inference.posterior import Posterior
 from jaxepi.inference.unknowns import Limits, Unknowns, inside, narrowed
 
@@ -25,8 +26,9 @@ def _added(posteriors: Sequence[Posterior], effects: Effects) -> dict[str, tuple
     model, layout, added = posteriors[0].model, posteriors[0].layout, {}
     for name, own in layout.noise_sds.items():
         values = np.concatenate([one.data.values[:, own] for one in posteriors])
-        size = np.nanmax(np.abs(layout.series[own[0]].likelihood.variance(values))) ** 0.5
-        size = float(np.nanmax(np.abs(values)) / size) or 1.0
+        # Log-normal noise has no unit, and normal noise has that of the data.
+        is_relative = isinstance(layout.series[own[0]].likelihood, LogNormal)
+        size = 1.0 if is_relative else float(np.nanmax(np.abs(values))) or 1.0
         added[name] = size / 10, (size * 1e-5, math.inf)
     for effect in (*effects.walks, *effects.pooled):
         # What has no bound moves in its own unit, where no deviation is too large or too small.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 
+from jaxepi.core import inputs
 from jaxepi.inference import priors as prior_forms
 from jaxepi.inference.drift.assembly import assembled
 from jaxepi.inference.drift.effects import effects_of
@@ -21,6 +22,10 @@ from jaxepi.inference.posterior import Estimate, Posterior
 from jaxepi.inference.regions.pooling import with_pooling
 from jaxepi.inference.uncertainty import wald
 from jaxepi.inference.unknowns import Limits, Unknowns
+
+# Steps that may be a hundred times as large leave a path as good as free. A standard error that
+# then grows fivefold did not come from the data.
+_FREE_PATH, _GROWTH = 1e-4, 5.0
 
 
 def fit_jointly(
@@ -83,6 +88,26 @@ def _reported(
     return u, covariance * shrink * shrink[:, None]
 
 
+def _rests_on_the_walk(problem: JointProblem, found: Expansion) -> np.ndarray:
+    """By region, the constant rates and shares that a free path could stand in for.
+
+    The marginal likelihood does settle them, but only by taking the path to be just as rough as a
+    random walk. A real path is not, and the estimate can then be far out with a small error.
+    """
+    stage, layout = problem.stage, problem.posteriors[0].layout
+    rates = [p for p in layout.paths if "." not in p and not inputs.is_start(problem.model, p)]
+    drifting = [walk.name for walk in stage.walks]
+    asked = problem.mask(name for name in (*rates, *layout.shares) if name not in drifting)
+    if not (drifting and asked.any()):
+        return np.zeros((len(problem.posteriors), len(stage.names)), bool)
+    is_walk = np.arange(stage.noises) < stage.noises - len(stage.pooled)
+    free = found.loosened(is_walk, _FREE_PATH).covariances().diagonal(0, 1, 2)
+    usual = found.factored(0 * free).covariances().diagonal(0, 1, 2)
+    return (asked & (free > _GROWTH**2 * usual) & (free > wald.SUSPECT_LOG_ERROR**2))[
+        :, ~problem.is_latent
+    ]
+
+
 def _fits(optimum: Optimum) -> list[DriftFit]:
     problem, at, found, converged, errors = optimum
     first, regions = problem.posteriors[0], len(problem.posteriors)
@@ -91,7 +116,9 @@ def _fits(optimum: Optimum) -> list[DriftFit]:
     covariances = np.zeros((*at.constants.shape, len(is_unknown)))
     u, reported = np.array([p.unknowns.guess for p in posteriors]), np.zeros((regions, size, size))
     gradient, log_likelihood = np.zeros((regions, size)), -math.inf
+    far = np.zeros((regions, size), bool)
     if found:
+        far[:, : is_unknown.sum()] = converged and _rests_on_the_walk(problem, found)
         covariances = found.factored(0 * at.constants).covariances()
         u, reported = _reported(problem, found, covariances)
         gradient[:, : is_unknown.sum()] = problem.marginal.whole(found.slopes.gradient)[
@@ -118,6 +145,11 @@ def _fits(optimum: Optimum) -> list[DriftFit]:
         )
         smoothed = Smoothed(alone, at.noise[region], at.constants[region], covariances[region])
         (normal,) = wald.examine([estimate], [(information, freedom)])
-        return DriftFit(estimate, normal, smoothed, Verdict(unknowns, float(errors[region])))
+        return DriftFit(
+            estimate,
+            normal.with_far(far[region]),
+            smoothed,
+            Verdict(unknowns, float(errors[region])),
+        )
 
     return [fit(region, posterior) for region, posterior in enumerate(posteriors)]

@@ -110,8 +110,12 @@ class DriftFit(Fit):
 
     def _rt(self, level: float) -> pd.DataFrame:
         values, errors = self._smoothed.with_errors(EpidemicStage.reproduction)
+        if (far := np.flatnonzero(self._wald.far[: len(self._smoothed.problem.stage.names)])).size:
+            # If Rt moves with what the data do not settle, then it is not settled either.
+            wider = self._smoothed.doubting(far).with_errors(EpidemicStage.reproduction)[1]
+            errors = errors * (np.nan if np.median(wider) > 1.5 * np.median(errors) else 1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            value, error = values[:, 0], np.where(errors > 0, errors / values, 0)[:, 0]
+            value, error = values[:, 0], np.where(errors == 0, 0, errors / values)[:, 0]
         reach = np.exp(
             self._wald.quantile(level) * np.where(error > wald.WIDEST_LOG_ERROR, np.nan, error)
         )

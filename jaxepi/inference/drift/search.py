@@ -28,6 +28,7 @@ _STABLE_STEP = 0.75
 # where a constant one is biased by it.
 _DRIFTING_ERROR, _CONSTANT_ERROR = 2e-3, 1e-4
 _MOST_REFINED = 16
+_MOST_STEPS = 400
 
 
 class Optimum(NamedTuple):
@@ -129,10 +130,12 @@ def search(problem: JointProblem, progress: Callable[[str], None]) -> Optimum:
 
     progress("finding a first path")
     with np.errstate(all="ignore"):
-        problem, at = _started(problem)
+        (problem, at), y = _started(problem), problem.grid.data.values
+        # A model with nobody infected expects nothing, whatever its path.
+        steps = _MOST_STEPS * bool(at.mean.reshape(y.shape)[~np.isnan(y)].any())
         most = problem.substeps * _MOST_REFINED
         while True:
-            found, converged = laplace.minimise(problem.marginal, at, progress=tell)
+            found, converged = laplace.minimise(problem.marginal, at, steps=steps, progress=tell)
             if found is None:
                 return Optimum(problem, at, None, False, np.full(len(at.constants), np.nan))
             at = found.at

@@ -61,6 +61,11 @@ class Smoothed:
         read = self.constants[self.problem.space.columns[-1]]
         return np.concatenate([self.at.states[0, -1], self.noise[-1], read]), covariance
 
+    def doubting(self, constants: np.ndarray) -> "Smoothed":
+        """With 1 added to the variance of each of these constants, and others following them."""
+        following = self.covariance[:, constants] / (self.covariance[constants, constants] + 1e-300)
+        return dataclasses.replace(self, covariance=self.covariance + following @ following.T)
+
     def extended(self, data: Observations) -> "Smoothed":
         """With further rows that are blank. Steps that no data have seen keep their prior."""
         posterior = dataclasses.replace(self.problem.posteriors[0], data=data)

@@ -58,5 +58,5 @@ def rough_fit(problem: JointProblem, guess: Vectors) -> Trajectory:
     marginal = problem.marginal._replace(
         misfit=rough, lower=lower, upper=upper, penalty=penalty, integrated=False
     )
-    found, _ = laplace.minimise(marginal, at, steps=100, tolerance=0.3)
+    found, _ = laplace.minimise(marginal, at, tolerance=0.3)
     return found.at if found else at

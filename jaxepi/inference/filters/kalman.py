@@ -55,8 +55,8 @@ class Filtered(NamedTuple):
     log_determinant: float
 
 
-def information_filter(model: LinearModel) -> Filtered:
-    """The backward pass, which does not depend on the observed values."""
+def information_filter(model: LinearModel, precision: np.ndarray | float = 1.0) -> Filtered:
+    """The backward pass, which no observed value affects. `precision` is that of each noise."""
     (regions, stages, states, _), (x, u, g) = model.transition.shape, model.parts
     noises, constants = u.stop - u.start, model.constants
 
@@ -65,7 +65,7 @@ def information_filter(model: LinearModel) -> Filtered:
 
     gain, noise, coupling = table(noises, states), table(noises, noises), table(noises, constants)
     ahead, ahead_cross = table(states, states), table(states, constants)
-    half, prior = np.zeros((regions, constants, constants)), np.eye(noises)
+    half, prior = np.zeros((regions, constants, constants)), precision * np.eye(noises)
     for k in reversed(range(stages)):
         f, z, read = model.transition[:, k], model.observation[:, k], model.columns[k]
         local = z.mT @ z + f.mT @ (ahead[:, k] @ f)

@@ -100,9 +100,10 @@ class Expansion:
         self.filtered = kalman.information_filter(self.linear)
         _, gradient, curvature = problem.penalty(at.constants)
         self._prior_slopes = gradient + problem.latent * at.constants / regions
-        # The information on a spread is the variance of its score.
-        scatter = np.sum(misfit.by_spread**2, axis=1) @ problem.spreads
-        diagonal = curvature + problem.latent / regions + scatter
+        # The information on a spread is taken to be that of normal noise with these weights.
+        response = misfit.weight_by_spread / np.where(misfit.weight > 0, misfit.weight, 1)
+        on_spreads = np.sum(np.minimum(response**2, 4), axis=1) / 2 @ problem.spreads
+        diagonal = curvature + problem.latent / regions + on_spreads
         self.information = self.filtered.information + _diagonal(diagonal)
         held = np.broadcast_to(~problem.latent, at.constants.shape)
         self._latent = Arrowhead(self.information, problem.shared, held)
@@ -140,13 +141,20 @@ class Expansion:
         gradient = problem.whole(self.slopes.gradient)
         return ((g <= problem.lower) & (gradient >= 0)) | ((g >= problem.upper) & (gradient <= 0))
 
-    def factored(self, extra: Vectors) -> Arrowhead:
+    def factored(self, extra: Vectors, change: Matrices | float = 0) -> Arrowhead:
         """The information, with `extra` on its diagonal and with what is `held` left out."""
         problem = self.problem
         copies = np.where(problem.shared, len(extra), 1)
         own = np.abs(self.information.diagonal(0, 1, 2))
         extra = ~problem.latent * ((extra + _LEAST_CURVATURE) / copies + 1e-13 * own)
-        return Arrowhead(self.information + _diagonal(extra), problem.shared, self.held())
+        return Arrowhead(self.information + change + _diagonal(extra), problem.shared, self.held())
+
+    def loosened(self, walks: Bool[np.ndarray, " noise"], precision: float) -> Arrowhead:
+        """As `factored`, had the `walks` and the shared part of z priors of this `precision`."""
+        filtered = kalman.information_filter(self.linear, np.where(walks, precision, 1))
+        change = filtered.information - self.filtered.information
+        released = (1 - precision) * self.problem.latent / len(change) + 0 * self.at.constants
+        return self.factored(0 * released, change - _diagonal(released))
 
     def moved(self, step: Vectors, length: float) -> Trajectory:
         """The trajectory after a share of the `step` in θ, and of the step in z that suits it."""
@@ -206,7 +214,7 @@ def minimise(
     problem: Marginal,
     start: Trajectory,
     *,
-    steps: int = 400,
+    steps: int = 100,
     tolerance: float = _SETTLED,
     progress: Callable[[int, float], None] = lambda step, loss: None,
 ) -> tuple[Expansion | None, bool]:
