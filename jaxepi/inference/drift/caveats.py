@@ -62,6 +62,12 @@ def of(fit: DriftFit) -> Iterator[str]:
             "Every series has a drifting share, so the data hardly tell a change in reporting "
             "from a change in the epidemic. Hold the share of one series constant."
         )
+    for one in (one for one in series if effects.walks and one.observable.kind == "cumulative"):
+        yield (
+            f"{one.reporting.column!r} is a running total, whose errors add up. A walk takes those "
+            "for real changes, so its path is too jagged and its bands too narrow. Fit the new "
+            "cases, with incidence(...)."
+        )
     table = fit.residuals()
     yield from caveats.early_reports(
         fit._estimate, table["expected"].to_numpy().reshape(len(series), -1).T
@@ -73,8 +79,7 @@ def of(fit: DriftFit) -> Iterator[str]:
             yield (
                 f"The residuals of {one.reporting.column!r} run in streaks (correlation "
                 f"{correlation:.2f} from row to row), so the model misses something and its bands "
-                "are too narrow. Look at the plot. Check the population, delay and weekdays, and "
-                "fit new cases in place of running totals."
+                "are too narrow. Look at the plot. Check the population, delay and weekdays."
             )
     if not (error := fit._verdict.error) < _LARGE_ERROR:
         yield (

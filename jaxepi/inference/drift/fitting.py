@@ -14,7 +14,7 @@ from jaxepi.inference.drift.problem import JointProblem
 from jaxepi.inference.drift.result import DriftFit, Verdict
 from jaxepi.inference.drift.search import Optimum, search
 from jaxepi.inference.drift.smoothing import Smoothed
-from jaxepi.inference.drift.stage import EpidemicStage, Output
+from jaxepi.inference.drift.stage import EpidemicStage, StageOutput
 from jaxepi.inference.filters import kalman
 from jaxepi.inference.filters.laplace import Expansion
 from jaxepi.inference.optimize.point import Point
@@ -78,7 +78,9 @@ def _reported(
     if stage.pooled:
         slopes, u = (
             table[:, 0]
-            for table in problem.space.jacobians(found.at, Output(EpidemicStage.coordinates, stage))
+            for table in problem.space.jacobians(
+                found.at, StageOutput(EpidemicStage.coordinates, stage)
+            )
         )
         first, _ = next(kalman.smoother(found.linear, found.filtered, covariances))
         covariance = slopes @ first @ slopes.mT

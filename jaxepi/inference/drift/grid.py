@@ -41,7 +41,7 @@ class StageData(NamedTuple):
     weights: tuple[tuple[Float[np.ndarray, "row window"], ...], ...]
 
 
-class Grid(NamedTuple):
+class StageGrid(NamedTuple):
     """`memory` is each term's length of it. Row i of region r lies at `rows[r][:, i]`."""
 
     data: StageData
@@ -136,7 +136,7 @@ def build(
     switches: np.ndarray,
     length: float,
     stages: int,
-) -> Grid:
+) -> StageGrid:
     """Lay each region's data on `stages` stages of this `length`, all of one shape."""
     ends = [_cell_ends(data, series, switches, length) for data in regions]
     cells = [_places(_stage_of(times, length)) for times in ends]
@@ -180,4 +180,6 @@ def build(
         )
 
     tables = map(stacked, regions, edges, rows)
-    return Grid(jax.tree.map(lambda *each: np.stack(each), *tables), tuple(memory.items()), rows)
+    return StageGrid(
+        jax.tree.map(lambda *each: np.stack(each), *tables), tuple(memory.items()), rows
+    )

@@ -74,7 +74,7 @@ class JointProblem:
         return model._with(bare) if bare else model
 
     @functools.cached_property
-    def grid(self) -> grid.Grid:
+    def grid(self) -> grid.StageGrid:
         series, length = self.posteriors[0].layout.series, self.effects.length
         switches.check(self.model, np.array([0.0, self.stages * length]))
         jumps = switches.between(self.model, 0.0, self.stages * length)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.inference.drift.problem import JointProblem
-from jaxepi.inference.drift.stage import Output
+from jaxepi.inference.drift.stage import StageOutput
 from jaxepi.inference.filters import kalman
 from jaxepi.inference.filters.laplace import Expansion
 from jaxepi.inference.filters.state_space import Trajectory
@@ -48,7 +48,7 @@ class Smoothed:
     def with_errors(self, method: Callable[..., Array]) -> tuple[np.ndarray, np.ndarray]:
         """What a method of the stage gives at each row, and its error by the delta method."""
         (slopes,), (values,) = self.problem.space.jacobians(
-            self.at, Output(method, self.problem.stage)
+            self.at, StageOutput(method, self.problem.stage)
         )
         pairs = zip(slopes, self._covariances(), strict=True)
         variances = np.array([np.sum(slope @ joint * slope, axis=1) for slope, joint in pairs])

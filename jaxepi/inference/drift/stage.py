@@ -43,7 +43,7 @@ class Fixed(NamedTuple):
     scale: Float[Array, " unknown"]
 
 
-class State(NamedTuple):
+class StageState(NamedTuple):
     """The compartments, running totals, each term's memory, the walks, and a region's offsets."""
 
     compartments: Array
@@ -53,7 +53,7 @@ class State(NamedTuple):
     offsets: Array
 
 
-class Output(NamedTuple):
+class StageOutput(NamedTuple):
     """A method of a stage. A bound method would differ from that of an equal stage, and so would
     be compiled again for each fit."""
 
@@ -64,11 +64,11 @@ class Output(NamedTuple):
         return self.method(self.stage, fixed, data, given)
 
 
-class _Course(NamedTuple):
+class _SolvedStage(NamedTuple):
     """A stage solved: `ends` holds the compartments after each cell, and `steps` each walk's
     position at its last step and its next."""
 
-    state: State
+    state: StageState
     unknowns: dict[str, Array]
     model: Model
     steps: dict[Walk, tuple[Array, Array]]
@@ -117,9 +117,9 @@ class EpidemicStage:
     def commons(self) -> int:
         return len(self.common_sizes)
 
-    def blank(self) -> State:
+    def blank(self) -> StageState:
         """A state of zeros. A walk that spans several stages keeps its last step too."""
-        return State(
+        return StageState(
             np.zeros(math.prod(self.shape)),
             np.zeros(len(self._cumulative)),
             [np.zeros(length) for _, length in self.memory],
@@ -127,7 +127,7 @@ class EpidemicStage:
             np.zeros(len(self.pooled)),
         )
 
-    def unpacked(self, x: Array) -> State:
+    def unpacked(self, x: Array) -> StageState:
         """The parts of flat states, which lie along the last axis."""
         parts, tree = jax.tree.flatten(self.blank())
         cuts = itertools.pairwise(np.cumsum([0, *map(len, parts)]))
@@ -175,7 +175,7 @@ class EpidemicStage:
     def _cumulative(self) -> list[Operand]:
         return [term for term, _ in self.memory if term.kind == "cumulative"]
 
-    def _solved(self, fixed: Fixed, data: StageData, given: Array) -> _Course:
+    def _solved(self, fixed: Fixed, data: StageData, given: Array) -> _SolvedStage:
         size = sum(map(len, jax.tree.leaves(self.blank())))
         x, u, g = jnp.split(given, [size, size + self.noises])
         state, is_first, count = self.unpacked(x), data.index == 0, len(self.names)
@@ -204,14 +204,14 @@ class EpidemicStage:
                 cells = totals[term] + jnp.cumsum(cells)
                 totals[term] = cells[-1]
             windows[term] = jnp.concatenate([earlier, cells])
-        after = State(
+        after = StageState(
             ends[-1],
             jnp.array(list(totals.values()), float),
             [window[len(ends) :] for window in windows.values()],
             [jnp.concatenate(pair[walk.stride == 1 :]) for walk, pair in steps.items()],
             jnp.array(offsets, float),
         )
-        return _Course(after, unknowns, model, steps, ends, windows)
+        return _SolvedStage(after, unknowns, model, steps, ends, windows)
 
     def _stepped(
         self,
@@ -283,7 +283,7 @@ class EpidemicStage:
             f: counts[:, i] for i, f in enumerate(flows)
         }
 
-    def _value(self, course: _Course, data: StageData, name: str, t: Array) -> Array:
+    def _value(self, course: _SolvedStage, data: StageData, name: str, t: Array) -> Array:
         """A parameter or a share at a time of this stage."""
         if paths.split(name).name in course.model.parameters:
             value = paths.get(self._model_at(course.model, course.steps, data, t), name)
@@ -293,7 +293,7 @@ class EpidemicStage:
                 return self._between(walk, course.unknowns[name], step, data, t)
         return course.unknowns[name]
 
-    def _mean(self, course: _Course, data: StageData, i: int) -> Float[Array, " row"]:
+    def _mean(self, course: _SolvedStage, data: StageData, i: int) -> Float[Array, " row"]:
         """What series i is expected to report."""
         series, walks = self.series[i], {walk.name: walk for walk in self.walks}
         values = {
