@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 class Skeleton(NamedTuple):
     """The form of a pytree, with a shape in place of each array. It can be hashed."""
 
-    tree: jax.tree_util.PyTreeDef
+    tree: PyTree
     leaves: tuple[Hashable, ...]
 
     @property

@@ -65,14 +65,14 @@ def absolute(
     # Where no compartment is marked as infected, any of them may be.
     infected = structure.mask(model, model.infected or model.compartments)
     floors = jnp.asarray(np.where(infected, INFECTED_FLOOR, OTHER_FLOOR), y0.dtype)
-    return rtol * _population(model, y0) * floors
+    return _population(model, y0) * rtol * floors
 
 
 def coarse(
     model: Model, y0: Array, rtol: ArrayLike, atol: ArrayLike | None = None
 ) -> Float[Array, ""]:
     """The absolute tolerance of what cannot grow back: the uninfected, and running totals."""
-    return rtol * _population(model, y0) * OTHER_FLOOR if atol is None else jnp.asarray(atol)
+    return _population(model, y0) * rtol * OTHER_FLOOR if atol is None else jnp.asarray(atol)
 
 
 def shortest_step(t: Array) -> Array:

@@ -42,7 +42,7 @@ class Dependence(IntEnum):
     ON_STATE = 4
 
 
-class Condition(NamedTuple):
+class TimeCondition(NamedTuple):
     """Switches when the value in `slot` changes sign or, if `whole`, passes a whole number."""
 
     slot: int
@@ -57,7 +57,7 @@ class Operation(NamedTuple):
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     is_continuous: bool
-    conditions: tuple[Condition, ...]
+    conditions: tuple[TimeCondition, ...]
 
 
 class Program(NamedTuple):
@@ -65,7 +65,7 @@ class Program(NamedTuple):
 
     constants: dict[int, PyTree]
     operations: list[Operation]
-    conditions: list[Condition]
+    conditions: list[TimeCondition]
 
     def values(self, t: Array, arrays: Sequence[Array]) -> list[Array]:
         """The value behind each condition at time `t`."""
@@ -76,7 +76,8 @@ class Program(NamedTuple):
 
     def bounds(self, t0: Array, t1: Array, arrays: Sequence[Array]) -> list[intervals.Interval]:
         """Bounds on each value from `t0` to `t1`, valid as far as those before it do not switch."""
-        slots = self.constants | dict(enumerate([intervals.Interval(t0, t1), *arrays]))
+        given: list[PyTree] = [intervals.Interval(t0, t1), *arrays]
+        slots = self.constants | dict(enumerate(given))
         for op in self.operations:
             if op.is_continuous:
                 inputs = [slots[i] for i in op.inputs]
@@ -113,7 +114,7 @@ class _Reader:
         self.dependence = [Dependence.LINEAR, *[Dependence.CONSTANT] * arrays, Dependence.ON_STATE]
         self.constants: dict[int, PyTree] = {}
         self.operations: list[Operation] = []
-        self.switches: list[Condition] = []
+        self.switches: list[TimeCondition] = []
         self.hidden: list[str] = []
         self.compared: list[int] = []
 
@@ -190,14 +191,14 @@ class _Reader:
                 self.switches += conditions
             elif name in _BUMPS and (name != "mul" or min(kinds) >= Dependence.LINEAR):
                 middles = (i for i in inputs if self.dependence[i] == Dependence.LINEAR)
-                self.switches += map(Condition, middles)
+                self.switches += map(TimeCondition, middles)
             kind = Dependence.STEPWISE if name in _STEPWISE else kind
         slots = [self.slot(kind) for _ in range(outputs)]
         record = (tuple(inputs), tuple(slots), self.varies(*slots), tuple(conditions))
         self.operations.append(Operation(name, apply, *record))
         return slots
 
-    def conditions(self, name: str, inputs: list[int]) -> list[Condition]:
+    def conditions(self, name: str, inputs: list[int]) -> list[TimeCondition]:
         """Where an operation switches, turns, has a pole, or meets the edge of its domain."""
 
         def of(name: str, apply: Callable[..., Array], *inputs: int) -> int:
@@ -205,19 +206,19 @@ class _Reader:
 
         first, last = inputs[0], inputs[-1]
         if name in (*_COMPARISONS, "min", "max", "eq", "ne") and first != last:
-            return [Condition(of("sub", jnp.subtract, first, last))]
+            return [TimeCondition(of("sub", jnp.subtract, first, last))]
         if name == "clamp":
-            return [Condition(of("sub", jnp.subtract, inputs[1], end)) for end in (first, last)]
+            return [TimeCondition(of("sub", jnp.subtract, inputs[1], end)) for end in (first, last)]
         if name in ("abs", "sign", "log", "sqrt", "rsqrt", "pow", "integer_pow", "square", "div"):
-            return [Condition(last if name == "div" else first)]
+            return [TimeCondition(last if name == "div" else first)]
         if name == "rem":
-            return [Condition(of("div", jnp.divide, first, last), whole=True)]
+            return [TimeCondition(of("div", jnp.divide, first, last), whole=True)]
         if name in ("round", "tan"):
             unit = math.pi if name == "tan" else 1
-            return [Condition(of("add", lambda x: x / unit + 0.5, first), whole=True)]
-        return [Condition(first, whole=True)] if name in _ROUNDINGS else []
+            return [TimeCondition(of("add", lambda x: x / unit + 0.5, first), whole=True)]
+        return [TimeCondition(first, whole=True)] if name in _ROUNDINGS else []
 
-    def program(self, wanted: Iterable[Condition]) -> Program:
+    def program(self, wanted: Iterable[TimeCondition]) -> Program:
         """What `wanted` rest on, with the conditions of that in their turn, earliest first."""
         conditions, operations = set(wanted), []
         needed = {condition.slot for condition in conditions}
@@ -279,7 +280,7 @@ def conditions_of(form: Skeleton, dtype: np.dtype) -> Conditions:
             searched.append(switch)
 
     def arrays_under(slots: Iterable[int]) -> set[int]:
-        used = (i for op in reader.program(map(Condition, slots)).operations for i in op.inputs)
+        used = (i for op in reader.program(map(TimeCondition, slots)).operations for i in op.inputs)
         return {slot - 1 for slot in (*slots, *used) if 0 < slot <= count}
 
     timing = arrays_under([s.slot for s in linear + searched]) - arrays_under(reader.compared)

@@ -21,7 +21,7 @@ _SAMPLES = 16_384
 _NARROW, _SOME = 1e-7, 256
 
 
-class _Search(NamedTuple):
+class _Bracket(NamedTuple):
     """Nothing switches up to `clear`, and something has by `past`."""
 
     clear: Array
@@ -56,7 +56,7 @@ def first_switch(
     def levels(t: Array) -> Array:
         return _levels(program, program.values(t, fixed))
 
-    def look(s: _Search) -> _Search:
+    def look(s: _Bracket) -> _Bracket:
         stop = jnp.minimum(jnp.minimum(s.clear + s.width, end), (s.clear + s.past) / 2)
         width, changed = stop - s.clear, jnp.any(levels(stop) != first)
         lows, highs = zip(*program.bounds(s.clear, stop, fixed), strict=True)
@@ -66,7 +66,7 @@ def first_switch(
         )
         sampled = ~steady & (s.tries > _SAMPLES) & (width <= (end - start) / _SAMPLES)
         passed = ~changed & (steady | sampled)
-        return _Search(
+        return _Bracket(
             jnp.where(passed, stop, s.clear),
             jnp.where(changed, stop, s.past),
             jnp.where(passed, 2 * width, width / 2) + _ulp(stop),
@@ -78,7 +78,7 @@ def first_switch(
     last = lax.while_loop(
         lambda s: (s.clear < end) & (s.past - s.clear > 2 * _ulp(s.clear)),
         look,
-        _Search(start, jnp.full_like(start, jnp.inf), end - start, jnp.int32(0), jnp.bool_(True)),
+        _Bracket(start, jnp.full_like(start, jnp.inf), end - start, jnp.int32(0), jnp.bool_(True)),
     )
     found = last.past < jnp.inf
     # Conditions come in the order of computing, so the first that switches is the cause.

@@ -100,12 +100,12 @@ def separated(model: _M, ts: Array) -> _M:
 
 
 @eqx.filter_jit
-def _some_switches(model: AbstractModel, t: Array, end: Array) -> tuple[Array, Array]:
+def _some_switches(model: AbstractModel, t: ArrayLike, end: ArrayLike) -> tuple[Array, Array]:
     def following(t: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        time, sure = _next_switch(model, t, end)
+        time, sure = _next_switch(model, t, jnp.asarray(end))
         return time, (time, sure)
 
-    return lax.scan(following, t, length=256)[1]
+    return lax.scan(following, jnp.asarray(t), length=256)[1]
 
 
 def between(model: AbstractModel, start: ArrayLike, end: ArrayLike) -> Float[np.ndarray, " switch"]:

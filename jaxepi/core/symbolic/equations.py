@@ -1,7 +1,6 @@
 """A model's flows and equations in SymPy."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import sympy
@@ -12,7 +11,7 @@ from jaxepi.core.model import Model
 from jaxepi.core.symbolic.expression import UNARY_FUNCTIONS, Node
 from jaxepi.core.symbolic.tracing import written_flows
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., sympy.Basic]] = {
     **{name: getattr(sympy, name) for name in UNARY_FUNCTIONS if name != "abs"},
     **{name: getattr(sympy, name.title()) for name in ("abs", "min", "max", "mod")},
     "if": lambda test, then, otherwise: sympy.Piecewise((then, test), (otherwise, True)),
@@ -29,7 +28,7 @@ def _exact(node: Node) -> Node:
     return node._replace(value=(sympy.Rational if short else sympy.Float)(repr(node.value)))
 
 
-def as_sympy(node: Node) -> Any:
+def as_sympy(node: Node) -> sympy.Expr:
     """An expression in plain symbols, with no assumptions, as `sympy.symbols` makes them."""
     return _exact(node).evaluate({name: sympy.Symbol(name) for name in node.names}, _FUNCTIONS)
 
@@ -54,9 +53,9 @@ def symbolic_flows(model: Model) -> list[Flow]:
     ]
 
 
-def equations(model: Model, flows: list[Flow] | None = None) -> dict[str, Any]:
+def equations(model: Model, flows: list[Flow] | None = None) -> dict[str, sympy.Expr]:
     """The time derivative of each entry of the flat state."""
-    derivatives: dict[Any, Any] = dict.fromkeys([*structure.state_names(model), None], sympy.S.Zero)
+    derivatives: dict = dict.fromkeys([*structure.state_names(model), None], sympy.S.Zero)
     for flow in symbolic_flows(model) if flows is None else flows:
         derivatives[flow.source] -= flow.rate
         derivatives[flow.target] += flow.rate

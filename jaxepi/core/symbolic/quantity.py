@@ -33,4 +33,4 @@ def summands(text: str, known: Iterable[str] = ()) -> list[str]:
     terms = tree.children if tree.kind == "chain" and set(tree.value) == {"+"} else [tree]
     if any(term.kind != "name" for term in terms):
         raise InputError(f'{text!r} is not a name or a sum of names, such as "I" or "C + A".')
-    return [spelling.get(term.value, term.value) for term in terms]
+    return [spelling.get(term.value) or term.value for term in terms]

@@ -4,12 +4,12 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.extend.core as jex
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxepi.core import dynamics, paths, structure
 from jaxepi.core.arithmetic import PLAIN_FORMS
@@ -58,7 +58,7 @@ class _Term:
         return self if other.equals(1) else self._joined("/", other)
 
 
-def _number(value: Any) -> _Term:
+def _number(value: float) -> _Term:
     if not math.isfinite(value):
         raise NotExpressible(f"The flows hold the number {value}, which has no written form.")
     return _Term(Node("number", float(value)))
@@ -115,16 +115,16 @@ _REARRANGING = {
 }
 
 
-def _each(function: Callable[..., _Term], *arrays: Any) -> np.ndarray:
+def _each(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
     return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)
 
 
-def _terms(value: Any) -> np.ndarray:
+def _terms(value: ArrayLike) -> np.ndarray:
     value = np.asarray(value)
     return value if value.dtype == object else _each(_number, value)
 
 
-def _rearrange(equation: Any, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _rearrange(equation: jex.JaxprEqn, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Let JAX move the indices of the terms, and look the terms up afterwards."""
     pool = np.concatenate([array.ravel() for array in arrays])
     ends = np.cumsum([array.size for array in arrays])
@@ -134,15 +134,17 @@ def _rearrange(equation: Any, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [_each(pool.__getitem__, moved) for moved in _bind(equation, indices)]
 
 
-def _bind(equation: Any, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _bind(equation: jex.JaxprEqn, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     result = equation.primitive.bind(*map(jnp.asarray, arrays), **equation.params)
     return [np.asarray(x) for x in (result if equation.primitive.multiple_results else [result])]
 
 
-def _step(equation: Any, arrays: list[np.ndarray]) -> Sequence[Any]:
+def _step(equation: jex.JaxprEqn, arrays: list[np.ndarray]) -> Sequence[np.ndarray]:
     name, options = equation.primitive.name, equation.params
     are_known = all(array.dtype != object for array in arrays)
-    if form := (PLAIN_FORMS if are_known else PLAIN_FORMS | _WHOLE_CALLS).get(options.get("name")):
+    if form := (PLAIN_FORMS if are_known else PLAIN_FORMS | _WHOLE_CALLS).get(
+        options.get("name", "")
+    ):
         return [_each(form, *map(_terms, arrays))]
     if name in ("jit", "pjit", "closed_call", "custom_jvp_call"):
         return _run(options.get("jaxpr") or options["call_jaxpr"], arrays)
@@ -154,7 +156,11 @@ def _step(equation: Any, arrays: list[np.ndarray]) -> Sequence[Any]:
     if name in _REARRANGING:
         # Scalar models need nothing else, and this spares a compilation for each operation.
         if arrays[0].size == 1 and len(arrays) == len(equation.outvars) == 1:
-            return [np.broadcast_to(arrays[0].reshape(()), equation.outvars[0].aval.shape)]
+            return [
+                np.broadcast_to(
+                    arrays[0].reshape(()), getattr(equation.outvars[0].aval, "shape", ())
+                )
+            ]
         return _rearrange(equation, arrays)
     if name == "integer_pow":
         return [_each(lambda x: _apply("^", x, _number(options["y"])), arrays[0])]
@@ -172,11 +178,11 @@ def _step(equation: Any, arrays: list[np.ndarray]) -> Sequence[Any]:
     )
 
 
-def _run(closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _run(closed: jex.ClosedJaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
 
-    def read(variable: Any) -> np.ndarray:
+    def read(variable: jex.Var | jex.Literal) -> np.ndarray:
         if isinstance(variable, jex.Literal):
             return np.asarray(variable.val, dtype=getattr(variable.aval, "dtype", None))
         return np.asarray(known[variable])
@@ -205,7 +211,7 @@ def written_flows(model: Model) -> list[Flow]:
     group_shape = structure.shape(model)[1:]
     values = model.parameters
 
-    def rates(t: Any, rows: list[Any], parameters: list[Any]) -> list[Any]:
+    def rates(t: Array, rows: list[Array], parameters: list[Array]) -> list[Array]:
         changed = model._with(dict(zip(values, parameters, strict=True)))
         return [flow.rate for flow in legs(dynamics.evaluate_rows(changed, t, rows))]
 
@@ -223,8 +229,8 @@ def written_flows(model: Model) -> list[Flow]:
     ]
 
 
-def _nodes(terms: Any) -> np.ndarray:
+def _nodes(terms: np.ndarray) -> np.ndarray:
     nodes = np.empty(terms.shape, dtype=object)
     for index in np.ndindex(terms.shape):
-        nodes[index] = terms[index].node
+        nodes[index] = terms.item(index).node
     return nodes

@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.flow import Flow, State
@@ -22,13 +22,14 @@ TIME = "t"
 CONSTANTS = {"pi": math.pi}
 
 
-def _power(base: Any, exponent: Any) -> Array:
+def _power(base: ArrayLike, exponent: ArrayLike) -> Array:
     # A whole power is a product: defined for a negative base, and with a slope at zero.
-    whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64
-    return jnp.power(base, int(exponent) if whole else exponent)
+    if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
+        exponent = int(exponent)
+    return jnp.power(base, exponent)
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{name: getattr(jnp, name) for name in (*UNARY_FUNCTIONS, "mod")},
     "min": lambda *values: functools.reduce(jnp.minimum, values),
     "max": lambda *values: functools.reduce(jnp.maximum, values),
@@ -63,10 +64,10 @@ class Definition:
 class WrittenModel(Model):
     """A model read from a file. Its expressions are traced once, so it runs as fast as any."""
 
-    values: dict[str, Any]
+    values: dict[str, Array | Schedule]
     definition: Definition = eqx.field(static=True)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Array | Schedule:
         if name in vars(self).get("values", ()):
             return self.values[name]
         return object.__getattribute__(self, name)
@@ -94,13 +95,13 @@ class WrittenModel(Model):
         return self.definition.environment
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, PyTree]:
         return {name: self.values[name] for name, _ in self.definition.bounds}
 
     def _bounds(self, name: str) -> Bounds:
         return dict(self.definition.bounds)[name]
 
-    def _with(self, values: Mapping[str, Any]) -> Self:
+    def _with(self, values: Mapping[str, PyTree]) -> Self:
         return with_fields(self, values={**self.values, **values})
 
     def _formulas(self) -> list[str]:

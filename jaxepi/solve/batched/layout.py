@@ -17,7 +17,7 @@ from jaxepi.solve.batched.tsit5 import Rows
 from jaxepi.solve.system import Peaks, Totals
 
 
-class Layout(NamedTuple):
+class RowLayout(NamedTuple):
     model: Model
     totals: Totals
     stacked: bool

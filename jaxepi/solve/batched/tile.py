@@ -14,7 +14,7 @@ from jaxepi.core import events, inputs, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import single, system, tolerances
 from jaxepi.solve.batched import loop, xla
-from jaxepi.solve.batched.layout import Layout
+from jaxepi.solve.batched.layout import RowLayout
 from jaxepi.solve.batched.tsit5 import Rows, Stepper
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Totals
 
@@ -112,7 +112,7 @@ def solve_tile(
         except ValueError:
             return jax.vmap(function, axes, -1)(columns, y0)
 
-    layout = Layout(model, totals, stacked=cpu or xla.on_cpu())
+    layout = RowLayout(model, totals, stacked=cpu or xla.on_cpu())
     following = functools.partial(in_lanes(next_switch), columns)
     pulses = loop.Pulses(functools.partial(in_lanes(landings), columns), make_pulses)
     return loop.integrate(

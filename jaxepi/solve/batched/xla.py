@@ -6,18 +6,18 @@ runs, and `jaxepi bench` shows the loss.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.core
 import jax.numpy as jnp
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jaxtyping import Array, PyTree
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
 except ImportError:
 
-    def set_xla_metadata(x: Any = None, **_: Any) -> Any:
+    def set_xla_metadata(x: PyTree = None, **_: object) -> PyTree:
         return x
 
 
@@ -42,11 +42,11 @@ def on_cpu() -> bool:
 
 
 @functools.cache
-def _known_options() -> dict[str, Any]:
+def _known_options() -> dict[str, PyTree]:
     """The options that this XLA accepts."""
     lowered = jax.jit(lambda: 0).lower()
 
-    def accepted(options: dict[str, Any]) -> bool:
+    def accepted(options: dict[str, PyTree]) -> bool:
         try:
             lowered.compile(options)
         except jax.errors.JaxRuntimeError:
@@ -58,7 +58,7 @@ def _known_options() -> dict[str, Any]:
     return {name: value for name, value in _OPTIONS.items() if accepted({name: value})}
 
 
-def jit(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
+def jit(function: Callable[..., PyTree], *, cpu: bool) -> Callable[..., PyTree]:
     """`jax.jit` of `function(*arguments, cpu=...)`, with the hints if XLA can compile them.
 
     JAX allows compiler options only on the outermost `jit`, so call the result on plain arrays.
@@ -69,7 +69,7 @@ def jit(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
     hinted = jax.jit(functools.partial(function, cpu=True), compiler_options=_known_options())
     chosen = [hinted]
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> PyTree:
         try:
             return chosen[0](*arguments)
         except jax.errors.JaxRuntimeError as error:
@@ -81,7 +81,7 @@ def jit(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
     return call
 
 
-def _self_contained(jaxpr: Any) -> bool:
+def _self_contained(jaxpr: Jaxpr) -> bool:
     return all(
         not any(f"_{word}" in f"_{equation.primitive.name}" for word in _NEEDS_RUNTIME)
         and all(map(_self_contained, jaxprs_in_params(equation.params)))
@@ -89,7 +89,7 @@ def _self_contained(jaxpr: Any) -> bool:
     )
 
 
-def as_one_kernel(function: Callable[..., Any], *arguments: Any, cpu: bool) -> Any:
+def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree, cpu: bool) -> PyTree:
     """Call `function` as one compiled kernel, in place of one dispatch for each operation.
 
     Put this outside `jvp` and `vmap`, and not inside another such call.
@@ -98,7 +98,7 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any, cpu: bool) -> A
         return function(*arguments)
     traced, shapes = jax.make_jaxpr(lambda: function(*arguments), return_shape=True)()
 
-    def touching_all(inputs: list[Any]) -> Any:
+    def touching_all(inputs: list[Array]) -> PyTree:
         # XLA aborts the process on a kernel with an input that it finds no use for.
         return jax.core.eval_jaxpr(traced.jaxpr, inputs), [jnp.ravel(x)[:1] for x in inputs]
 
@@ -108,7 +108,7 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any, cpu: bool) -> A
     return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(results)[0])
 
 
-def kept_apart(function: Callable[..., Any], *, cpu: bool) -> Callable[..., Any]:
+def kept_apart(function: Callable[..., PyTree], *, cpu: bool) -> Callable[..., PyTree]:
     """`function`, closed to fusion. XLA would otherwise recompute its inputs for each output."""
     jitted = jax.jit(function)
     if not cpu:
