@@ -5,7 +5,7 @@ from typing import Self
 import diffrax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.core import switches
 from jaxepi.core.values import with_fields
@@ -51,24 +51,19 @@ class SwitchController(AbstractControllerWrapper):
         return _short_of(switch, t0, stop), (switch, inner)
 
     def adapt_step_size(self, *arguments: PyTree) -> PyTree:
-        *given, (switch, inner) = arguments
-        keep, start, stop, jumped, inner, result = self.controller.adapt_step_size(*given, inner)
+        switch, inner = arguments[-1]
+        given: PyTree = (*arguments[:-1], inner)
+        keep, start, stop, jumped, inner, result = self.controller.adapt_step_size(*given)
         margin = switches.margin(switch)
         crossed = start >= switch - margin
         following = switches.next_switch(given[4], jnp.where(crossed, switch, self.end), self.end)
         skip = jnp.where(crossed & (start < switch + margin), switch + margin - start, 0)
         start, stop, switch = start + skip, stop + skip, jnp.where(crossed, following, switch)
-        return (
-            keep,
-            start,
-            _short_of(switch, start, stop),
-            jumped | crossed,
-            (switch, inner),
-            result,
-        )
+        stop = _short_of(switch, start, stop)
+        return keep, start, stop, jumped | crossed, (switch, inner), result
 
 
-def _short_of(switch: Array, start: Array, stop: Array) -> Array:
+def _short_of(switch: Array, start: Array, stop: ArrayLike) -> Array:
     """`stop`, or the near side of `switch`. A step must have some length."""
     near = switch - switches.margin(switch)
     near = jnp.where(near > start, near, start + switches.margin(jnp.asarray(start)))

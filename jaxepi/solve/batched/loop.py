@@ -75,7 +75,8 @@ def _compacting(
         def take(x: Array) -> Array:
             return x.take(chosen, axis=-1, mode="clip") if x.shape[-1:] == (count,) else x
 
-        done = _compacting(running, step, *jax.tree.map(take, (course, lanes)), burst, levels - 1)
+        their_course, few = jax.tree.map(take, (course, lanes))
+        done = _compacting(running, step, their_course, few, burst, levels - 1)
         return jax.tree.map(lambda x, new: x.at[..., chosen].set(new, mode="drop"), lanes, done)
 
     return lax.cond(left.any(), finish, lambda: lanes)
