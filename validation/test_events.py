@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
+from tests.test_examples import run_example
 
 INIT, END = {"S": 9990, "I": 10}, 200.0
 NUMBERS = {"beta": 0.4, "doses_share": 0.1, "doses_start": 20.0, "closed_above": 500.0}
@@ -158,3 +159,14 @@ def test_a_plan_costs_what_a_run_of_it_shows(model, controls):
         100 * float(planned) / 1e4, rel=1e-4
     )
     assert planned < 0.9 * idle
+
+
+def test_the_campaign_example_dies_out_where_its_closed_form_says(tmp_path, monkeypatch):
+    found = run_example("pulse_campaign", tmp_path, monkeypatch)
+    threshold = found["BETA"] / (found["GAMMA"] + found["MU"]) * found["susceptible"]
+    assert (found["swept"]["cases"] > 1).values.tolist() == (threshold > 1).tolist()
+
+
+def test_the_measles_example_falls_in_each_holiday(tmp_path, monkeypatch):
+    ill = run_example("term_times", tmp_path, monkeypatch)["ill"]
+    assert ill[100] > ill[115] < ill[200] > ill[251] < ill[356] > ill[364]

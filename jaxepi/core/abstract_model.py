@@ -70,10 +70,6 @@ class AbstractModel(eqx.Module):
     ) -> tuple[list[Array], list[Flow]] | None:
         """`dynamics.change_by_block`, if the model has its own way to it."""
 
-    def _switch_times(self) -> list[Array]:
-        """Times at which the flows themselves jump, beside those of schedules."""
-        return []
-
 
 def parameter_fields(model: AbstractModel) -> dict[str, PyTree]:
     """The fields that hold numbers or schedules, and not, say, a neural network."""

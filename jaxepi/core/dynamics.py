@@ -28,12 +28,6 @@ def at_time(model: _M, t: ArrayLike) -> _M:
     return model._with(values) if values else model
 
 
-def breakpoints(model: AbstractModel) -> Float[Array, " breakpoints"]:
-    """Every time at which a rate or its slope jumps, in no order."""
-    times = [schedule._breakpoints() for schedule in schedules(model).values()]
-    return jnp.concatenate([jnp.zeros(0), *times, *map(jnp.ravel, model._switch_times())])
-
-
 def infects_by_default(model: AbstractModel, flow: Flow) -> bool:
     return flow.target in model.infected and flow.source not in (None, *model.infected)
 

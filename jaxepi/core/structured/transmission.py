@@ -188,9 +188,8 @@ class TransmissionProbe:
 
     def unequal_sources(self) -> tuple[str, ...]:
         """The compartments that can be infected, if they are not all as easily infected."""
-        risks: dict[str, np.ndarray] = {
-            name: np.zeros(self.trials) for name in self.model.compartments if name in self.sources
-        }
+        names = [str(name) for name in self.model.compartments if name in self.sources]
+        risks = {name: np.zeros(self.trials) for name in names}
         for i in self.infections:
             if source := self.flows[i].source:
                 risks[source] += self._per_head(i, "usual")
