@@ -12,7 +12,7 @@ from jaxepi.control.plan import Printable
 from jaxepi.control.rank import staircase
 from jaxepi.control.rank.linearisation import Linearisation, or_one
 from jaxepi.control.shooting import Mesh, Shooting, Signature
-from jaxepi.core import inputs, structure, switches
+from jaxepi.core import conserved, events, inputs, structure, switches
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import require_float64
@@ -66,6 +66,7 @@ def controllability(
     """
     require_float64("Designing interventions")
     model = inputs.with_arrays(model)
+    events.refuse(model, "Controllability")
     counted = _counted(init) if until is None else []
     init = {**init, **dict.fromkeys(counted, 0)} if counted else init
     y0 = np.asarray(inputs.initial_state(model, init))
@@ -79,7 +80,7 @@ def controllability(
         )
     span = 0.0 if until is None else quantities.positive("until", until)
     system = Linearisation(model, names, bool(proportions), tuple(counters.tolist()))
-    free, embedding = staircase.free_coordinates(system.sampled_slopes(total, span))
+    free, embedding = conserved.free_coordinates(system.invariants(total, span), np.zeros(len(y0)))
     if not free.size:
         raise InputError(f"Nothing in {model.name} can change. Give its flows positive rates.")
     if until is None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxepi.control.shooting import Signature
-from jaxepi.core import dynamics, stoichiometry, structure
+from jaxepi.core import conserved, dynamics, stoichiometry, structure
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
@@ -51,9 +51,9 @@ class Linearisation(eqx.Module):
     def at(self, t: float, y: np.ndarray) -> Jacobians:
         return Jacobians(*map(np.asarray, _differentiate(self, np.asarray(t, float), y)))
 
-    def sampled_slopes(self, total: float, span: float) -> np.ndarray:
-        """The field and B's columns at random states, each against the flows that make it up."""
-        rng, size, rows = np.random.default_rng(0), structure.size(self.model), []
+    def invariants(self, total: float, span: float) -> conserved.Weights:
+        """The totals that neither the field nor any column of B changes, at random states."""
+        rng, size, change, turnover = np.random.default_rng(0), structure.size(self.model), [], []
         for _ in range(2 * size + 8):
             t, y = span * rng.uniform(), rng.uniform(0.1, 1, size)
             y *= total / (self.people @ y)
@@ -62,9 +62,9 @@ class Linearisation(eqx.Module):
                 raise SolveError(f"{self.model.name} has a rate that is not always finite.")
             if self.proportions:
                 self._check_closed(t, y, local)
-            rows += [local.slope / or_one(local.gross.max())]
-            rows += list((local.b / or_one(local.effects.max(axis=0))).T)
-        return np.array(rows)
+            change += [local.slope, *local.b.T]
+            turnover += [local.gross, *local.effects.T]
+        return conserved.invariants(np.array(change), np.array(turnover))
 
     def _check_closed(self, t: float, y: np.ndarray, local: Jacobians) -> None:
         """Shares have equations of their own if rates scale with the population, or it is fixed."""

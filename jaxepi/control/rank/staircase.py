@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from jaxepi.analysis.conserved import echelon
-
 # Below this share of the fastest rate, a coupling is taken for rounding error.
 TOLERANCE = 1e-9
 
 
 def kalman_matrix(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """[B, AB, ..., A^(n-1) B], whose columns span all that x' = A x + B u can reach."""
     blocks = [b]
     while len(blocks) < len(a):
         blocks.append(a @ blocks[-1])
@@ -29,18 +28,3 @@ def staircase_rank(a: np.ndarray, b: np.ndarray) -> int:
         new = vectors[:, lengths > TOLERANCE]
         reached, block = np.hstack([reached, new]), a @ new
     return reached.shape[1]
-
-
-def free_coordinates(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries left when each conserved total has fixed one, and the map back to all.
-
-    `slopes` holds the field at many states, one a row. The totals are its null vectors, and each
-    fixes the first entry that it can.
-    """
-    size = slopes.shape[1]
-    _, lengths, vectors = np.linalg.svd(slopes, full_matrices=False)
-    totals, fixed = echelon(vectors[lengths <= 1e-12 * np.sqrt(len(slopes))])
-    free, embedding = np.setdiff1d(np.arange(size), fixed), np.eye(size)
-    # Rounding error here would pass for a coupling once small compartments are scaled up.
-    embedding[fixed] = -np.round(totals, 11)
-    return free, embedding[:, free]

@@ -1,3 +1,0 @@
-"""Moved to `jaxepi.core.conserved`."""
-
-from jaxepi.core.conserved import echelon as echelon
