@@ -219,9 +219,10 @@ def scalars(model: Model, path: str) -> list[str]:
 
 def assign(model: _M, y0: Array, values: Mapping[str, PyTree]) -> tuple[_M, Array]:
     """Set single parameters and starting values, unchecked. Other compartments stay as they are."""
+    parameters = {}
     for path, value in values.items():
         if is_start(model, path):
             y0 = jnp.where(np.isin(np.arange(y0.size), _starts(model, path)), value, y0)
         else:
-            model = paths.put(model, {path: value})
-    return model, y0
+            parameters[path] = value
+    return paths.put(model, parameters), y0

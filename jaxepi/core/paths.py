@@ -1,6 +1,7 @@
 """Names for the numbers in a model: `beta`, `beta.times[0]`, `gamma[adults]`, `contacts[0,1]`."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from jaxepi.core.symbolic.expression import normal_name
 from jaxepi.core.values import UNBOUNDED, Bounds, as_array, check_range, is_traced, with_fields
 
 _M = TypeVar("_M", bound=AbstractModel)
+_MOST_SELECTS = 16
 _PATH = re.compile(r"(?P<name>[^.\[\]]+)(?:\.(?P<field>\w+))?(?:\[(?P<index>.+)\])?")
 
 
@@ -124,20 +126,36 @@ def get(model: AbstractModel, path: str) -> PyTree:
     return holder if index is None else holder[index]
 
 
+def _array_of(path: str) -> tuple[str, str | None, bool]:
+    name, field, index = split(path)
+    return name, field, index is None
+
+
+def _with_entries(holder: Array, entries: Mapping[tuple[int, ...], PyTree]) -> Array:
+    """By selects, not a scatter, so that it fuses with what uses it. Many share one select."""
+    source = np.full(holder.shape, -1)
+    for i, index in enumerate(entries):
+        source[index] = i
+    if len(entries) > _MOST_SELECTS and not any(map(jnp.ndim, entries.values())):
+        return jnp.where(source >= 0, jnp.stack(list(entries.values()))[source.clip(0)], holder)
+    for i, value in enumerate(entries.values()):
+        holder = jnp.where(source == i, jnp.asarray(value), holder)
+    return holder
+
+
 def put(model: _M, values: Mapping[str, PyTree]) -> _M:
     """A copy of `model` with the values at some paths replaced. The values are not checked."""
-    for path, value in values.items():
-        parts, holder, index = _locate(model, path)
-        if isinstance(value, Schedule) and (index is not None or parts.field is not None):
-            raise InputError(f"{path} takes a number. Give a schedule to {parts.name} as a whole.")
-        if index is not None:
-            # A select, not a scatter, so that it fuses with what uses it.
-            here = np.zeros(holder.shape, dtype=bool)
-            here[index] = True
-            value = jnp.where(here, jnp.asarray(value), holder)
-        if parts.field is not None:
-            value = with_fields(model.parameters[parts.name], **{parts.field: value})
-        model = model._with({parts.name: value})
+    for (name, field, whole), run in itertools.groupby(values, key=_array_of):
+        holder, entries = None, {}
+        for path in run:
+            _, holder, index = _locate(model, path)
+            if isinstance(values[path], Schedule) and not (whole and field is None):
+                raise InputError(f"{path} takes a number. Give a schedule to {name} as a whole.")
+            entries[index] = values[path]
+        value = entries[None] if whole else _with_entries(jnp.asarray(holder), entries)
+        if field is not None:
+            value = with_fields(model.parameters[name], **{field: value})
+        model = model._with({name: value})
     model._warn_if_ambiguous([split(path).name for path in values])
     return model
 

@@ -61,8 +61,9 @@ def sweep(
     - `outputs`: any of "final", "peak", "peak_time", "trajectory", "cumulative", "integral",
       "r0" and "stability", and `{name: function}` for your own. A function is given one member,
       which reads as a `Solution` does.
-    - `gradients`: names to differentiate in, by forward mode, or True for all that vary. Each
-      output gains a `<name>_gradient` with a last axis "wrt".
+    - `gradients`: names to differentiate in, or True for all that vary. Each output gains a
+      `<name>_gradient` with a last axis "wrt". The mode is forward, or reverse if there are at
+      least 48 names for each number in the outputs and no peak is among them.
     - `rtol`, `atol`: as in `simulate`, but `rtol` is 1e-6 by default.
     - `max_steps`: the most steps that a member may take, by either method.
     - `dtype`: "float32" or "float64", for the solve and the results. By default, JAX's own.

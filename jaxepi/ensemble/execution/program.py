@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from threading import Lock
 from typing import NamedTuple
@@ -21,6 +22,10 @@ from jaxepi.solve.batched.tile import Engine, solve_tile
 from jaxepi.solve.system import Run, Status
 
 _LOOKUP = Lock()
+# A pass backwards through Diffrax costs about as much as this many directions on the tuned path.
+_DIRECTIONS_A_PASS = 48
+# XLA aborts the process on one kernel with 200 directions, so stay far below that.
+_MOST_HINTED = 32
 
 
 class Blocking(NamedTuple):
@@ -39,6 +44,14 @@ class Block(NamedTuple):
     results: dict[str, Array]
     status: Array
     steps: Array
+
+
+def takes_reverse_mode(recipe: Recipe) -> bool:
+    """Whether a pass back from each entry of the outputs costs less than one for each input."""
+    entries = sum(math.prod(v.shape) for v in recipe.variables) // (1 + len(recipe.wrt))
+    return (
+        recipe.solves and not recipe.peaks and 0 < _DIRECTIONS_A_PASS * entries <= len(recipe.wrt)
+    )
 
 
 def _outputs(recipe: Recipe, numbers: Numbers, values: Array, solved: PyTree) -> dict[str, Array]:
@@ -69,10 +82,11 @@ def _directions_as_lanes(solve: Callable[..., PyTree], values: Array, moved: np.
 def _tile(
     recipe: Recipe, engine: Engine, numbers: Numbers, values: Array, budget: Array, cpu: bool
 ) -> Block:
-    """The outputs of the members in `values` (name, lane), with forward-mode gradients."""
+    """The outputs of the members in `values` (name, lane), with their gradients."""
     model = recipe.skeleton.join(numbers.arrays)
     moved = np.eye(len(values), dtype=values.dtype)[[recipe.names.index(n) for n in recipe.wrt]]
     # With groups there is enough work in each operation, and matrix products run better apart.
+    reverse = takes_reverse_mode(recipe)
     fused = cpu and recipe.solves and not model.groups
 
     def direction(row: Array) -> Array:
@@ -93,6 +107,7 @@ def _tile(
             max_steps=recipe.max_steps,
             budget=budget,
             engine=engine,
+            reverse=reverse,
             cpu=cpu,
         )
         return (run.ys, run.peak, run.peak_time), (run.status, run.steps)
@@ -101,6 +116,16 @@ def _tile(
     if not recipe.wrt:
         solved, counts = xla.as_one_kernel(solve, values, cpu=fused)
         return Block(outputs(values, solved), *counts)
+    if reverse:
+
+        def of_one(column: Array) -> tuple[dict[str, Array], Block]:
+            solved, counts = solve(column[:, None])
+            block = jax.tree.map(lambda x: x[0], Block(outputs(column[:, None], solved), *counts))
+            return block.results, block
+
+        slopes, block = jax.vmap(jax.jacrev(of_one, has_aux=True), in_axes=-1)(values)
+        gradients = {f"{name}_gradient": g[..., moved.argmax(axis=1)] for name, g in slopes.items()}
+        return block._replace(results=block.results | gradients)
     with_slopes = jax.vmap(
         lambda row: jax.jvp(solve, (values,), (direction(row),), has_aux=True),
         out_axes=(None, 0, None),
@@ -146,7 +171,7 @@ def block_function(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callab
 
 @functools.lru_cache(maxsize=32)
 def _program(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callable[..., Block]:
-    hints = blocking.cpu and engine == "lanes"
+    hints = blocking.cpu and engine == "lanes" and len(recipe.wrt) <= _MOST_HINTED
     function, first_call = xla.jit(block_function(recipe, engine, blocking), cpu=hints), [Lock()]
 
     def call(*arguments: PyTree) -> Block:

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple, Protocol, Self
 
-from jaxepi.ensemble.execution.program import Blocking
+from jaxepi.ensemble.execution.program import Blocking, takes_reverse_mode
 from jaxepi.ensemble.job import Job
 
 _BLOCK_BYTES = 2**23
 _CHUNK_BYTES = 2**25
 _LEAST_CHUNK_BYTES = 2**19
+# The stages of a tile should stay in one core's cache.
+_CACHE_BYTES = 2**20
 _MOST_IN_CHUNK = 2**16
 _MOST_ON_ACCELERATOR = 2**20
 
@@ -53,9 +55,15 @@ def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blockin
         room = device.memory / 4
         wanted = _power_of_two(max(2 * members - 1, 1024))
         return Blocking(min(_power_of_two(room / working), wanted, _MOST_ON_ACCELERATOR), 1, False)
+    if takes_reverse_mode(job.recipe):
+        return Blocking(min(16, _power_of_two(2**27 / working)), 1, True)
     if engine == "diffrax":
         return Blocking(min(512, _power_of_two(2**27 / working)), 1, True)
     lanes = min(32 if job.recipe.wrt else 64, _power_of_two(2**27 / working))
+    if job.model.groups:
+        fitting = _power_of_two(_CACHE_BYTES / (32 * job.recipe.rows * job.dtype.itemsize))
+        # Too few lanes to fill a vector are worse than one, whose rows can fill it.
+        lanes = min(lanes, fitting if fitting >= 8 else 1)
     return Blocking(lanes, min(64, _power_of_two(_BLOCK_BYTES / (job.member_bytes * lanes))), True)
 
 
