@@ -78,7 +78,7 @@ def many_r0(sets: int, looped: int) -> list[dict[str, Any]]:
 
 
 def measure(
-    *, models: Sequence[str] | None = None, sets: int = 1_000_000, looped: int = 1_000_000
+    *, models: Sequence[str] | None = None, sets: int = 1_000_000, looped: int = 100_000
 ) -> list[dict[str, Any]]:
     names = je.models.CATALOGUE if models is None else models
     return [*map(cold_start, names), *many_r0(sets, looped)]

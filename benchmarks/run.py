@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table, JSON and a plot to a new folder in benchmarks/results.
 
-    python benchmarks/run.py                  # all of them, in about twenty minutes
+    python benchmarks/run.py                  # all of them, in about a quarter of an hour
     python benchmarks/run.py workloads sizes  # some
 
 Run it on a machine that is doing nothing else.
@@ -10,6 +10,7 @@ import datetime
 import importlib
 import json
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,15 @@ PARTS = {
     "workloads": "sweeps.workloads",
     "models": "sweeps.models",
     "sizes": "sweeps.sizes",
+    "hard": "hard.measure",
+    "small": "small.measure",
+    "lanes": "lanes.measure",
     "streaming": "streaming.measure",
     "places": "places.measure",
     "fitting": "fitting.measure",
     "analysis": "analysis.measure",
+    "roots": "roots.measure",
+    "drift": "drift.measure",
 }
 Rows = list[dict[str, Any]]
 
@@ -38,7 +44,7 @@ def markdown(rows: Rows) -> str:
 
 def plot(results: dict[str, Rows], path: Path) -> None:
     figure, (left, right) = style.panels(1, 2)
-    compared = [row for part in ("workloads", "models") for row in results.get(part, [])]
+    compared = [row for part in ("workloads", "models", "hard") for row in results.get(part, [])]
     # A workload's last row is its largest.
     bars = {r["workload"]: r["ratio"] for r in compared if r["method"] == BEST}
     left.bar_label(left.barh(list(bars), list(bars.values()), color=style.COLOURS[0]), fmt=" %.1f×")
@@ -64,7 +70,9 @@ def main(parts: list[str]) -> None:
     blocks = [markdown([about])]
     for part in parts:
         module, function = PARTS[part].split(".")
+        started = time.perf_counter()
         results[part] = getattr(importlib.import_module(module), function)()
+        print(f"{part} took {time.perf_counter() - started:.0f} s", file=sys.stderr)
         blocks.append(f"## {part}\n\n{markdown(results[part])}")
         print(blocks[-1], end="\n\n", flush=True)
     folder = Path(__file__).parent / "results" / f"{datetime.datetime.now():%Y-%m-%d-%H%M%S}"

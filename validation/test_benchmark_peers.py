@@ -1,5 +1,7 @@
 """The benchmark compares like with like: every side agrees with SciPy at a tight tolerance."""
 
+from dataclasses import replace
+
 import pytest
 
 from jaxepi.bench import timing
@@ -21,4 +23,6 @@ def test_numba():
 
     work = core_workloads()["A"]
     values = work.draw(8)
-    assert final_states(values) == pytest.approx(with_scipy(work, tight=True)(values), abs=1e-6)
+    assert final_states(values) == pytest.approx(
+        with_scipy(replace(work, tight=True))(values), abs=1e-6
+    )

@@ -9,7 +9,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxepi.bench.workloads import Vector, Workload
 from jaxepi.core import dynamics, inputs, switches
@@ -51,12 +51,13 @@ def with_plain_diffrax(work: Workload) -> Method:
     return lambda values: np.asarray(batched(values.T.astype(work.dtype)))
 
 
-def with_best_diffrax(work: Workload) -> Method:
+def with_best_diffrax(work: Workload, batch: int = _BATCH, *, reverse: bool = False) -> Method:
     """Diffrax at its best: small batches from one thread a core, and gradients in forward mode.
 
-    An accelerator is given all the members at once.
+    A large model wants a smaller `batch`, and many parameters `reverse` mode. An accelerator is
+    given all the members at once.
     """
-    batched = diffrax_program(work)
+    batched = diffrax_program(work, reverse=reverse)
 
     @functools.cache
     def compiled(size: int) -> jax.stages.Compiled:
@@ -65,7 +66,7 @@ def with_best_diffrax(work: Workload) -> Method:
     def run(values: np.ndarray) -> np.ndarray:
         members = size = values.shape[1]
         if jax.default_backend() == "cpu":
-            size = math.ceil(members / (cores() * math.ceil(members / (cores() * _BATCH))))
+            size = math.ceil(members / (cores() * math.ceil(members / (cores() * batch))))
         program = compiled(size)
         # The last batch is filled up with copies, so that one program serves them all.
         rows = np.pad(values.T.astype(work.dtype), ((0, -members % size), (0, 0)), "edge")
@@ -81,22 +82,23 @@ def with_best_diffrax(work: Workload) -> Method:
     return run
 
 
-def with_scipy(work: Workload, *, tight: bool = False) -> Method:
-    """A loop over `odeint`, with central differences for gradients.
-
-    With `tight` it is the reference that errors are measured against.
-    """
+def with_scipy(work: Workload) -> Method:
+    """A loop over `odeint`, with central differences for gradients."""
     from scipy.integrate import odeint
 
     y0 = np.asarray(inputs.initial_state(work.model, work.init))
-    field = work.by_hand or jax.jit(functools.partial(_field, work))
-    rtol, atol = (1e-12, 1e-15) if tight else work.tolerances.values()
+    options = {"tfirst": True, "mxstep": 10**5, **work.tolerances}
+    field = jax.jit(lambda t, y, values: dynamics.derivative(_member(work, values), t, y))
 
     def solve(values: np.ndarray) -> np.ndarray:
-        jumps = [] if work.by_hand else np.asarray(switches.breakpoints(_member(work, values)))
-        ts = np.union1d(work.ts, jumps)
-        ys = odeint(field, y0, ts, (values,), tfirst=True, mxstep=10**5, rtol=rtol, atol=atol)
-        return ys[np.isin(ts, work.ts)] if work.keeps_path else ys[-1]
+        if work.by_hand:
+            ys = odeint(work.by_hand, y0, work.ts, (values,), **options)
+        else:
+            model = _member(work, values)
+            ts = np.union1d(work.ts, switches.between(model, work.ts[0], work.ts[-1]))
+            ys = odeint(lambda t, y: field(t, y, values), y0, ts, **options)
+            ys = ys[np.isin(ts, work.ts)]
+        return ys if work.keeps_path else ys[-1]
 
     def gradient(values: np.ndarray) -> list[np.ndarray]:
         entry, steps = inputs.entries(work.model, str(work.gradient_of)), np.diag(1e-4 * values)
@@ -111,29 +113,29 @@ def _member(work: Workload, values: Vector) -> Model:
     return inputs.assign(work.model, y0, dict(zip(work.ranges, values, strict=True)))[0]
 
 
-def _field(work: Workload, t: ArrayLike, y: Array, values: Vector) -> Array:
-    if work.by_hand:
-        return jnp.stack(work.by_hand(t, y, values))
-    return dynamics.derivative(_member(work, values), jnp.asarray(t), y)
-
-
 def _diffrax_solve(work: Workload, adjoint: diffrax.AbstractAdjoint) -> Callable[[Array], Array]:
-    """One member by Tsit5, without the checks for errors that slow a batch down."""
+    """One member by Tsit5 or Kvaerno5, without the checks for errors that slow a batch down."""
     y0 = np.asarray(inputs.initial_state(work.model, work.init), work.dtype)
     ts = jnp.asarray(work.ts, work.dtype)
 
+    def field(t: ArrayLike, y: Array, args: PyTree) -> Array:
+        if work.by_hand:
+            return jnp.stack(work.by_hand(t, y, args))
+        return dynamics.derivative(args, jnp.asarray(t), y)
+
     def solve(values: Array) -> Array:
+        model = _member(work, values)
         controller = diffrax.PIDController(**work.tolerances)
-        if (jumps := switches.breakpoints(_member(work, values))).size:
+        if (jumps := switches.breakpoints(model)).size:
             controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
         ys = diffrax.diffeqsolve(
-            diffrax.ODETerm(functools.partial(_field, work)),
-            diffrax.Tsit5(),
+            diffrax.ODETerm(field),
+            diffrax.Kvaerno5() if work.stiff else diffrax.Tsit5(),
             ts[0],
             ts[-1],
             None,
             y0,
-            values,
+            values if work.by_hand else model,
             saveat=diffrax.SaveAt(ts=ts) if work.keeps_path else diffrax.SaveAt(t1=True),
             stepsize_controller=controller,
             adjoint=adjoint,

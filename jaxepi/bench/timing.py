@@ -1,9 +1,10 @@
 """Timing methods side by side, in one run."""
 
+import dataclasses
 import importlib.metadata
 import platform
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jax
@@ -55,16 +56,17 @@ def compare(
     members: int,
     peers: Mapping[str, Method],
     most_members: Mapping[str, int] | None = None,
+    exact: Callable[[Workload], Method] = methods.with_scipy,
 ) -> list[Row]:
     """One row for jaxepi and one for each peer: the best warm time, and the largest error.
 
     The sides are timed in turn, so that a slow spell of the machine falls on all. The error is
-    absolute, over the first members, against SciPy at rtol 1e-12. A slow peer may be held to
-    `most_members`.
+    absolute, over the first members, against the method `exact` at rtol 1e-12. A slow peer may be
+    held to `most_members`.
     """
     sides, values = {"jaxepi": methods.with_jaxepi(work), **peers}, work.draw(members)
     sizes = {name: min(members, (most_members or {}).get(name, members)) for name in sides}
-    reference = methods.with_scipy(work, tight=True)(values[:, :_CHECKED_MEMBERS])
+    reference = exact(dataclasses.replace(work, tight=True))(values[:, :_CHECKED_MEMBERS])
     seconds, errors = {name: [] for name in sides}, {}
     for _ in range(1 + _MOST_REPEATS):
         for name, method in sides.items():

@@ -19,7 +19,10 @@ Vector = np.ndarray | Array
 
 @dataclasses.dataclass(frozen=True)
 class Workload:
-    """`by_hand(t, y, values)` is the vector field as a peer's user would write it, if given."""
+    """`by_hand(t, y, values)` is the vector field as a peer's user would write it, if given.
+
+    A `stiff` one is solved implicitly by the peer. A `tight` one serves as a reference.
+    """
 
     name: str
     model: Model
@@ -29,6 +32,8 @@ class Workload:
     gradient_of: str | None = None
     by_hand: Callable[[ArrayLike, Vector, Vector], list[Vector]] | None = None
     dtype: str = "float64"
+    stiff: bool = False
+    tight: bool = False
 
     @property
     def keeps_path(self) -> bool:
@@ -36,6 +41,8 @@ class Workload:
 
     @property
     def tolerances(self) -> dict[str, Any]:
+        if self.tight:
+            return {"rtol": 1e-12, "atol": 1e-15}
         rtol, atol = (RTOL, ATOL) if self.dtype == "float64" else (1e-5, 1e-8)
         return {"rtol": rtol, "atol": atol}
 

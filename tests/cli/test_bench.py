@@ -1,3 +1,7 @@
+import sys
+
+import pytest
+
 from jaxepi.bench import timing
 
 
@@ -13,3 +17,21 @@ def test_every_side_solves_the_same_problem(cli, monkeypatch):
         *("ratio", "error", "first_call_seconds"),
     }
     assert found["machine"]["cores"] >= 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--compile-for a10", "Did you mean 'a100'"),
+        ("--compile-for A100 --workloads finals", "Did you mean 'final'"),
+        ("--compile-for a100 --members 5", "--members has no meaning"),
+        ("--compile-for a100 --workloads A", "pip install '.[compile]'"),
+        ("--workloads D", "Unknown workload"),
+        ("--members 0", "from 1 to"),
+    ],
+)
+def test_bad_input_exits_with_a_message(cli, monkeypatch, words, message):
+    monkeypatch.setitem(sys.modules, "jax_cuda12_plugin", None)
+    run = cli("bench", *words.split())
+    assert (run.status, run.out) == (2, "")
+    assert message in run.err

@@ -36,21 +36,16 @@ def assembler() -> Path:
     )
 
 
-def compile_for(card: str, name: str, keep: Path | None = None) -> list[dict[str, Any]]:
+def compile_for(
+    card: str, name: str, keep: Path | None = None, *, with_peer: bool = True
+) -> list[dict[str, Any]]:
     """A row of figures for each program of the call `name`. Their HLO is written to `keep`."""
     assembler()
     settings = {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_FLAGS": ""}
     # Equinox raises its errors through a call back to Python, which needs a real device.
     settings["EQX_ON_ERROR"] = "nan"
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "jaxepi.bench.cuda.compiler",
-        card,
-        name,
-        str(keep or ""),
-    ]
+    module = ["-P", "-m", "jaxepi.bench.cuda.compiler"]
+    command = [sys.executable, *module, card, name, str(keep or ""), str(with_peer)]
     run = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
     if run.returncode:
         raise JaxepiError(f"{name} did not compile for the {card}:\n{run.stderr[-3000:]}")
@@ -76,33 +71,33 @@ def _assemble(folder: Path, card: Card, kernels: Sequence[str]) -> Figures:
     }
 
 
-def _main(key: str, name: str, keep: str) -> None:
+def _main(key: str, name: str, keep: str = "", with_peer: str = "True") -> None:
     import jax
     import numpy as np
     from jax._src import xla_bridge
 
-    from jaxepi.bench.cuda.programs import CALLS, Program, programs_of
+    from jaxepi.bench.cuda.programs import CALLS, Compilation, as_if_on
 
     card, call = CARDS[key], CALLS[name]()
     # The public jax.experimental.topologies looks for a live CUDA back end first.
     xla_bridge._discover_and_register_pjrt_plugins()
-    topology = xla_bridge._topology_factories["cuda"]
-    (device,) = topology(
-        "", target_config=card.target_config(), topology="1x1x1"
-    )._make_compile_only_devices()
+    describe: Any = xla_bridge._topology_factories["cuda"]
+    topology = describe("", target_config=card.target_config(), topology="1x1x1")
+    (device,) = topology._make_compile_only_devices()
     sharding = jax.sharding.SingleDeviceSharding(device)
 
-    def measure(label: str, program: Program, stages: int | None = None) -> Figures:
+    def measure(label: str, program: Compilation, lanes: int, stages: int | None = None) -> Figures:
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype, sharding=sharding),
             program.arguments,
         )
-        with tempfile.TemporaryDirectory() as dump:
+        with tempfile.TemporaryDirectory() as dump, as_if_on(card):
             text = jax.jit(program.function).lower(*shapes).compile({"xla_dump_to": dump}).as_text()
             if keep:
                 Path(keep, f"{label}.hlo").write_text(text or "")
-            launches, members = hlo.solver_step(text or "", stages) or ([], None)
+            launches, width = hlo.solver_step(text or "", stages) or ([], None)
             assembled = _assemble(Path(dump), card, [launch.kernel for launch in launches])
+        members = width and width // lanes
         moved = members and sum(launch.bytes for launch in launches) / members
         work = members and sum(launch.operations for launch in launches) / members
         return {
@@ -115,14 +110,14 @@ def _main(key: str, name: str, keep: str) -> None:
             and card.most_steps_a_second(work or 0, moved, call.dtype),
         }
 
-    programs, rows = programs_of(call, card), []
+    programs, rows = call.programs(card), []
     if not programs:
         sys.exit(f"{name} compiled nothing.")
     for i, program in enumerate(programs):
         label = name if len(programs) == 1 else f"{name}.{i + 1}"
-        rows.append({"name": label, **measure(label, program), "diffrax": None})
-    if call.peer:
-        rows[-1]["diffrax"] = measure(f"{name}.diffrax", call.peer(), _DIFFRAX_STAGES)
+        rows.append({"name": label, **measure(label, program, call.lanes), "diffrax": None})
+    if call.peer and with_peer == "True":
+        rows[-1]["diffrax"] = measure(f"{name}.diffrax", call.peer(), 1, _DIFFRAX_STAGES)
     print(json.dumps(rows))
 
 

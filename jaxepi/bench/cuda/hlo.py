@@ -105,8 +105,8 @@ def solver_step(text: str, stages: int | None = None) -> Step | None:
         launches, inner = parts(loop.called)
         return launches + [launch for each in inner for launch in turn(each)]
 
-    def work(launches: list[Launch]) -> int:
-        return sum(launch.operations for launch in launches)
+    def work(launches: list[Launch]) -> tuple[int, int]:
+        return sum(launch.operations for launch in launches), len(launches)
 
     loops = [one for each in program.values() for one in each.values() if one.opcode == "while"]
     if not loops:

@@ -7,7 +7,7 @@ at the point where they would be compiled, so nothing here can drift from what u
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from unittest import mock
 
@@ -22,62 +22,73 @@ from jaxepi.ensemble.execution.sizing import DeviceSpec
 from jaxepi.solve.batched import xla
 
 
-class Program(NamedTuple):
+class Compilation(NamedTuple):
     function: Callable[..., PyTree]
     arguments: tuple[PyTree, ...]
 
 
 class Call(NamedTuple):
-    """A use of jaxepi, and plain Diffrax on the same work. A `whole` one is run to its end."""
+    """A use of jaxepi, and plain Diffrax on the same work. Each member takes so many `lanes`."""
 
-    run: Callable[[], object]
-    peer: Callable[[], Program] | None = None
+    programs: Callable[[Card], list[Compilation]]
+    peer: Callable[[], Compilation] | None = None
     dtype: str = "float64"
-    whole: bool = False
+    lanes: int = 1
 
 
 class _Taken(Exception):
     """Ends a call before the CPU is set to the work of a GPU."""
 
 
-def programs_of(call: Call, card: Card) -> list[Program]:
-    """What `call` compiles, up to its first program with a loop."""
-    taken, spec = [], DeviceSpec.of(card)
+@contextlib.contextmanager
+def as_if_on(card: Card) -> Iterator[None]:
+    """Within this, jaxepi lays its work out for `card`, and the CPU runs it."""
+    spec = DeviceSpec.of(card)
+    with (
+        mock.patch.object(xla, "on_cpu", return_value=False),
+        mock.patch.object(DeviceSpec, "of", return_value=spec),
+    ):
+        yield
+
+
+def _record(use: Callable[[], object], card: Card, *, whole: bool = False) -> list[Compilation]:
+    """What `use` compiles, up to its first program with a loop, or in its `whole` run."""
+    taken = []
 
     def jit(function: Callable[..., PyTree], *, cpu: bool) -> Callable[..., PyTree]:
-        # It is traced again when it is compiled for the card.
-        function = mock.patch.multiple(xla, on_cpu=lambda: False)(function)
         plain, seen = jax.jit(functools.partial(function, cpu=False)), []
 
         def run(*arguments: PyTree) -> PyTree:
             if not seen:
                 seen.append(True)
-                taken.append(Program(plain, arguments))
-            if not call.whole and " while[" in str(plain.trace(*arguments).jaxpr):
+                taken.append(Compilation(plain, arguments))
+            if not whole and " while[" in str(plain.trace(*arguments).jaxpr):
                 raise _Taken
             return plain(*arguments)
 
         return run
 
-    with (
-        mock.patch.multiple(xla, jit=jit, on_cpu=lambda: False),
-        mock.patch.object(DeviceSpec, "of", return_value=spec),
-        contextlib.suppress(_Taken),
-    ):
-        call.run()
+    with as_if_on(card), mock.patch.object(xla, "jit", jit), contextlib.suppress(_Taken):
+        use()
     return taken
 
 
 def _sweep(work: workloads.Workload, outputs: str | None = None) -> Call:
     members = 2**16 if work.keeps_path or work.model.groups else 2**20
 
-    def peer() -> Program:
-        return Program(methods.diffrax_program(work), (work.draw(members).T.astype(work.dtype),))
+    def peer() -> Compilation:
+        return Compilation(
+            methods.diffrax_program(work), (work.draw(members).T.astype(work.dtype),)
+        )
 
-    if outputs is None:
-        return Call(lambda: methods.with_jaxepi(work)(work.draw(members)), peer, work.dtype)
-    vary = dict(zip(work.ranges, work.draw(2**16), strict=True))
-    return Call(lambda: je.sweep(work.model, work.init, work.ts, vary, outputs, progress=False))
+    def use() -> object:
+        if outputs is None:
+            return methods.with_jaxepi(work)(work.draw(members))
+        vary = dict(zip(work.ranges, work.draw(2**16), strict=True))
+        return je.sweep(work.model, work.init, work.ts, vary, outputs, progress=False)
+
+    lanes = len(work.ranges) if work.gradient_of else 1
+    return Call(functools.partial(_record, use), None if outputs else peer, work.dtype, lanes)
 
 
 def _fits() -> object:
@@ -85,6 +96,13 @@ def _fits() -> object:
     regions = {i: school.assign(infected=rng.poisson(school["infected"])) for i in range(64)}
     init, observe = {"S": 762, "I": 1}, {"I": "infected"}
     return je.fit(je.models.SIR(), init, regions, observe=observe, free=["beta", "gamma"])
+
+
+def _filter(card: Card) -> list[Compilation]:
+    from jaxepi.forecasting.forecaster import filter_program
+
+    with as_if_on(card):
+        return [Compilation(*filter_program())]
 
 
 def _core(key: str) -> workloads.Workload:
@@ -101,5 +119,6 @@ CALLS: dict[str, Callable[[], Call]] = {
     "file": lambda: _sweep(workloads.hospital()),
     "groups": lambda: _sweep(workloads.in_ages()),
     "r0": lambda: _sweep(_core("A"), "r0"),
-    "fits": lambda: Call(_fits, whole=True),
+    "fits": lambda: Call(functools.partial(_record, _fits, whole=True)),
+    "filter": lambda: Call(_filter),
 }

@@ -1,0 +1,61 @@
+"""How much work slow members waste, when 1% of them take about 20 times the steps.
+
+Nothing is timed. The model counts how often its rates are evaluated, in any lane, busy or not. The
+useful count is that of the same members among their own kind, where no lane waits for another.
+"""
+
+import contextlib
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+import jaxepi as je
+from jaxepi.bench.cuda.cards import CARDS
+from jaxepi.bench.cuda.programs import as_if_on
+from jaxepi.bench.timing import Row
+
+# A short latent period limits the step, without yet being stiff.
+USUAL, SLOW = 0.2, 30.0
+_counts: list[int] = []
+
+
+def _count(susceptible: np.ndarray) -> np.ndarray:
+    _counts.append(susceptible.size)
+    return susceptible
+
+
+class CountingSEIRS(je.Model):
+    sigma: float
+
+    compartments = ("S", "E", "I", "R")
+    infected = ("E", "I")
+
+    def flows(self, t: Array, y: je.State) -> list[je.Flow]:
+        shape = jax.ShapeDtypeStruct(y.S.shape, y.S.dtype)
+        susceptible = jax.pure_callback(_count, shape, y.S, vmap_method="broadcast_all")
+        return [
+            je.Flow("infection", "S", "E", 0.5 * susceptible * y.I),
+            je.Flow("onset", "E", "I", self.sigma * y.E),
+            je.Flow("recovery", "I", "R", 0.1 * y.I),
+            je.Flow("waning", "R", "S", 0.01 * y.R),
+        ]
+
+
+def _steps_a_member(sigma: np.ndarray) -> float:
+    _counts.clear()
+    model, init = CountingSEIRS(USUAL), {"S": 0.999, "I": 0.001}
+    je.sweep(model, init, [0, 200], {"sigma": sigma}, chunk_size=len(sigma), progress=False)
+    return sum(_counts) / 6 / len(sigma)  # Tsit5 evaluates the rates six times a step
+
+
+def measure(members: int = 16_384) -> list[Row]:
+    is_slow, rows = np.random.default_rng(0).permutation(members) < members / 100, []
+    for layout, within in (("CPU", contextlib.nullcontext()), ("GPU", as_if_on(CARDS["a100"]))):
+        with within:
+            usual, slow = (_steps_a_member(np.full(1024, sigma)) for sigma in (USUAL, SLOW))
+            taken = _steps_a_member(np.where(is_slow, SLOW, USUAL))
+        useful = float(np.where(is_slow, slow, usual).mean())
+        row = {"layout": layout, "members": members, "steps, usual": usual, "steps, slow": slow}
+        rows.append(row | {"lane-steps a member": taken, "over the useful ones": taken / useful})
+    return rows
