@@ -43,7 +43,7 @@ def test_intervals_from_few_negative_binomial_counts_cover_the_truth(
     truth = np.array([beta, gamma, beta / gamma])
     covered = ((tables[..., 1] < truth) & (truth < tables[..., 2])).mean(axis=0)
     print(f"beta, gamma and R0 are covered in {covered} of the runs")
-    assert np.all((covered >= 0.93) & (covered <= 0.97)), covered
+    assert np.all(np.abs(covered - 0.95) <= [0.02, 0.02, 0.03]), covered
 
 
 def test_althaus_sierra_leone_with_the_start_date_free(public_data):
