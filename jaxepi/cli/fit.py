@@ -95,7 +95,8 @@ class SeriesOptions:
 
     @property
     def usual_likelihood(self) -> str | None:
-        return next((text for text in reversed(self.likelihood or ()) if "=" not in text), None)
+        plain = [text for text in self.likelihood or () if "=" not in text]
+        return plain[-1] if plain else None
 
 
 def _value(flag: str, text: str) -> object:

@@ -20,6 +20,7 @@ from jaxepi.inference.observation import expectation
 from jaxepi.inference.observation.expectation import MOST_STEPS, Means, Theta
 from jaxepi.inference.observation.likelihoods import Likelihood
 from jaxepi.inference.optimize.point import Point
+from jaxepi.inference.transforms import Values
 
 # A tangent in a tile costs so little that reverse mode wins only beyond this many unknowns.
 MOST_FORWARD_UNKNOWNS = 64
@@ -172,6 +173,6 @@ def expansion(
     return Point(u, value, gradient, curvature, jnp.abs(prior_curvature), steps, roughness, details)
 
 
-def _diagonal_derivatives(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
+def _diagonal_derivatives(function: Callable[[Array], Values], u: Array) -> tuple[Array, Array]:
     """The first and second derivatives of a sum whose terms each hold one entry of `u`."""
     return jax.jvp(jax.grad(lambda u: function(u).sum()), (u,), (jnp.ones_like(u),))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import optax
@@ -98,7 +98,7 @@ def fit(
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")
     is_batch, shared, pooled = observations.is_regions(data), _names(shared), _names(pooled)
-    regions = dict(data) if is_batch and isinstance(data, Mapping) else {None: data}
+    regions = cast("Mapping[Hashable, Source]", data if is_batch else {None: data})
     if (shared or pooled) and not is_batch:
         raise InputError(
             "Only regions can share or pool a value. Give a dictionary of tables, or --by COLUMN."
@@ -110,21 +110,20 @@ def fit(
     layout = _remembered_layout(
         model, series.reportings(observe), _names(free), likelihoods.named(likelihood), priors
     )
-    counting = {name: value for name, value in (("count", count), ("per", per)) if value}
     reading = {"origin": origin, "interval": interval, "free_origin": layout.free_origin}
     reading["rules"] = {"revisions": revisions, "dumps": dumps}
     columns = list(dict.fromkeys(c for one in layout.series for c in one.reporting.columns))
     labels = [f"{name}: " if is_batch else "" for name in regions]
     tables = [
         observations.observations_of(
-            observations.as_cases(table, columns, counting), layout.series, label=label, **reading
+            observations.as_cases(table, columns, count, per), layout.series, label=label, **reading
         )
         for table, label in zip(regions.values(), labels, strict=True)
     ]
     y0s = _starting_states(model, init, list(regions))
     posteriors = _posteriors(layout, model, y0s, tables, bounds, origin)
 
-    switches.check(model, [0, max(table.times[-1] for table in tables)])
+    switches.check(model, np.array([0, max(table.times[-1] for table in tables)]))
 
     with status:
         if shared or pooled or _drifts(layout, model):
@@ -268,7 +267,7 @@ def _time(data: Observations, moment: Moment) -> float:
     return -float(Cases(np.array([data.origin]), np.zeros((1, 0)), ()).model_time(moment)[0])
 
 
-def _starting_states(model: Model, init: inputs.Init, regions: list[Hashable]) -> list[np.ndarray]:
+def _starting_states(model: Model, init: Mapping, regions: list[Hashable]) -> list[np.ndarray]:
     by_region = (
         regions != [None]
         and isinstance(init, Mapping)

@@ -159,7 +159,7 @@ class Fit:
             return float(np.sum(squares))
         table, total = self.residuals(), 0.0
         for one in self._estimate.posterior.layout.series:
-            y, mean = table[table["series"] == one.text][["observed", "expected"]].to_numpy().T
+            y, mean = table.loc[table["series"] == one.text, ["observed", "expected"]].to_numpy().T
             total += float(np.sum(one.likelihood.errors(y, mean) ** 2))
         return total
 
@@ -338,7 +338,7 @@ class Fit:
         """A time as the data's own number, or as the ISO text of the nearest day."""
         data = self._estimate.posterior.data
         shift = np.timedelta64(round(time), "D") if data.is_dated else time
-        return plain_times(np.array([data.origin + shift]))[0]
+        return plain_times(np.array([data.origin]) + shift)[0]
 
     def _rt(self, level: float) -> pd.DataFrame:
         return prediction.rt(self._estimate, self._wald, level)

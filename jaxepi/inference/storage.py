@@ -99,7 +99,7 @@ def save(fit: Fit, path: PathLike, *, overwrite: bool) -> None:
             "standard_error": _listed(fit.standard_errors[name]),
             "fits_far_away": bool(far),
             "guess": guess,
-            "bounds": _listed([low, high]),
+            "bounds": _listed(np.array([low, high])),
             "prior": prior and str(prior),
             "scale": "log" if logged else scale,
         }

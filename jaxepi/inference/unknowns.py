@@ -172,10 +172,8 @@ def build(
             allowed, guess = UNIT_INTERVAL, 0.5
         elif i >= len(layout.paths):
             # The epidemic starts before anything is reported.
-            first, field = (
-                data.times[(np.nan_to_num(data.values) != 0).any(axis=1).argmax()],
-                ORIGIN,
-            )
+            reported = (np.nan_to_num(data.values) != 0).any(axis=1)
+            first, field = float(data.times[reported.argmax()]), ORIGIN
             allowed = (-math.inf if ORIGIN in bounds else first - 10 * span, first)
             guess = first - span / 10 if origin is None or origin >= first else origin
         elif name in parameters:

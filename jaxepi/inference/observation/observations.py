@@ -61,7 +61,8 @@ class Observations(NamedTuple):
     @property
     def weekdays(self) -> Int[np.ndarray, " row"]:
         """0 for Monday. Plain numbers count days, and their day 0 is taken for a Monday."""
-        first = (self.origin - _MONDAY).astype(int) if self.is_dated else self.origin
+        zero = self.origin
+        first = (zero - _MONDAY).astype(int) if isinstance(zero, np.datetime64) else zero
         return np.round(first + self.times).astype(int) % 7
 
     def clock(self, times: np.ndarray) -> np.ndarray:
@@ -98,25 +99,25 @@ def is_regions(data: object) -> bool:
     return isinstance(data, Mapping) and bool(data) and all(map(is_table, data.values()))
 
 
-def as_cases(data: Source, columns: Sequence[str], counting: Mapping[str, str]) -> Cases:
-    """`columns` of any form of table. `counting` holds the reader's options for a line list."""
+def as_cases(data: Source, columns: Sequence[str], count: str | None, per: str | None) -> Cases:
+    """`columns` of any form of table. `count` and `per` are the reader's, for a line list."""
     if isinstance(data, Cases):
-        if counting:
+        if count or per:
             raise InputError("These cases are already read. Give count= to read_cases.")
         return data if all(name in data.columns for name in columns) else data.select(columns)
     if not isinstance(data, Mapping):
-        return read_cases(data, list(columns), **counting)
+        return read_cases(data, list(columns), count=count, per=per)
     arrays = {name: np.asarray(values) for name, values in data.items()}
     if len(shapes := {a.shape for a in arrays.values()}) != 1 or len(shapes.pop()) != 1:
         raise InputError(
             "A dictionary of data needs lists of equal length, one for the times and one for "
             'each series, as in {"day": [0, 1, 2], "infected": [1, 3, 8]}.'
         )
-    if not counting and (plain := _plain_cases(arrays, columns)):
+    if not (count or per) and (plain := _plain_cases(arrays, columns)):
         return plain
     import pandas as pd
 
-    return read_cases(pd.DataFrame(arrays), list(columns), **counting)
+    return read_cases(pd.DataFrame(arrays), list(columns), count=count, per=per)
 
 
 def _plain_cases(arrays: dict[str, np.ndarray], columns: Sequence[str]) -> Cases | None:
@@ -243,9 +244,11 @@ def observations_of(
             completeness[:end, :, i] = np.maximum(shares, 1e-6)[:, None]
         one.likelihood.check(f"{label}{one.reporting.column}", values[..., i])
     repeats, columns = values.shape[1], tuple(one.reporting.column for one in series)
-    tables = (table.reshape(-1, len(series)) for table in (values, baseline, completeness))
-    clock = (zero, times.repeat(repeats), opens.repeat(repeats))
-    data = Observations(columns, *clock, *tables, tuple(warnings), cases.assumptions)
+    values, baseline, shares = (
+        a.reshape(-1, len(series)) for a in (values, baseline, completeness)
+    )
+    rows = (times.repeat(repeats), opens.repeat(repeats), values, baseline, shares)
+    data = Observations(columns, zero, *rows, tuple(warnings), cases.assumptions)
     _check_weekdays(data, series, label)
     return data
 

@@ -53,10 +53,12 @@ def descend(
         extras = {"value": jnp.where(sound, value, 0), "grad": gradient, "value_fn": bounded}
         updates, state = optimizer.update(gradient, s.optimizer, s.u, **extras)
         # From where the loss is not finite, go half way back.
-        u = jnp.where(sound, jnp.clip(s.u + updates, lower, upper), (s.u + best) / 2)
+        u = jnp.where(sound, jnp.clip(s.u + jnp.asarray(updates), lower, upper), (s.u + best) / 2)
         stalled = (s.count > 0) & (jnp.abs(value - s.lowest) < _LEVEL**2)
         resting = jnp.where(sound, (jnp.abs(gradient).max() < _LEVEL) | stalled, lowest == jnp.inf)
         return _Descent(s.count + 1, u, state, best, lowest, resting)
 
-    first = _Descent(0 * steps, start, optimizer.init(start), start, jnp.inf, jnp.array(False))
+    first = _Descent(
+        0 * steps, start, optimizer.init(start), start, *map(jnp.array, (jnp.inf, False))
+    )
     return lax.while_loop(lambda s: (s.count <= steps) & ~s.resting, step, first).best

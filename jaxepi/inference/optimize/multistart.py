@@ -135,7 +135,7 @@ def _best(posterior: Posterior, ends: Minimum) -> Estimate:
     loss = ends.point.loss
     agree = ends.converged & (loss <= loss.min() + AGREEMENT)
     agreed = int(np.count_nonzero(agree))
-    lane = (np.where(agree, loss, np.inf) if agreed else loss).argmin()
+    lane = int((np.where(agree, loss, np.inf) if agreed else loss).argmin())
     return Estimate(posterior, ends.point.take(lane), agreed > 0, agreed, len(agree))
 
 
@@ -224,10 +224,10 @@ def _rounds(
 
 def _looks_stiff(best: Estimate, ends: Minimum) -> bool:
     stiff, losses = ends.stiff, ends.point.loss
-    unsolved_guess = stiff[0] and not np.isfinite(losses[0])
+    unsolved_guess = bool(stiff[0]) and not np.isfinite(losses[0])
     if best.converged:
         return unsolved_guess and best.agreed < QUORUM
-    return unsolved_guess or stiff[losses.argmin()]
+    return unsolved_guess or bool(stiff[losses.argmin()])
 
 
 def _has_deep_trough(best: Estimate) -> bool:
@@ -251,7 +251,7 @@ def search(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Es
     """
     found: dict[int, tuple[Estimate, Minimum]] = {}
 
-    def attempt(implicit: bool, members: np.ndarray) -> list[int]:
+    def attempt(implicit: bool, members: np.ndarray) -> np.ndarray:
         if implicit:
             how.progress("the model is stiff, so starting again with an implicit solver")
         indices = members.tolist()
@@ -262,7 +262,7 @@ def search(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Es
         for i, result in zip(indices, results, strict=True):
             if not implicit or result[0].point.loss < found[i][0].point.loss + AGREEMENT:
                 found[i] = result
-        return [Status.TOO_MANY_STEPS * bool(_looks_stiff(*found[i])) for i in indices]
+        return np.where([_looks_stiff(*found[i]) for i in indices], Status.TOO_MANY_STEPS, 0)
 
     retry_stiff(attempt, np.arange(len(posteriors)))
     for i, (best, _) in found.items():

@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
     def take(self, lanes: int | slice | np.ndarray | None) -> "Point":
         details = {name: values[lanes] for name, values in self.details.items()}
-        return Point(*(values[lanes] for values in self[:-1]), details)
+        return Point._make([*(values[lanes] for values in self[:-1]), details])
 
 
 class Minimum(NamedTuple):

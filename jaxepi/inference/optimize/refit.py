@@ -84,7 +84,7 @@ def _optax(
 
         return gradient_descent.descend(loss, optimizer, u, lower, upper, steps)
 
-    return jax.vmap(one)(*starts[:4])
+    return jax.vmap(one)(*map(jnp.asarray, starts[:4]))
 
 
 def refit_all(

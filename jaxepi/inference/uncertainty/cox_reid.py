@@ -61,7 +61,7 @@ def _by_leverage(estimate: Estimate) -> tuple[np.ndarray, float]:
 
     def weights() -> np.ndarray:
         columns = zip(layout.series, y.T, mean.T, spreads, strict=True)
-        return np.array([one.likelihood.weight(*rest) for one, *rest in columns]).T
+        return np.array([one.likelihood.weight(n, m, k) for one, n, m, k in columns]).T
 
     flat, w = slopes.reshape(moving, -1), weights().ravel()
     total = flat * w @ flat.T + np.diag(point.prior_curvature[:moving])

@@ -64,7 +64,7 @@ def transitions(
     state, tuning, rows = lax.fori_loop(
         0, count, advance, (*first, jnp.zeros((_BLOCK, size + len(names))))
     )
-    draws = dict(zip(names, rows[:, size:].T, strict=True))
+    draws: dict[str, Array] = dict(zip(names, rows[:, size:].T, strict=True))
     draws["x"] = chain.x + rows[:, :size] @ chain.root.T
     x = chain.x + chain.root @ state.position
     return Chain(jax.random.fold_in(chain.key, _BLOCK), x, chain.root, tuning), draws

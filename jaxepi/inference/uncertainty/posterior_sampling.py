@@ -140,7 +140,7 @@ def nuts(
     with StatusLine("nuts", progress) as status:
         counts = {"draws": draws, "warmup": warmup, "seed": seed, "progress": status}
         found = sampler.sample(lambda *rest: program(*given, *rest), starts, covariance, **counts)
-    values = np.moveaxis(box.natural(found.pop("x"))[0], -1, 0)
+    values = box.natural(found.pop("x"))[0].transpose(2, 0, 1)
     named = dict(zip((*layout.names, *layout.noise_sds), values, strict=True))
     groups = {"posterior": named, "sample_stats": found}
     # ArviZ 1 takes the groups as one dictionary.

@@ -73,7 +73,7 @@ def _expected(posterior: Posterior, u: np.ndarray) -> Float[np.ndarray, "point r
         means.append((posterior.solved_as(stiff=True) if implicit else posterior).expected(u))
         return Status.TOO_MANY_STEPS if np.isnan(means[-1][0]).all() else Status.SOLVED
 
-    if retry_stiff(attempt, [0])[0] != Status.SOLVED:
+    if retry_stiff(attempt, np.arange(1))[0] != Status.SOLVED:
         raise SolveError("The fitted model could not be solved that far. Simulate it to see why.")
     return means[-1]
 
