@@ -82,15 +82,17 @@ class SeriesOptions:
         names = {text: str(one["column"]) for text, one in written.items()}
         for flag in ("likelihood", "delay", "weekday", "share", "completeness"):
             # Those for every series come first, so that a single series' own wins.
-            for text in sorted(getattr(self, flag) or (), key=lambda text: "=" in text):
+            texts: list[str] = getattr(self, flag) or []
+            for text in sorted(texts, key=lambda text: "=" in text):
                 name, _, value = (part.strip() for part in text.rpartition("="))
                 if flag == "weekday" and value in names.values() and not name:
                     name, value = value, "fitted"
                 chosen = [q for q, column in names.items() if name in ("", q, column)]
                 if not chosen:
                     raise unknown_name(f"column in --{flag}", name, names.values())
-                for quantity in chosen if name or flag != "likelihood" else ():
-                    written[quantity][flag] = _value(flag, value)
+                if name or flag != "likelihood":
+                    for quantity in chosen:
+                        written[quantity][flag] = _value(flag, value)
         return {text: Reporting(**one) for text, one in written.items()}  # type: ignore[arg-type]
 
     @property

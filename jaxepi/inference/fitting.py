@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TypeVar, cast
+from typing import Required, TypedDict, TypeVar, Unpack, cast, overload
 
 import numpy as np
 import optax
@@ -32,10 +32,37 @@ _T = TypeVar("_T")
 _layouts: dict[Hashable, Layout] = {}
 
 
+class _FitArguments(TypedDict, total=False):
+    observe: Required[series.Observe]
+    free: Required[str | Sequence[str]]
+    likelihood: str
+    bounds: Mapping[str, Limits] | None
+    priors: Mapping[str, str] | None
+    origin: "Moment | None"
+    interval: float | str | None
+    revisions: str
+    dumps: str
+    count: str | None
+    per: str | None
+    shared: str | Sequence[str]
+    pooled: str | Sequence[str]
+    starts: int | None
+    seed: int
+    optimizer: optax.GradientTransformation | None
+    steps: int | None
+    progress: bool
+
+
+@overload
+def fit(model: Model, init: inputs.Init, data: Source, **options: Unpack[_FitArguments]) -> Fit: ...
+@overload
+def fit(
+    model: Model, init: inputs.Init, data: "Mapping[_T, Source]", **options: Unpack[_FitArguments]
+) -> dict[_T, Fit]: ...
 def fit(
     model: Model,
     init: inputs.Init,
-    data: "Source | Mapping[Hashable, Source]",
+    data: "Source | Mapping[_T, Source]",
     *,
     observe: series.Observe,
     free: str | Sequence[str],
@@ -55,7 +82,7 @@ def fit(
     optimizer: optax.GradientTransformation | None = None,
     steps: int | None = None,
     progress: bool = True,
-) -> Fit | dict[Hashable, Fit]:
+) -> Fit | dict[_T, Fit]:
     """Estimate the `free` values: the maximum of log p(data | values) + log p(values).
 
     Many starts run side by side. Each takes Optax steps, and then Levenberg-Marquardt steps on
@@ -98,7 +125,7 @@ def fit(
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")
     is_batch, shared, pooled = observations.is_regions(data), _names(shared), _names(pooled)
-    regions = cast("Mapping[Hashable, Source]", data if is_batch else {None: data})
+    regions = cast("Mapping[_T, Source]", data if is_batch else {None: data})
     if (shared or pooled) and not is_batch:
         raise InputError(
             "Only regions can share or pool a value. Give a dictionary of tables, or --by COLUMN."
@@ -136,7 +163,7 @@ def fit(
                 warn("starts, optimizer and steps have no effect on a fit that drifts or joins.")
             from jaxepi.inference.drift.fitting import fit_jointly
 
-            named = dict(zip(regions, posteriors, strict=True))
+            named: dict[Hashable, Posterior] = dict(zip(regions, posteriors, strict=True))
             fits = fit_jointly(named, shared, pooled, walk_bounds, walk_priors, status)
         else:
             for name in (*walk_bounds, *walk_priors):

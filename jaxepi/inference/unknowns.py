@@ -179,7 +179,7 @@ def build(
         elif name in parameters:
             allowed, guess = model._bounds(name), float(np.asarray(parameters[name]))
         else:
-            allowed, guess = inputs.bounds(model, name), float(inputs.get(model, y0, name))
+            allowed, guess = inputs.bounds(model, name), float(inputs.get(model, y0, name))  # type: ignore[arg-type]
             field = paths.split(name).field
         if field == "times" and name not in bounds:
             allowed = _between_neighbours(model, name, layout.names)

@@ -19,6 +19,13 @@ def test_boarding_school(cli):
     assert found["r0"] == pytest.approx(1.66665 / 0.442027, rel=1e-5)
 
 
+def test_rt_is_printed_at_the_times_of_the_data(cli):
+    rows = cli("fit", "sir", SCHOOL, *FIT, "--rt", "--json").json["rt"]
+    assert [row["time"] for row in rows] == list(range(15))
+    assert rows[0]["estimate"] == pytest.approx(1.66665 / 0.442027 * 762 / 763, rel=1e-5)
+    assert all(row["lower"] < row["estimate"] < row["upper"] for row in rows)
+
+
 def test_text_and_files(cli, tmp_path):
     out, plot, residuals = (tmp_path / name for name in ("fit.json", "fit.png", "left.svg"))
     files = ("--out", out, "--plot", plot, "--residuals", residuals)
@@ -71,6 +78,10 @@ def test_no_convergence_exits_1_and_saves_nothing(cli, tmp_path):
         ((*FIT, "--bounds", "beta=3"), "beta=0:2"),
         ((*FIT, "--prior", "beta=wide"), "lognormal"),
         ((*FIT, "--uncertainty", "guess"), "Unknown method"),
+        ((*FIT, "--delay", "deaths=gamma(5,2)"), "Choose from: infected"),
+        ((*FIT, "--weekday", "yes"), "fitted, drifting"),
+        ((*FIT, "--drift", "bet"), "Did you mean 'beta'"),
+        ((*FIT, "--shared", "beta"), "Only regions"),
         ((*FIT, "--ahead", "-1"), "0 or more"),
         ((*FIT, "--by", "day", "--out", "fit.json"), "take one fit"),
     ],

@@ -117,6 +117,8 @@ def test_log_density(fitted, sir, school):
     slope = (reference(1.6 + 1e-5) - reference(1.6 - 1e-5)) / 2e-5
     assert both(1.6) == pytest.approx((reference(1.6), slope), rel=1e-6)
     assert both(-1.0)[0] == -np.inf
+    # What cannot be solved must not hand a sampler NaN.
+    assert both(1e30) == (-np.inf, 0)
 
 
 def test_nuts_matches_quadrature(fitted, sir, school):
@@ -133,6 +135,15 @@ def test_nuts_matches_quadrature(fitted, sir, school):
     draws = np.array([np.ravel(posterior[name]) for name in ("beta", "gamma")])
     assert np.all(np.abs(draws.mean(axis=1) - mean) < 0.15 * spread)
     assert draws.std(axis=1) == pytest.approx(spread, rel=0.1)
+
+
+def test_chains_that_are_too_short_are_called_so(fitted):
+    pytest.importorskip("blackjax")
+    with pytest.warns(je.JaxepiWarning) as caught:
+        je.inference.nuts(fitted, draws=8, warmup=3, chains=4)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "R-hat above 1.01" in said
+    assert "under 400 effective draws" in said
 
 
 @pytest.mark.parametrize(

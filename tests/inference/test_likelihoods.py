@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 import jaxepi as je
 from jaxepi.inference import priors
+from jaxepi.inference.transforms import Transform
 
 START, WEEKS = {"S": 99_990, "I": 10}, 3.0 * np.arange(1, 41)
 
@@ -34,6 +35,20 @@ def test_priors(text, reference):
     prior, x = priors.parse("x", text), np.array([0.1, 0.7])
     np.testing.assert_allclose(prior.log_density(x), reference.logpdf(x))
     assert priors.parse("x", str(prior)) == prior
+
+
+def test_priors_and_transforms_work_on_vectors():
+    wide, share = priors.parse("x", "lognormal(2, 1)"), priors.parse("x", "beta(2, 3)")
+    transform = Transform(np.array([True, False, True, True]), np.array([1, 5, 1, 1.0]))
+    x = np.array([3, -7, 0.2, 0.5])
+    expected = [*stats.lognorm(1, scale=2).logpdf(x[[0, 3]]), stats.beta(2, 3).logpdf(0.2), 0]
+    assert priors.log_densities([wide, None, share, wide], x)[[0, 3, 2, 1]] == pytest.approx(
+        expected
+    )
+    u = transform.coordinates(x)
+    assert transform.natural(u) == pytest.approx(x)
+    slopes = (transform.natural(u + 1e-6) - transform.natural(u - 1e-6)) / 2e-6
+    assert transform.log_jacobian(u) == pytest.approx(np.log(slopes))
 
 
 def fit_counts(data, **options):

@@ -188,6 +188,21 @@ def test_replicates_in_rows_or_columns_are_fitted_side_by_side(fit_school, sir):
     assert "replicate" in repr(long)
 
 
+def test_a_slip_in_a_running_total_is_left_out_and_told(fit_school, sir):
+    days = np.arange(14.0)
+    total = 500 - sir(0.825, 0.3, days, (497, 3, 0))[0]
+    total[5] *= 10
+    with pytest.warns(je.JaxepiWarning, match="downward revision"):
+        found = fit_school(
+            *(je.models.SIR(gamma=0.3), {"S": 497, "I": 3}, {"day": days, "total": total}),
+            observe={"cumulative(infection)": "total"},
+            free="beta",
+        )
+    assert found.parameters["beta"] == pytest.approx(0.825, rel=1e-5)
+    assert "downward revision" in found.warnings[0]
+    assert "downward revision" in repr(found)
+
+
 def test_a_line_list_is_counted(fit_school, fitted, school):
     dates = pd.date_range("1978-01-21", periods=15).repeat(school["infected"].astype(int))
     found = fit_school(data=pd.DataFrame({"in_bed": dates}), observe={"I": "count"}, count="in_bed")
