@@ -11,6 +11,7 @@ from pathlib import Path
 import typer.main
 
 import jaxepi as je
+import jaxepi.data
 from jaxepi.cli.app import build
 from jaxepi.control.plan import Constraint, Outcome
 from jaxepi.data import Review
@@ -24,9 +25,16 @@ NAMESPACES = {
     "analysis.": je.analysis,
     "inference.": je.inference,
     "control.": je.control,
+    "forecasting.": je.forecasting,
+    "data.": jaxepi.data,
 }
 # Users are handed these, and never name them.
 RETURNED = (Constraint, Member, Outcome, Peak, Review)
+# Users call these themselves.
+BUILT = (
+    *(je.Schedule, je.Flow, je.Pulse, je.Trigger, je.Reporting),
+    *(je.Grid, je.Sobol, je.LatinHypercube),
+)
 
 
 def arguments(name, function):
@@ -42,7 +50,7 @@ def members(name, kind):
     if kind is not je.Model and issubclass(kind, je.Model):
         yield from (f"{name}({i}: {f.name})" for i, f in enumerate(dataclasses.fields(kind)))
         return
-    if issubclass(kind, je.Schedule | je.Flow | je.Grid | je.Sobol | je.LatinHypercube):
+    if issubclass(kind, BUILT):
         yield from arguments(name, kind.__init__)
     for base in own:
         for attribute in {*vars(base), *inspect.get_annotations(base)}:
