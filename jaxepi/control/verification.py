@@ -9,7 +9,8 @@ from jaxepi.control.quantities import Entries
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_array
 from jaxepi.solve import diagnostics
-from jaxepi.solve.single import EXPLICIT, InitialValueProblem, Settings
+from jaxepi.solve.problem import InitialValueProblem, Settings
+from jaxepi.solve.single import EXPLICIT
 from jaxepi.solve.stiff import solve_checked
 from jaxepi.solve.system import Sums, Totals
 

@@ -1,5 +1,6 @@
 """A model apart from its numbers, so that models which differ only in those compile once."""
 
+import functools
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
+
+# Equal shapes are then one object, which makes skeletons quick to build and to compare.
+_shape = functools.lru_cache(maxsize=1024)(jax.ShapeDtypeStruct)
 
 
 class Skeleton(NamedTuple):
@@ -37,7 +41,7 @@ class Skeleton(NamedTuple):
 def split(model: PyTree) -> tuple[Skeleton, list[Array]]:
     """The skeleton, for a static argument or a cache's key, and the arrays, to be traced."""
     leaves, tree = jax.tree.flatten(model)
-    forms = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    forms = (_shape(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
     return Skeleton(tree, tuple(forms)), [leaf for leaf in leaves if eqx.is_array(leaf)]
 
 

@@ -24,6 +24,7 @@ from jaxepi.ensemble.member import Member, Usage
 from jaxepi.ensemble.outputs import Output, Outputs, as_outputs, evaluate
 from jaxepi.solve import system, tolerances
 from jaxepi.solve.batched.tile import Engine
+from jaxepi.solve.problem import output_times
 from jaxepi.solve.system import Run, Totals
 
 ENGINES: tuple[Engine, ...] = ("lanes", "diffrax")
@@ -110,7 +111,7 @@ def make_job(
     max_steps: int = tolerances.MAX_STEPS,
 ) -> Job:
     model = inputs.with_arrays(model)
-    y0, ts = inputs.gathered(model, init), inputs.times(ts)
+    y0, ts = inputs.gathered(model, init), output_times(ts)
     if is_traced((model, y0, ts)):
         raise InputError(
             "sweep cannot run under jit, vmap or grad. For gradients, pass gradients=."
@@ -124,8 +125,8 @@ def make_job(
     held = {name: _one_value(model, y0, name) for name in wrt if name not in design.names}
 
     skeleton, arrays = split(jax.tree.map(functools.partial(_cast, dtype), model))
-    atol, rtol = tolerances.checked_atol(atol), tolerances.checked_rtol(rtol, 1e-6, dtype)
-    shared = jax.tree.map(lambda x: np.asarray(x, dtype), (y0, ts, rtol, atol))
+    errors = tolerances.checked_rtol(rtol, 1e-6, dtype), tolerances.checked_atol(atol)
+    shared = jax.tree.map(lambda x: np.asarray(x, dtype), (y0, ts, *errors))
     numbers = Numbers(arrays, *shared)
     names, max_steps = (*design.names, *held), checked_count("max_steps", max_steps)
     recipe = _surveyed(skeleton, names, wrt, as_outputs(outputs), max_steps, len(ts), dtype)

@@ -14,7 +14,7 @@ from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
 from jaxepi.core.stoichiometry import legs
 from jaxepi.solve import tolerances
-from jaxepi.solve.single import InitialValueProblem
+from jaxepi.solve.problem import InitialValueProblem
 from jaxepi.solve.system import Status
 
 _evaluate: Callable[..., list[Flow]] = eqx.filter_jit(dynamics.evaluate)
@@ -31,8 +31,9 @@ def failure(problem: InitialValueProblem, status: int) -> str:
             "raise max_steps or rtol, or shorten the span."
         )
     if status == Status.TOO_MANY_STEPS:
+        solver = problem.settings.solver
         return (
-            f"{type(problem.settings.solver).__name__} did not finish in "
+            f"{type(solver).__name__ if solver else 'Tsit5'} did not finish in "
             f"{problem.settings.max_steps:,} steps. If the model is stiff (some rates far faster "
             "than others), pass an implicit solver such as solver=diffrax.Kvaerno5(). Otherwise "
             "raise max_steps or rtol, or shorten the span."
@@ -51,7 +52,12 @@ def failure(problem: InitialValueProblem, status: int) -> str:
 
 
 def warn_of_doubts(problem: InitialValueProblem, ys: np.ndarray) -> None:
-    settings = problem.settings
+    settings, infected = problem.settings, structure.mask(problem.model, problem.model.infected)
+    # Most solves are far from either doubt, which a bound on the tolerance shows at little cost.
+    largest = np.asarray(settings.rtol) * max(1, np.asarray(problem.y0).sum())
+    bound = tolerances.INFECTED_FLOOR * largest if settings.atol is None else settings.atol
+    if ys.min() >= 0 and (not infected.any() or (ys[:, infected] > 100 * bound).any(1).all()):
+        return
     atol, coarse = _tolerances(problem.model, problem.y0, settings.rtol, settings.atol)
     _warn_of_drains(problem, ys, noise=100 * float(coarse))
     _warn_of_lost_infections(problem, ys, np.asarray(atol))

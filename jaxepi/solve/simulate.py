@@ -1,20 +1,28 @@
 """Running one model forward in time."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
-import diffrax
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxepi.core import inputs, switches
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
-from jaxepi.core.values import as_array, checked_count, is_traced
+from jaxepi.core.values import checked_count, is_traced
 from jaxepi.solve import diagnostics, tolerances
-from jaxepi.solve.single import EXPLICIT, InitialValueProblem, Settings
+from jaxepi.solve.problem import UNSTEERED, InitialValueProblem, Settings, output_times
 from jaxepi.solve.solution import Solution
 from jaxepi.solve.stiff import solve_checked
 
+if TYPE_CHECKING:
+    import diffrax
+
+_Module = TypeVar("_Module")
 # A solver of low order would need millions of steps for the usual 1e-8.
 _RTOL_BY_ORDER = {1: 1e-6, 2: 1e-6, 3: 1e-7}
 
@@ -51,26 +59,36 @@ def simulate(
     294
     """
     model = inputs.with_arrays(model)
-    y0, ts = inputs.initial_state(model, init), inputs.times(ts)
+    y0, ts = inputs.gathered(model, init), output_times(ts)
     switches.check(model, ts)
-    chosen = _adaptive(EXPLICIT if solver is None else solver)
-    default = _RTOL_BY_ORDER.get(chosen.order(diffrax.ODETerm(model.vector_field)), 1e-8)
-    atol = tolerances.checked_atol(atol)
-    settings = Settings(
-        chosen,
-        as_array("rtol", tolerances.checked_rtol(rtol, default, y0.dtype)),
-        None if atol is None else as_array("atol", atol),
-        checked_count("max_steps", max_steps),
-        adjoint,
+    chosen, default = (None, 1e-8) if solver is None else _adaptive(solver, model)
+    given = y0, tolerances.checked_rtol(rtol, default, ts.dtype), tolerances.checked_atol(atol)
+    # Known numbers stay on the host, as moving each would cost a third of a short solve.
+    y0, *errors = jax.tree.map(lambda x: (jnp if is_traced(x) else np).asarray(x, ts.dtype), given)
+    steps = checked_count("max_steps", max_steps)
+    settings = _built(
+        Settings, solver=chosen, rtol=errors[0], atol=errors[1], max_steps=steps, adjoint=adjoint
     )
-    problem, run = solve_checked(InitialValueProblem(model, y0, ts, settings), retry=solver is None)
-    if not is_traced((problem, run)):
+    problem = _built(
+        InitialValueProblem, model=model, y0=y0, ts=ts, settings=settings, steer=UNSTEERED
+    )
+    problem, run = solve_checked(problem, retry=solver is None)
+    if not is_traced(run):
         diagnostics.warn_of_doubts(problem, np.asarray(run.ys))
-    return Solution(problem, run.ys, run.status)
+    return _built(Solution, _problem=problem, _ys=run.ys, _status=run.status)
 
 
-def _adaptive(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
-    """`solver`, with step doubling if it has no error estimate of its own."""
+def _built(kind: type[_Module], **fields: object) -> _Module:
+    """An Equinox module without its constructor's checks, which take a sixth of a short solve."""
+    module = object.__new__(kind)
+    vars(module).update(fields)
+    return module
+
+
+def _adaptive(solver: diffrax.AbstractSolver, model: Model) -> tuple[diffrax.AbstractSolver, float]:
+    """`solver`, with step doubling if it has no error estimate of its own, and its `rtol`."""
+    import diffrax
+
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(
             f"solver must be a Diffrax solver such as diffrax.Dopri8(), not {solver!r}."
@@ -80,6 +98,6 @@ def _adaptive(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
             f"{type(solver).__name__} is for split or stochastic equations. Choose a solver for "
             "plain ODEs, such as diffrax.Tsit5() or diffrax.Kvaerno5()."
         )
-    return (
-        solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
-    )
+    if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
+        solver = diffrax.HalfSolver(solver)
+    return solver, _RTOL_BY_ORDER.get(solver.order(diffrax.ODETerm(model.vector_field)) or 0, 1e-8)

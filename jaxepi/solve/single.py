@@ -17,34 +17,12 @@ from jaxepi.solve import system, tolerances
 from jaxepi.solve.controllers import StepController, SwitchController
 from jaxepi.solve.differentiate import either_mode
 from jaxepi.solve.events import ENDLESS, EventController, EventSolver
+from jaxepi.solve.problem import InitialValueProblem
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 from jaxepi.solve.watcher import PeakWatcher
 
 EXPLICIT = diffrax.Tsit5()
 IMPLICIT = diffrax.Kvaerno5()
-
-
-class Settings(eqx.Module):
-    """How to solve. With no `adjoint`, one is chosen to suit each derivative."""
-
-    solver: diffrax.AbstractSolver
-    rtol: Array
-    atol: PyTree
-    max_steps: int = eqx.field(static=True, default=tolerances.MAX_STEPS)
-    adjoint: diffrax.AbstractAdjoint | None = None
-
-
-def _as_it_is(model: Model, t: Array) -> Model:
-    return model
-
-
-class InitialValueProblem(eqx.Module):
-    model: Model
-    y0: Array
-    ts: Array
-    settings: Settings
-    # Gives the model whose rates hold at a time, as a function of the model and that time.
-    steer: Callable[[Model, Array], Model] = eqx.Partial(_as_it_is)
 
 
 def _slope(
@@ -81,7 +59,7 @@ def _solve(
     model = switches.separated(problem.model, ts)
     y0, atol = system.start(model, problem.y0, totals, settings.rtol, settings.atol)
     rtol, atol, span = jax.lax.stop_gradient((settings.rtol, atol, jnp.abs(ts).max()))
-    solver = _with_root_finder(settings.solver, model, problem.y0, rtol)
+    solver = _with_root_finder(settings.solver or EXPLICIT, model, problem.y0, rtol)
     controller = StepController(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
     if switches.has_switches(model):
         controller = SwitchController(controller, ts[-1] - 4 * switches.margin(ts[-1]))  # pyright: ignore[reportCallIssue]

@@ -18,8 +18,9 @@ from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import is_traced, with_fields
 from jaxepi.solve import diagnostics
+from jaxepi.solve.eager import solve
 from jaxepi.solve.peaks import Peak
-from jaxepi.solve.single import InitialValueProblem, solve
+from jaxepi.solve.problem import InitialValueProblem
 from jaxepi.solve.system import NO_TOTALS, Run, Status, Totals, peak_entries
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ from jaxtyping import ArrayLike, Int
 
 from jaxepi.core.errors import SolveError
 from jaxepi.core.values import is_traced, with_fields
-from jaxepi.solve import diagnostics, single
+from jaxepi.solve import diagnostics, eager
+from jaxepi.solve.problem import InitialValueProblem
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 
 
@@ -30,16 +31,17 @@ def retry_stiff(
 
 
 def solve_checked(
-    problem: single.InitialValueProblem,
+    problem: InitialValueProblem,
     totals: Totals = NO_TOTALS,
     peaks: Peaks = False,
     *,
     retry: bool = True,
-) -> tuple[single.InitialValueProblem, Run]:
+) -> tuple[InitialValueProblem, Run]:
     """One solve, and the problem as it was solved in the end. A failure raises, unless traced."""
-    run = single.solve(problem, totals, peaks)
-    if is_traced((problem, run)):
+    run = eager.solve(problem, totals, peaks)
+    if is_traced(run) or np.asarray(run.status) == Status.SOLVED:
         return problem, run
+    from jaxepi.solve import single
 
     def attempt(implicit: bool, _: np.ndarray) -> ArrayLike:
         nonlocal problem, run
@@ -49,6 +51,6 @@ def solve_checked(
             run = single.solve(problem, totals, peaks)
         return run.status
 
-    if (status := retry_stiff(attempt, [0])[0]) != Status.SOLVED:
+    if (status := retry_stiff(attempt, np.zeros(1, int))[0]) != Status.SOLVED:
         raise SolveError(diagnostics.failure(problem, status))
     return problem, run

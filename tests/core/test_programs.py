@@ -17,9 +17,10 @@ def scaled(model, x, power):
     return model.beta * x**power
 
 
-def in_a_new_process(function, *arguments):
-    """As `call_kept`, with none of what JAX remembers."""
-    return jax.jit(lambda: programs._call_kept.__wrapped__(function, *arguments))()
+def in_a_new_process(model, x, power, key=None):
+    """With none of what JAX remembers."""
+    function = programs.kept(lambda model, x: scaled(model, x, power), key or power)
+    return jax.jit(function)(model, x)
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +33,7 @@ def cache(tmp_path, monkeypatch):
 def test_a_program_is_traced_again_only_if_it_could_differ(tmp_path, monkeypatch):
     def traces(model, x, power):
         before = len(TRACES)
-        found = in_a_new_process(scaled, model, x, power)
+        found = in_a_new_process(model, x, power)
         np.testing.assert_allclose(found, model.beta * x**power, rtol=1e-6)
         return len(TRACES) - before
 
@@ -55,8 +56,8 @@ def test_a_program_is_traced_again_only_if_it_could_differ(tmp_path, monkeypatch
 def test_what_could_go_stale_is_not_kept(tmp_path, monkeypatch):
     model, x = je.models.SIR(), jnp.ones(2)
     with pytest.warns(je.JaxepiWarning, match="negative"):
-        in_a_new_process(scaled, model, x, -1)
-    in_a_new_process(lambda x: 2 * x, x)
+        in_a_new_process(model, x, -1)
+    in_a_new_process(model, x, 2, key=lambda: "no written form")
     monkeypatch.setattr(machine, "runs_only_jaxepi", False)
-    in_a_new_process(scaled, model, x, 2)
+    in_a_new_process(model, x, 2)
     assert not list(tmp_path.iterdir())

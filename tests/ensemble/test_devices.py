@@ -125,6 +125,34 @@ def test_an_accelerator_keeps_its_chunks_and_gives_the_same_numbers(request, tmp
     assert (len(stayed), stayed.count(False)) == (3 + 5 + 4 + 5, 2)
 
 
+@pytest.mark.parametrize("device", ["cpu", "accelerator"])
+def test_a_few_slow_members_do_not_hold_the_rest(device, monkeypatch):
+    vary, paid, program = members(16_384), [], chunk.program
+    slow = np.random.default_rng(1).choice(16_384, 164, replace=False)
+    vary = {name: values.mean() + 0.1 * (values - values.mean()) for name, values in vary.items()}
+    vary["sigma"][slow] = 30
+
+    def counted(recipe, engine, shape):
+        def run(numbers, values, tiles, budget):
+            block = program(recipe, engine, shape)(numbers, values, tiles, budget)
+            paid.append(np.reshape(block.steps, (-1, shape.lanes))[:tiles])
+            return block
+
+        return run
+
+    monkeypatch.setattr(chunk, "program", counted)
+    if device == "accelerator":
+        monkeypatch.setattr(sizing.DeviceSpec, "of", lambda _: sizing.DeviceSpec(False, 2**30))
+        monkeypatch.setattr(sizing, "_LEAST_ON_ACCELERATOR", 64)
+    plain = je.sweep(SEIRS(), INIT, SPAN, vary, chunk_size=1024)  # too small to have a pilot
+    steps = np.concatenate(paid)
+    assert 17 < steps.max() / np.median(steps) < 25
+    paid.clear()
+    found = je.sweep(SEIRS(), INIT, SPAN, vary, chunk_size=16_384)
+    xr.testing.assert_identical(found, plain)
+    assert sum(tiles.shape[1] * tiles.max(axis=1).sum() for tiles in paid) < 1.5 * steps.sum()
+
+
 def test_a_cluster_runs_classes_that_it_cannot_import(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -19,14 +19,12 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-import equinox as eqx
 import jax
 import jax.export
 import numpy as np
 from jaxtyping import PyTree
 
 from jaxepi.core.host import files, machine
-from jaxepi.core.values import is_traced
 
 _TRACED_THROUGH = ("jaxepi", "jax", "jaxlib", "equinox", "diffrax", "optimistix", "lineax")
 
@@ -98,28 +96,3 @@ def kept(function: Callable[..., PyTree], key: object) -> Callable[..., PyTree]:
         return program.call(*arrays)
 
     return call
-
-
-def call_kept(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """`function(*arguments)`, for a module's own function under `filter_jit` that returns arrays.
-
-    A kept program cannot be differentiated or batched, so traced arguments go the usual way.
-    """
-    if not machine.runs_only_jaxepi or is_traced(arguments):
-        return function(*arguments)
-    return _call_kept(function, *arguments)
-
-
-@eqx.filter_jit
-def _call_kept(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    arrays, rest = eqx.partition(arguments, eqx.is_array)
-    leaves, tree = jax.tree.flatten(arrays)
-    # A function that is made on the spot is not known by its name, and cannot be pickled either.
-    name = (
-        function if "<" in function.__qualname__ else (function.__module__, function.__qualname__)
-    )
-
-    def of_arrays(*leaves: PyTree) -> PyTree:
-        return function(*eqx.combine(tree.unflatten(leaves), rest))
-
-    return kept(of_arrays, (name, tree, jax.tree.flatten(rest)))(*leaves)

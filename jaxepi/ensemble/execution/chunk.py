@@ -1,6 +1,7 @@
 """Computing one chunk of members, on one device."""
 
 import collections
+import functools
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
@@ -13,8 +14,8 @@ from jaxepi.core import paths
 from jaxepi.core.schedules import Steps
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import sizing
-from jaxepi.ensemble.execution.ordering import PILOT, by_cost
-from jaxepi.ensemble.execution.program import Block, program
+from jaxepi.ensemble.execution.ordering import PILOT, budget_of, by_cost
+from jaxepi.ensemble.execution.program import Block, Blocking, program
 from jaxepi.ensemble.job import Job
 from jaxepi.solve.batched.tile import Engine
 from jaxepi.solve.stiff import retry_stiff
@@ -28,6 +29,7 @@ Failures = collections.Counter[str]
 INVALID = "had a value that is missing or out of range"
 UNSOLVED = "could not be solved (je.simulate on one says why)"
 
+_NO_BUDGET = np.float64(np.inf)
 
 Part = TypeVar("Part")
 
@@ -88,10 +90,7 @@ def compute(
                 is_checked = _allowed(job, _with_held(job, values)).all()
             if is_checked:
                 own = _with_held(job, jnp.asarray(values)).astype(job.dtype)
-                own = jnp.pad(own, ((0, 0), (0, shape.size - len(span))), "edge")
-                tiles = np.int32(-(-len(span) // shape.lanes))
-                block = program(job.recipe, job.engine, shape)(job.numbers, own, tiles)
-                found, codes = jax.tree.map(lambda x: x[: len(span)], (block.results, block.status))
+                found, codes, _ = _on_accelerator(job, spec, shape, own)
                 results = found | {"ok": codes == Status.SOLVED}
                 if results["ok"].all():
                     return values, results, Failures()
@@ -99,6 +98,36 @@ def compute(
     values = design._between(span.start, span.stop) if values is None else np.asarray(values)
     results = results or room or empty_results(job, len(span))
     return values, results, fill_chunk(job, device, values, results, size, status)
+
+
+def _on_accelerator(job: Job, spec: sizing.DeviceSpec, shape: Blocking, values: jax.Array) -> Block:
+    """One block. All its lanes wait for the slowest, so a large one leaves that to small ones."""
+
+    def solve(shape: Blocking, values: jax.Array, budget: np.float64 = _NO_BUDGET) -> Block:
+        count = values.shape[1]
+        padded = jnp.pad(values, ((0, 0), (0, shape.size - count)), "edge")
+        tiles = np.int32(-(-count // shape.lanes))
+        block = program(job.recipe, job.engine, shape)(job.numbers, padded, tiles, budget)
+        return jax.tree.map(lambda x: x[:count], block)
+
+    small, count = sizing.blocking(job, job.engine, spec, shape.size // 256), values.shape[1]
+    if job.engine != "lanes" or not job.recipe.solves or count < 32 * small.size:
+        return solve(shape, values)
+    pilot = solve(small, values[:, np.random.default_rng(0).integers(count, size=small.size)])
+    block = solve(shape, values, budget_of(pilot.steps))
+    slow = np.flatnonzero(np.asarray(block.status) != Status.SOLVED)
+    if len(slow) > 16 * small.size:
+        return solve(shape, values)
+    for start in range(0, len(slow), small.size):
+        # Repeats fill the block, so that every update has one shape and compiles once.
+        chosen = np.resize(slow[start : start + small.size], small.size)
+        block = _patched(block, chosen, solve(small, values[:, chosen]))
+    return block
+
+
+@functools.partial(jax.jit, donate_argnums=0)
+def _patched(block: Block, members: np.ndarray, again: Block) -> Block:
+    return jax.tree.map(lambda whole, part: whole.at[members].set(part), block, again)
 
 
 def _with_held(job: Job, values: PyTree[Values]) -> PyTree[Values]:
@@ -130,7 +159,7 @@ def fill_chunk(
         for whole, found in [*arrays, (status, block.status), (steps, block.steps)]:
             whole[where] = np.asarray(found)[: len(members)]
 
-    def solve(engine: Engine, members: np.ndarray) -> None:
+    def solve(engine: Engine, members: np.ndarray, budget: np.float64 = _NO_BUDGET) -> None:
         shape, under_way = sizing.blocking(job, engine, spec, chunk_size), []
         run = program(job.recipe, engine, shape)
         for start in range(0, len(members), shape.size):
@@ -139,7 +168,7 @@ def fill_chunk(
             own[:, : len(chosen)], own[:, len(chosen) :] = values[:, chosen], values[:, chosen[-1:]]
             tiles = np.int32(-(-len(chosen) // shape.lanes))
             with jax.default_device(device):
-                under_way.append((chosen, run(job.numbers, own, tiles)))
+                under_way.append((chosen, run(job.numbers, own, tiles, budget)))
             if len(under_way) == 2:  # the device works on one block while the last is copied out
                 collect(*under_way.pop(0))
         if under_way:
@@ -150,7 +179,10 @@ def fill_chunk(
         # A trajectory's steps are set by its output times, and it is dear to move out of order.
         if spec.cpu and engine == "lanes" and not job.recipe.path and len(rest) > 8 * PILOT:
             solve(engine, pilot := members[:PILOT])
-            rest = by_cost(values, pilot, steps[pilot], members[PILOT:])
+            rest = members[PILOT:]
+            if (ordered := by_cost(values, pilot, steps[pilot], rest)) is not rest:
+                solve(engine, ordered, budget_of(steps[pilot]))
+                rest = ordered[status[ordered] != Status.SOLVED]
         if implicit or tried is None:
             solve(engine, rest)
         return status[members]

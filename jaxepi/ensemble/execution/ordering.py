@@ -1,9 +1,11 @@
 """Putting members of like cost side by side, since a tile runs until its slowest lane is done.
 
-The order changes no result.
+A few members may cost far more than the rest. So a first pass has a budget of steps, and those that
+exceed it are solved again together. Neither the order nor the budget changes any result.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 PILOT = 256
 _TILE = 32
@@ -11,12 +13,17 @@ _WORTH_SORTING = 0.85
 _MOST_NAMES = 12
 
 
+def budget_of(steps: ArrayLike) -> np.float64:
+    """The steps that nearly every member needs at most, going by those of a pilot."""
+    return np.float64(1.2 * np.quantile(np.asarray(steps), 0.97))
+
+
 def by_cost(
     values: np.ndarray, pilot: np.ndarray, steps: np.ndarray, members: np.ndarray
 ) -> np.ndarray:
     """`members`, sorted by the steps that a quadratic fitted to the `pilot` expects of them.
 
-    They stay as they are where neighbours are alike already, as in a grid.
+    They are returned as they are where neighbours are alike already, as in a grid.
     """
     busy, paid = steps.mean(), steps.reshape(-1, _TILE).max(axis=1).mean()
     sample = values[:_MOST_NAMES, pilot]
@@ -37,6 +44,8 @@ def by_cost(
     terms = known[rows] * known[columns]
     gram = np.einsum("in,jn->ij", terms, terms) + 1e-3 * np.eye(len(terms))
     weights = np.zeros((len(known), len(known)), np.float32)
-    weights[rows, columns] = np.linalg.solve(gram, np.einsum("in,n->i", terms, np.log1p(steps)))
+    weights[rows, columns] = np.linalg.solve(
+        gram, np.einsum("in,n->i", terms, np.log1p(np.minimum(steps, budget_of(steps))))
+    )
     scores = scaled(members)
     return members[np.argsort(np.sum(np.einsum("ij,jn->in", weights, scores) * scores, axis=0))]

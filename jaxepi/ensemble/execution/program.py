@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.core import inputs
+from jaxepi.core.host.programs import kept
 from jaxepi.ensemble.job import Numbers, Recipe
 from jaxepi.ensemble.member import Member, Usage
 from jaxepi.ensemble.outputs import evaluate
@@ -172,7 +173,12 @@ def block_function(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callab
 @functools.lru_cache(maxsize=32)
 def _program(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callable[..., Block]:
     hints = blocking.cpu and engine == "lanes" and len(recipe.wrt) <= _MOST_HINTED
-    function, first_call = xla.jit(block_function(recipe, engine, blocking), cpu=hints), [Lock()]
+
+    def block(*arguments: PyTree, cpu: bool) -> Block:
+        traced = functools.partial(block_function(recipe, engine, blocking), cpu=cpu)
+        return kept(traced, (recipe, engine, blocking, cpu))(*arguments)
+
+    function, first_call = xla.jit(block, cpu=hints), [Lock()]
 
     def call(*arguments: PyTree) -> Block:
         with first_call[0]:

@@ -11,6 +11,7 @@ _LEAST_CHUNK_BYTES = 2**19
 # The stages of a tile should stay in one core's cache.
 _CACHE_BYTES = 2**20
 _MOST_IN_CHUNK = 2**16
+_LEAST_ON_ACCELERATOR = 2**10
 _MOST_ON_ACCELERATOR = 2**20
 
 
@@ -53,7 +54,7 @@ def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blockin
         return Blocking(min(8, _power_of_two(2**27 / working)), 1, False)
     if not device.cpu:
         room = device.memory / 4
-        wanted = _power_of_two(max(2 * members - 1, 1024))
+        wanted = _power_of_two(max(2 * members - 1, _LEAST_ON_ACCELERATOR))
         return Blocking(min(_power_of_two(room / working), wanted, _MOST_ON_ACCELERATOR), 1, False)
     if takes_reverse_mode(job.recipe):
         return Blocking(min(16, _power_of_two(2**27 / working)), 1, True)

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Literal
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,11 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxepi.core import events, inputs, switches
 from jaxepi.core.model import Model
-from jaxepi.solve import single, system, tolerances
+from jaxepi.solve import system, tolerances
 from jaxepi.solve.batched import loop, xla
 from jaxepi.solve.batched.layout import RowLayout
 from jaxepi.solve.batched.tsit5 import Rows, Stepper
+from jaxepi.solve.problem import InitialValueProblem, Settings
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Totals
 
 Engine = Literal["lanes", "diffrax", "implicit"]
@@ -64,13 +64,17 @@ def solve_tile(
         return changed, start.astype(y0.dtype)
 
     if engine != "lanes" or reverse or events.triggers(model):
+        import diffrax  # half a second, which a kept program need not spend
+
+        from jaxepi.solve import single
+
         solver = single.IMPLICIT if engine == "implicit" else single.EXPLICIT
         adjoint = diffrax.RecursiveCheckpointAdjoint() if reverse else diffrax.ForwardMode()
-        settings = single.Settings(solver, jnp.asarray(rtol, y0.dtype), atol, max_steps, adjoint)
+        settings = Settings(solver, jnp.asarray(rtol, y0.dtype), atol, max_steps, adjoint)
 
         def solve_one(column: list[Array], start: Array, numbers: Array | None) -> Run:
             steer = [eqx.Partial(_steered, steering[0], numbers)] if steering else []
-            problem = single.InitialValueProblem(*member(column, start), ts, settings, *steer)
+            problem = InitialValueProblem(*member(column, start), ts, settings, *steer)
             return single.solve(problem, totals, peaks)
 
         return in_lanes(solve_one)(columns, starts, steering and steering[1])

@@ -9,9 +9,8 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import diffrax
 import jax
 import jax.core
 import jax.numpy as jnp
@@ -25,9 +24,11 @@ from jaxepi.solve.batched.step_size import rough_reciprocal, step_factor
 from jaxepi.solve.peaks import Peak, higher
 
 Rows = list[Float[Array, "... lane"]]
+if TYPE_CHECKING:
+    import diffrax
+
 Field = Callable[[PyTree, Float[Array, " lane"], Rows], Rows]
 
-_TABLEAU = diffrax.Tsit5.tableau
 # What a step that is not finite counts as, so that a broken lane gives up sooner.
 _PENALTY = 32
 # The shortest step may exceed the tolerance by this much: a jump, and not an unstable step.
@@ -83,7 +84,7 @@ class Stepper(NamedTuple):
         lands = lanes.h >= stop - t
         h = jnp.where(active, jnp.where(lands, stop - t, lanes.h), 0)
         stages, y1 = [lanes.slope or self.slope_at(arguments, lanes, latest)], y
-        for share, weights in zip(_TABLEAU.c, _TABLEAU.a_lower, strict=True):
+        for share, weights in zip(_tsit5().tableau.c, _tsit5().tableau.a_lower, strict=True):
             y1 = _moved(y, h, weights, stages)
             stages.append(self.slope(arguments, y1, t, h, float(share), latest))
         error = self.error(*lax.stop_gradient((h, stages, y, y1, *tolerance)))
@@ -109,12 +110,19 @@ class Stepper(NamedTuple):
         return Lanes(t, h_next, y, slope, steps, peaks)
 
 
+def _tsit5() -> "type[diffrax.Tsit5]":
+    """Diffrax's, for its coefficients. A kept program need not import it."""
+    import diffrax
+
+    return diffrax.Tsit5
+
+
 @functools.cache
 def _middle_weights() -> np.ndarray:
     """The weights of the stages in the solution half way through a step."""
 
     def middle(stages: Array) -> Array:
-        curve = diffrax.Tsit5.interpolation_cls(t0=0.0, t1=1.0, y0=0 * stages[0], y1=None, k=stages)
+        curve = _tsit5().interpolation_cls(t0=0.0, t1=1.0, y0=0 * stages[0], y1=None, k=stages)
         return curve.evaluate(0.5)
 
     with jax.core.eval_context():
@@ -150,6 +158,6 @@ def _error(h: Array, stages: list[Rows], y0: Rows, y1: Rows, rtol: Array, atol: 
     sums = []
     for before, after, floor, *slopes in zip(y0, y1, atol, *stages, strict=True):
         allowed = floor + rtol * _most(jnp.abs(before), jnp.abs(after))
-        share = h * _combine(_TABLEAU.b_error, slopes) * rough_reciprocal(allowed)
+        share = h * _combine(_tsit5().tableau.b_error, slopes) * rough_reciprocal(allowed)
         sums.append(over_rows(operator.add, jnp.sum, jnp.square(share.astype(jnp.float32))))
     return functools.reduce(operator.add, sums) * (1 / sum(math.prod(y.shape[:-1]) for y in y0))
