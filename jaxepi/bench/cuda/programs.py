@@ -18,6 +18,7 @@ from jaxtyping import PyTree
 import jaxepi as je
 from jaxepi.bench import methods, workloads
 from jaxepi.bench.cuda.cards import Card
+from jaxepi.ensemble.execution import chunk
 from jaxepi.ensemble.execution.sizing import DeviceSpec
 from jaxepi.solve.batched import xla
 
@@ -68,7 +69,9 @@ def _record(use: Callable[[], object], card: Card, *, whole: bool = False) -> li
 
         return run
 
-    with as_if_on(card), mock.patch.object(xla, "jit", jit), contextlib.suppress(_Taken):
+    # A pilot is the same program with fewer lanes.
+    no_pilot = mock.patch.object(chunk, "PILOTS_IN_BLOCK", np.inf)
+    with as_if_on(card), no_pilot, mock.patch.object(xla, "jit", jit), contextlib.suppress(_Taken):
         use()
     return taken
 

@@ -29,6 +29,8 @@ Failures = collections.Counter[str]
 INVALID = "had a value that is missing or out of range"
 UNSOLVED = "could not be solved (je.simulate on one says why)"
 
+# On an accelerator, a block has a pilot only if it is this many times as large.
+PILOTS_IN_BLOCK = 32
 _NO_BUDGET = np.float64(np.inf)
 
 Part = TypeVar("Part")
@@ -111,7 +113,7 @@ def _on_accelerator(job: Job, spec: sizing.DeviceSpec, shape: Blocking, values: 
         return jax.tree.map(lambda x: x[:count], block)
 
     small, count = sizing.blocking(job, job.engine, spec, shape.size // 256), values.shape[1]
-    if job.engine != "lanes" or not job.recipe.solves or count < 32 * small.size:
+    if job.engine != "lanes" or not job.recipe.solves or count < PILOTS_IN_BLOCK * small.size:
         return solve(shape, values)
     pilot = solve(small, values[:, np.random.default_rng(0).integers(count, size=small.size)])
     block = solve(shape, values, budget_of(pilot.steps))
