@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -38,7 +39,7 @@ class RandomWalk(Schedule):
     every: ArrayLike = 7.0
     step: ArrayLike = 0.1
     reversion: ArrayLike = 0.0
-    values: ArrayLike = ()
+    values: ArrayLike = eqx.field(default=())
 
     _levels = ("initial", "values")
     _bounds: ClassVar[dict[str, Bounds]] = dict.fromkeys(
@@ -51,8 +52,8 @@ class RandomWalk(Schedule):
                 raise InputError(f"RandomWalk's {name} must be one number.")
         if not is_traced(self.every) and np.asarray(self.every) == 0:
             raise InputError("RandomWalk's every is 0. Give the time between steps, such as 7.")
-        shape = jnp.shape(self.values)
-        if shape != (0,) and (not shape or shape[1:] != jnp.shape(self.initial)):
+        shape = np.shape(self.values)
+        if shape != (0,) and (not shape or shape[1:] != np.shape(self.initial)):
             raise InputError(
                 "RandomWalk's values must be a list, each entry with the shape of initial. "
                 "Leave them out for a fit to estimate."
@@ -70,4 +71,4 @@ class RandomWalk(Schedule):
 
     def _breakpoints(self) -> Array:
         steps = len(jnp.asarray(self.values))
-        return self.every * jnp.arange(steps + bool(steps), dtype=jnp.result_type(self.every))
+        return jnp.asarray(self.every) * jnp.arange(steps + bool(steps))

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 _LINEAR_RESIDUALS = 4
 
 
+def _rows(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    return table.loc[table["series"] == quantity]
+
+
 def _time_axis(ax: Axes, table: pd.DataFrame) -> None:
     if table.index.name == "date":
         locator = dates.AutoDateLocator(maxticks=8)
@@ -48,7 +52,9 @@ def _draw_series(ax: Axes, table: pd.DataFrame, level: float, last: np.datetime6
     if least >= 0 and 0 < 3 * most < ax.get_ylim()[1]:
         ax.set_ylim(-0.1 * most, 3 * most)
     if times[-1] > last:
-        ax.axvspan(last, times[-1], color=style.INK, alpha=0.06, linewidth=0, zorder=0)
+        ax.axvspan(
+            times[times <= last][-1], times[-1], color=style.INK, alpha=0.06, linewidth=0, zorder=0
+        )
 
 
 def _draw_rt(ax: Axes, table: pd.DataFrame, level: float) -> None:
@@ -96,7 +102,7 @@ def plot_fit(
     else:
         axes = list(np.ravel(np.array(ax)))
     for panel, (quantity, label) in zip(axes, labels.items(), strict=False):
-        _draw_series(panel, table[table["series"] == quantity], level, fit._last_time)
+        _draw_series(panel, _rows(table, quantity), level, fit._last_time)
         panel.set_ylabel(label)
     for panel in axes[-1:] if ax is None else axes:
         _time_axis(panel, table)
@@ -110,7 +116,7 @@ def _draw_all_residuals(ax: Axes, table: pd.DataFrame, labels: Mapping[str, str]
     _frame_residuals(ax)
     for i, (quantity, label) in enumerate(labels.items()):
         colour = style.COLOURS[2 * i % len(style.COLOURS)]
-        _draw_residuals(ax, table[table["series"] == quantity], color=colour, label=label)
+        _draw_residuals(ax, _rows(table, quantity), color=colour, label=label)
     ax.set_ylabel("residual / sd")
     if np.any(np.abs(table["residual"]) > _LINEAR_RESIDUALS * 2):
         ax.set_yscale("symlog", linthresh=_LINEAR_RESIDUALS, linscale=2)
@@ -124,7 +130,7 @@ def plot_residuals(fit: Fit) -> Figure:
     table = fit.residuals().dropna()
     figure, axes = style.panels(len(fit.observe), 2, size=(4.6, 3.2))
     for i, quantity in enumerate(fit.observe):
-        rows, (in_time, in_rank) = table[table["series"] == quantity], axes[2 * i : 2 * i + 2]
+        rows, (in_time, in_rank) = _rows(table, quantity), axes[2 * i : 2 * i + 2]
         _frame_residuals(in_time)
         _draw_residuals(in_time, rows, color=style.COLOURS[0])
         in_time.set(ylabel="residual / standard deviation", title=style.plain(quantity))

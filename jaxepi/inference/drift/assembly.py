@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from jaxepi.core import paths
+from jaxepi.core import events, paths
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.values import Bounds
 from jaxepi.inference import priors as prior_forms
@@ -41,6 +41,7 @@ def _added(posteriors: Sequence[Posterior], effects: Effects) -> dict[str, tuple
 
 def _check(posteriors: Mapping[Hashable, Posterior], effects: Effects) -> None:
     (name, first), *others = posteriors.items()
+    events.refuse(first.model, "A fit that drifts or joins regions")
     for path in first.layout.paths:
         if paths.split(path).field == "times":
             raise InputError(

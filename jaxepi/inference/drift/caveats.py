@@ -83,6 +83,6 @@ def of(fit: DriftFit) -> Iterator[str]:
             )
     if not (error := fit._verdict.error) < _LARGE_ERROR:
         yield (
-            f"The fit's fixed steps differ from simulate by up to {error:.0%}, so its estimates "
+            f"The fit's fixed steps differ from simulate by {error:.0%} or more, so its estimates "
             "may be off. The model is stiff, or very sensitive to its start: look for a fast rate."
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,14 +23,17 @@ _WEEK = 7
 # A standard deviation this small, in a logarithm, is as good as none.
 LEAST_DEVIATION = 1e-4
 
+_A = TypeVar("_A", np.ndarray, jax.Array)
 
-def shifted(value: Values | float, by: Values, bounds: Bounds) -> Values:
+
+def shifted(value: Values | float, by: _A, bounds: Bounds) -> _A:
     """`value`, moved in its logit between two bounds, its logarithm from one, or else in itself."""
     (low, high), exp = bounds, jnp.exp if isinstance(by, jax.Array) else np.exp
     if math.isinf(low):
-        return value + by if math.isinf(high) else high - (high - value) * exp(-by)
+        return cast(_A, value + by if math.isinf(high) else high - (high - value) * exp(-by))
     moved = (value - low) * exp(by)
-    return low + (moved if math.isinf(high) else moved * (high - low) / (high - value + moved))
+    moved = moved if math.isinf(high) else moved * (high - low) / (high - value + moved)
+    return cast(_A, low + moved)
 
 
 class Walk(NamedTuple):

@@ -76,12 +76,8 @@ def _reported(
     count, stage = len(problem.stage.names), problem.stage
     u, covariance = found.at.constants[:, :count], covariances[:, :count, :count]
     if stage.pooled:
-        slopes, u = (
-            table[:, 0]
-            for table in problem.space.jacobians(
-                found.at, StageOutput(EpidemicStage.coordinates, stage)
-            )
-        )
+        own = StageOutput(EpidemicStage.coordinates, stage)
+        slopes, u = (table[:, 0] for table in problem.space.jacobians(found.at, own))
         first, _ = next(kalman.smoother(found.linear, found.filtered, covariances))
         covariance = slopes @ first @ slopes.mT
     # Gauss-Newton's curvature in a standard deviation is half of its average information.
@@ -146,12 +142,13 @@ def _fits(optimum: Optimum) -> list[DriftFit]:
             problem, posteriors=(problem.posteriors[region],), least_stages=problem.stages
         )
         smoothed = Smoothed(alone, at.noise[region], at.constants[region], covariances[region])
+        verdict = Verdict(unknowns, float(np.fmin(errors[region], 1)))
         (normal,) = wald.examine([estimate], [(information, freedom)])
         return DriftFit(
             estimate,
             normal.with_far(far[region]),
             smoothed,
-            Verdict(unknowns, float(errors[region])),
+            verdict,
         )
 
     return [fit(region, posterior) for region, posterior in enumerate(posteriors)]

@@ -37,7 +37,7 @@ def _minus_log_priors(
     given: tuple[priors.Prior | None, ...], transform: Transform, u: Float[Array, "region unknown"]
 ) -> tuple[Array, Array, Array]:
     def terms(u: Array) -> Array:
-        return -priors.log_densities(given, transform.natural(u).T).T
+        return -jnp.asarray(priors.log_densities(given, transform.natural(u).T)).T
 
     return terms(u), *jax.jvp(jax.grad(lambda u: terms(u).sum()), (u,), (jnp.ones_like(u),))
 
@@ -207,7 +207,8 @@ class JointProblem:
             if walk.kind == "parameter":
                 initial = np.array(self.model.parameters[walk.name].initial)
                 names = paths.scalars(self.model, f"{walk.name}.initial")
-                initial.flat = [values.get(n, x) for n, x in zip(names, initial.flat, strict=True)]
+                own = [values.get(n, x) for n, x in zip(names, initial.flat, strict=True)]
+                initial = np.array(own).reshape(initial.shape)
             steps = np.concatenate([[0], position[1 :: walk.stride, -1]])
             courses[walk.name] = shifted(
                 initial, steps.reshape(-1, *(1,) * initial.ndim), walk.bounds

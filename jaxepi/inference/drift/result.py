@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Verdict(NamedTuple):
-    """How many unknowns the whole fit has, and this region's relative error against `simulate`."""
+    """How many unknowns the whole fit has, and this region's error against `simulate`, to 1."""
 
     unknowns: int
     error: float
@@ -85,11 +85,11 @@ class DriftFit(Fit):
             raise InputError("No parameter or share drifts in this fit. Make one a RandomWalk.")
         values, errors = self._smoothed.with_errors(EpidemicStage.drifting)
         for (name, bounds), value, error in zip(names.items(), values.T, errors.T, strict=True):
-            slope = (shifted(value, np.float64(1e-6), bounds) - value) / 1e-6
+            slope = (shifted(value, np.array(1e-6), bounds) - value) / 1e-6
             reach = self._wald.quantile(level) * error / np.where(slope > 0, slope, np.inf)
             ends = (shifted(value, side * reach.clip(0, 100), bounds) for side in (-1, 1))
             tables.append(self._band(value, *ends).assign(name=name))
-        return pd.concat(tables)[["name", "estimate", "lower", "upper"]]
+        return pd.concat(tables).reindex(columns=["name", "estimate", "lower", "upper"])
 
     def residuals(self) -> pd.DataFrame:
         at = self._solved.at

@@ -42,7 +42,7 @@ class Optimum(NamedTuple):
 
 
 @eqx.filter_jit
-def _flow_slopes(model: Model, y: Array) -> Array:
+def _flow_slopes(model: Model, y: np.ndarray) -> Array:
     return jax.jacfwd(functools.partial(dynamics.flow_rates, model, 0.0))(y)
 
 

@@ -8,7 +8,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from jaxepi.core.skeleton import Skeleton
 from jaxepi.inference.drift.effects import Pooled, Walk, shifted, weekday_name
 from jaxepi.inference.drift.grid import StageData, counted
 from jaxepi.inference.observation.reporting import weekday_factors
-from jaxepi.inference.transforms import Transform
+from jaxepi.inference.transforms import Transform, Values
 from jaxepi.solve import system
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 # Six orthonormal patterns over the week that each sum to 0, so that no day is special.
 CONTRASTS = np.sqrt(2 / 7) * np.cos(np.pi / 7 * np.outer(np.arange(7) + 0.5, np.arange(1, 7)))
-
+_A = TypeVar("_A", np.ndarray, Array)
 _NODES, _WEIGHTS = np.array([0, 1, 1, 2]) / 2, np.array([1, 2, 2, 1]) / 6
 
 
@@ -40,17 +40,17 @@ class Fixed(NamedTuple):
     """The model's arrays and the unknowns' scales."""
 
     arrays: PyTree
-    scale: Float[Array, " unknown"]
+    scale: Float[Values, " unknown"]
 
 
-class StageState(NamedTuple):
+class StageState(NamedTuple, Generic[_A]):
     """The compartments, running totals, each term's memory, the walks, and a region's offsets."""
 
-    compartments: Array
-    totals: Array
-    memory: list[Array]
-    walks: list[Array]
-    offsets: Array
+    compartments: _A
+    totals: _A
+    memory: list[_A]
+    walks: list[_A]
+    offsets: _A
 
 
 class StageOutput(NamedTuple):
@@ -68,7 +68,7 @@ class _SolvedStage(NamedTuple):
     """A stage solved: `ends` holds the compartments after each cell, and `steps` each walk's
     position at its last step and its next."""
 
-    state: StageState
+    state: StageState[Array]
     unknowns: dict[str, Array]
     model: Model
     steps: dict[Walk, tuple[Array, Array]]
@@ -117,7 +117,7 @@ class EpidemicStage:
     def commons(self) -> int:
         return len(self.common_sizes)
 
-    def blank(self) -> StageState:
+    def blank(self) -> StageState[np.ndarray]:
         """A state of zeros. A walk that spans several stages keeps its last step too."""
         return StageState(
             np.zeros(math.prod(self.shape)),
@@ -127,7 +127,7 @@ class EpidemicStage:
             np.zeros(len(self.pooled)),
         )
 
-    def unpacked(self, x: Array) -> StageState:
+    def unpacked(self, x: _A) -> StageState[_A]:
         """The parts of flat states, which lie along the last axis."""
         parts, tree = jax.tree.flatten(self.blank())
         cuts = itertools.pairwise(np.cumsum([0, *map(len, parts)]))
@@ -142,7 +142,7 @@ class EpidemicStage:
         """The effective reproduction number at each row."""
         course = self._solved(fixed, data, given)
 
-        def at(t: Array, cell: Array) -> Array:
+        def at(t: Values, cell: Values) -> Array:
             y = course.ends[jnp.argmax(cell)]
             return effective_number(self._model_at(course.model, course.steps, data, t), t, y)
 
@@ -152,7 +152,7 @@ class EpidemicStage:
         """At each row, the value of each drifting parameter and share."""
         course = self._solved(fixed, data, given)
 
-        def at(t: Array) -> Array:
+        def at(t: Values) -> Array:
             walks = (walk for walk in self.walks if walk.kind != "weekday")
             return jnp.hstack([self._value(course, data, walk.name, t).ravel() for walk in walks])
 
@@ -179,7 +179,7 @@ class EpidemicStage:
         size = sum(map(len, jax.tree.leaves(self.blank())))
         x, u, g = jnp.split(given, [size, size + self.noises])
         state, is_first, count = self.unpacked(x), data.index == 0, len(self.names)
-        natural = Transform(np.array(self.logged), fixed.scale).natural(g[:count])
+        natural = jnp.asarray(Transform(np.array(self.logged), fixed.scale).natural(g[:count]))
         unknowns = {name: natural[i] for i, name in enumerate(self.names)}
         own, common = iter(u), iter(g[count:])
         steps = {
@@ -217,7 +217,7 @@ class EpidemicStage:
         self,
         walk: Walk,
         before: Array,
-        index: Array,
+        index: Values,
         unknowns: Mapping[str, Array],
         *noises: Iterator[Array],
     ) -> tuple[Array, Array]:
@@ -232,7 +232,7 @@ class EpidemicStage:
         return jnp.where(is_due, last, before[: walk.size]), jnp.where(is_due, after, last)
 
     def _between(
-        self, walk: Walk, initial: Array, step: tuple[Array, Array], data: StageData, t: Array
+        self, walk: Walk, initial: Array, step: tuple[Array, Array], data: StageData, t: Values
     ) -> Array:
         """The straight line from a walk's last value to its next."""
         last, following = (shifted(initial, position[0], walk.bounds) for position in step)
@@ -240,7 +240,7 @@ class EpidemicStage:
         return last + jnp.clip(share, 0, 1) * (following - last)
 
     def _model_at(
-        self, model: Model, steps: Mapping[Walk, tuple[Array, Array]], data: StageData, t: Array
+        self, model: Model, steps: Mapping[Walk, tuple[Array, Array]], data: StageData, t: Values
     ) -> Model:
         values = {
             walk.name: self._between(walk, model.parameters[walk.name].initial, step, data, t)
@@ -255,7 +255,7 @@ class EpidemicStage:
         """The compartments after each cell, and what passed along each observed flow in it."""
         flows = tuple(dict.fromkeys(flow for term, _ in self.memory for flow in term.flows))
         size, widths = len(y0), jnp.diff(data.edges)[:, None] / self.substeps
-        starts = data.edges[:-1, None] + widths * np.arange(self.substeps)
+        starts = jnp.asarray(data.edges)[:-1, None] + widths * np.arange(self.substeps)
 
         def slope(t: Array, y: Array) -> Array:
             now = self._model_at(model, steps, data, t)
@@ -283,7 +283,7 @@ class EpidemicStage:
             f: counts[:, i] for i, f in enumerate(flows)
         }
 
-    def _value(self, course: _SolvedStage, data: StageData, name: str, t: Array) -> Array:
+    def _value(self, course: _SolvedStage, data: StageData, name: str, t: Values) -> Array:
         """A parameter or a share at a time of this stage."""
         if paths.split(name).name in course.model.parameters:
             value = paths.get(self._model_at(course.model, course.steps, data, t), name)
@@ -296,7 +296,7 @@ class EpidemicStage:
     def _mean(self, course: _SolvedStage, data: StageData, i: int) -> Float[Array, " row"]:
         """What series i is expected to report."""
         series, walks = self.series[i], {walk.name: walk for walk in self.walks}
-        values = {
+        values: dict[str, Values] = {
             term.name: weights @ course.windows[term]
             for term, weights in zip(counted(series), data.weights[i], strict=True)
         }

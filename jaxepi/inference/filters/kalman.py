@@ -102,7 +102,7 @@ def eliminate_noise(
         total[:, k - 1] += model.transition[:, k - 1].mT @ adjoint
     offset = -filtered.noise @ total[:, :, u]
     remaining = np.einsum("rkug,rku->rg", filtered.constant_gain, total[:, :, u, 0])
-    np.add.at(remaining, (slice(None), model.columns), total[:, :, g, 0])
+    np.add.at(remaining.T, model.columns, total[:, :, g, 0].transpose(1, 2, 0))
     return offset[..., 0], remaining, -float(np.sum(offset * total[:, :, u]))
 
 

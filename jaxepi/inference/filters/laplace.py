@@ -179,11 +179,12 @@ def _quasi_newton_step(here: Expansion, history: Sequence[tuple[Vectors, Vectors
     free = ~here.held() & ~problem.latent
     pairs = [(s * free, y * free) for s, y in history]
     pairs = [(s, y / np.sum(s * y), np.sum(s * y)) for s, y in pairs if np.sum(s * y) > 0]
-    direction, weights = gradient * free, []
+    direction, weights = np.where(free, gradient, 0.0), []
     for s, y, _ in reversed(pairs):
         weights.append(np.sum(s * direction))
         direction = direction - weights[-1] * y
-    direction = free * here.factored(np.abs(problem.whole(gradient)) / _REACH).solve(direction)
+    damped = here.factored(np.abs(problem.whole(gradient)) / _REACH)
+    direction = np.where(free, damped.solve(direction), 0.0)
     for (s, y, product), weight in zip(pairs, reversed(weights), strict=True):
         direction = direction + s * (weight / product - np.sum(y * direction))
     return -direction / max(1, np.abs(direction).max(initial=0) / (2 * _REACH))

@@ -98,7 +98,7 @@ class StateSpace:
     def run(self, noise: np.ndarray, constants: np.ndarray) -> Trajectory:
         """The trajectory with just this noise."""
         states = np.zeros((*noise.shape[:2], self.start.shape[1]))
-        return self._run(constants, states, noise, np.zeros((*noise.shape, states.shape[2])))
+        return self._run(constants, states, noise, np.zeros((*noise.shape, self.start.shape[1])))
 
     def steer(
         self, near: Trajectory, filtered: Filtered, offset: np.ndarray, constants: np.ndarray

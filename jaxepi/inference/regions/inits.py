@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,8 +39,8 @@ def read_inits(
     >>> read_inits(table, "town", je.models.SIR(), {"I": 5})["Elm"]
     {'S': 3995.0, 'I': 5.0, 'R': 0.0}
     """
-    if hasattr(source, "columns"):
-        table = sources.open_frame(source, "The table of starting states")  # type: ignore[arg-type]
+    if not isinstance(source, str | os.PathLike):
+        table = sources.open_frame(source, "The table of starting states")
     else:
         table = sources.open_file(
             Path(source), [by, POPULATION, *model.compartments], None, None, {}

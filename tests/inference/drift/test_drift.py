@@ -196,8 +196,14 @@ def test_a_region_that_cannot_be_fitted_is_no_result_and_spoils_no_other(fitted,
 def test_a_gap_from_simulate_is_said(data, monkeypatch):
     monkeypatch.setattr(search, "integration_error", lambda *_: 0.05)
     monkeypatch.setattr(search, "MOST_STEPS_IN_A_STAGE", 7)
-    with pytest.warns(je.JaxepiWarning, match="differ from simulate by up to 5%"):
+    with pytest.warns(je.JaxepiWarning, match="differ from simulate by 5% or more"):
         fit_to(data)
+
+
+def test_events_are_refused(data):
+    model = je.add_events(MODEL, je.Pulse("S", "R", share=0.1, start=20, every=50))
+    with pytest.raises(je.InputError, match="cannot take pulses"):
+        fit_to(data, model)
 
 
 @pytest.mark.parametrize(
