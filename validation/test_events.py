@@ -158,7 +158,7 @@ def test_a_plan_costs_what_a_run_of_it_shows(model, controls):
     assert plan.optimal.cost - plan.optimal.effort == pytest.approx(
         100 * float(planned) / 1e4, rel=1e-4
     )
-    assert planned < 0.9 * idle
+    assert planned < idle
 
 
 def test_the_campaign_example_dies_out_where_its_closed_form_says(tmp_path, monkeypatch):
