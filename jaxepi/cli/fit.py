@@ -74,7 +74,7 @@ class SeriesOptions:
         from jaxepi.inference import Reporting
 
         columns = arguments.pairs(self.observe, "--observe", "I=infected")
-        written = {text: how.written() for text, how in from_file.items()}
+        written = {text: how._written() for text, how in from_file.items()}
         if columns:
             written = {q: written.get(q, {}) | {"column": name} for q, name in columns.items()}
         if not written:
@@ -266,7 +266,7 @@ def command(
     if not any(quantities.parse(model, text).has("incidence") for text in observe):
         asked.setdefault("origin", data.start)
     asked |= {name: value for name, value in flags.items() if value is not None}
-    cases = data.read(list(dict.fromkeys(c for how in observe.values() for c in how.columns)))
+    cases = data.read(list(dict.fromkeys(c for how in observe.values() for c in how._columns)))
     # R0's program compiles on another core while the fit's does.
     pool = ThreadPoolExecutor(1)
     pool.submit(derived.r0_of, model, initial_state(model, chosen.init), {})

@@ -100,7 +100,7 @@ class Forecaster:
                 continue
             counts, complete = now.counts[:, chosen, s], completeness[:, chosen, s]
             if reporting.completeness:
-                given = reporting.completeness_at(numbers, numbers - calendar.spacing)
+                given = reporting._completeness_at(numbers, numbers - calendar.spacing)
                 complete = np.broadcast_to(np.maximum(given, 1e-6)[:, None], counts.shape)
             step, unit = self._transition(quantity, calendar.spacing), _units(counts)
             reports = mixture.Reports(

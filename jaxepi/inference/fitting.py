@@ -139,7 +139,7 @@ def fit(
     )
     reading = {"origin": origin, "interval": interval, "free_origin": layout.free_origin}
     reading["rules"] = {"revisions": revisions, "dumps": dumps}
-    columns = list(dict.fromkeys(c for one in layout.series for c in one.reporting.columns))
+    columns = list(dict.fromkeys(c for one in layout.series for c in one.reporting._columns))
     labels = [f"{name}: " if is_batch else "" for name in regions]
     tables = [
         observations.observations_of(

@@ -111,7 +111,7 @@ def save(fit: Fit, path: PathLike, *, overwrite: bool) -> None:
         "kind": "fit",
         "converged": converged,
         "likelihood": usual[0].name if usual else "normal",
-        "observe": {q: h if isinstance(h, str) else h.written() for q, h in fit.observe.items()},
+        "observe": {q: h if isinstance(h, str) else h._written() for q, h in fit.observe.items()},
         "unknowns": unknowns,
         "model": to_document(fit.model, fit.init),
         "data": {

@@ -36,7 +36,7 @@ def _heading(fit: Fit) -> list[str]:
     held = [f"{name}={cell(shown_value(v))}" for name, v in values.items() if name not in free]
     lines.append(f"Held fixed: {', '.join(held) or 'nothing'}.")
     for one in posterior.layout.series:
-        how = {k: v for k, v in one.reporting.written().items() if k not in ("column", "weekday")}
+        how = {k: v for k, v in one.reporting._written().items() if k not in ("column", "weekday")}
         if how:
             lines.append(f"{one.reporting}: {', '.join(f'{k} {v}' for k, v in how.items())}.")
     return [cell(line) for line in lines]

@@ -170,11 +170,11 @@ def _reviewed(
     cases: Cases, series: Sequence[Series], rules: Mapping[str, str], warnings: list[str]
 ) -> Float[np.ndarray, "time replicate series"]:
     """The values by the rules for revisions. Replicates may lie in rows, columns or both."""
-    times, most = cases.times, max(len(one.reporting.columns) for one in series)
+    times, most = cases.times, max(len(one.reporting._columns) for one in series)
     repeats = int(np.count_nonzero(times == times[0]))
     values = np.full((len(times), most, len(series)), np.nan)
     for i, one in enumerate(series):
-        for k, column in enumerate(one.reporting.columns):
+        for k, column in enumerate(one.reporting._columns):
             review = review_counts(cases, column, kind=one.observable.kind, **rules)
             values[:, k, i] = review.values
             warnings += review.notes
@@ -240,7 +240,7 @@ def observations_of(
         if one.reporting.completeness:
             # The latest counts are the series' own, which may end before the table does.
             end = np.flatnonzero(~np.isnan(values[..., i]).all(axis=1))[-1] + 1
-            shares = one.reporting.completeness_at(times[:end], opens[:end])
+            shares = one.reporting._completeness_at(times[:end], opens[:end])
             completeness[:end, :, i] = np.maximum(shares, 1e-6)[:, None]
         one.likelihood.check(f"{label}{one.reporting.column}", values[..., i])
     repeats, columns = values.shape[1], tuple(one.reporting.column for one in series)

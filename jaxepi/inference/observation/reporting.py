@@ -20,7 +20,7 @@ OTHER_DAYS = WEEKDAYS[:REFERENCE_DAY] + WEEKDAYS[REFERENCE_DAY + 1 :]
 _SHARES = ("fitted", "drifting")
 
 
-@dataclasses.dataclass(frozen=True, init=False)
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Reporting:
     """How a column reports a quantity. It takes the column's place in `fit(observe=...)`.
 
@@ -44,7 +44,7 @@ class Reporting:
     14.0
     """
 
-    columns: tuple[str, ...]
+    _columns: tuple[str, ...]
     likelihood: Likelihood | None
     delay: Delay | None
     weekday: bool | str
@@ -67,7 +67,7 @@ class Reporting:
         if not isinstance(weekday, bool) and weekday != "drifting":
             raise InputError(f'weekday is {weekday!r:.60}, but must be true, false or "drifting".')
         fields = {
-            "columns": columns,
+            "_columns": columns,
             "likelihood": None if likelihood is None else likelihoods.named(likelihood),
             "delay": None if delay is None else delays.as_delay(delay),
             "weekday": weekday,
@@ -77,15 +77,18 @@ class Reporting:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    def __repr__(self) -> str:
+        return f"Reporting({', '.join(f'{k}={v!r}' for k, v in self._written().items())})"
+
     def __str__(self) -> str:
-        return ", ".join(self.columns)
+        return ", ".join(self._columns)
 
     @property
     def column(self) -> str:
         """The column, or the first of the replicates."""
-        return self.columns[0]
+        return self._columns[0]
 
-    def completeness_at(
+    def _completeness_at(
         self, times: Float[np.ndarray, " row"], opens: Float[np.ndarray, " row"] | None = None
     ) -> Float[np.ndarray, " row"]:
         """The share of each row that is in by the last of `times`. Rows count from `opens`."""
@@ -96,11 +99,11 @@ class Reporting:
         distinct, which = np.unique(times, return_inverse=True)
         return np.array([1.0] * len(distinct) + list(self.completeness))[-len(distinct) :][which]
 
-    def written(self) -> dict[str, object]:
+    def _written(self) -> dict[str, object]:
         """The arguments that rebuild it, as plain values. Those at their defaults are left out."""
         late = self.completeness
         arguments = {
-            "column": list(self.columns) if len(self.columns) > 1 else self.column,
+            "column": list(self._columns) if len(self._columns) > 1 else self.column,
             "likelihood": self.likelihood and self.likelihood.name,
             "delay": self.delay and self.delay.written(),
             "weekday": self.weekday,

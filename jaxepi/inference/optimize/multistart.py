@@ -187,7 +187,11 @@ def _is_settled(best: Estimate, ends: Minimum, quiet_rounds: int) -> bool:
         return True
     if best.agreed >= QUORUM and not _has_rivals(best, ends):
         return best.posterior.layout.solved <= 2 or quiet_rounds >= 2
-    return quiet_rounds >= (1 if best.posterior.layout.stiff else len(_LATER))
+    if best.posterior.layout.stiff:
+        return quiet_rounds >= 1
+    # Where so few starts find the best of several optima, a better one may be rarer still.
+    is_rare = 0 < best.agreed < 2 * QUORUM and _has_rivals(best, ends)
+    return quiet_rounds >= len(_LATER) * (2 if is_rare else 1)
 
 
 def _rounds(
@@ -247,7 +251,8 @@ def search(posteriors: Sequence[Posterior], how: SearchOptions) -> list[tuple[Es
     """The mode of each posterior, and where all its starts ended. They must share a layout.
 
     Rounds of starts from a Latin hypercube follow one another until three starts agree and no
-    rival optimum is in sight, or until four rounds bring nothing better.
+    rival optimum is in sight, or until four rounds bring nothing better: eight, if few starts
+    find the best of several optima.
     """
     found: dict[int, tuple[Estimate, Minimum]] = {}
 

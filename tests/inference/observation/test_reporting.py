@@ -35,9 +35,9 @@ def test_a_table_is_used_as_it_is():
 def test_completeness_belongs_to_the_last_times():
     times = np.array([1.0, 2, 3, 3, 4])
     listed = Reporting("n", completeness=[0.9, 0.6])
-    assert list(listed.completeness_at(times)) == [1, 1, 0.9, 0.9, 0.6]
+    assert list(listed._completeness_at(times)) == [1, 1, 0.9, 0.9, 0.6]
     # With an exponential delay, a day that closed a ago is 1 - exp(-a) (1 - 1/e) complete.
-    found = Reporting("n", completeness="gamma(1, 1)").completeness_at(times, times - 1)
+    found = Reporting("n", completeness="gamma(1, 1)")._completeness_at(times, times - 1)
     assert found == pytest.approx(1 - np.exp(times - 4) * (1 - 1 / np.e), rel=1e-3)
 
 
@@ -48,8 +48,8 @@ def test_weekday_factors_average_one():
 def test_a_reporting_is_rebuilt_from_what_it_writes():
     options = {"delay": [0.5, 0.5], "weekday": True, "share": 0.3, "completeness": "gamma(2, 1)"}
     reporting = Reporting(["a", "b"], likelihood="negbin", **options)
-    assert Reporting(**reporting.written()) == reporting
-    assert Reporting("a").written() == {"column": "a"}
+    assert Reporting(**reporting._written()) == reporting
+    assert Reporting("a")._written() == {"column": "a"}
 
 
 @pytest.mark.parametrize(
