@@ -37,6 +37,7 @@ from .data import read_cases as read_cases
 from .data import review_counts as review_counts
 from .ensemble.bands import quantile_bands as quantile_bands
 from .ensemble.designs import Grid as Grid
+from .ensemble.partial_correlation import prcc as prcc
 from .ensemble.sampling import LatinHypercube as LatinHypercube
 from .ensemble.sampling import Sobol as Sobol
 from .ensemble.sensitivity import sobol_indices as sobol_indices
@@ -52,6 +53,8 @@ from .inference import Reporting as Reporting
 from .inference import fit as fit
 from .inference import load_fit as load_fit
 from .inference import read_inits as read_inits
+from .report.sensitivity import plot_orbit_diagram as plot_orbit_diagram
+from .report.sensitivity import plot_sensitivity as plot_sensitivity
 from .report.sweep import plot_bands as plot_bands
 from .report.sweep import plot_sweep as plot_sweep
 from .solve.simulate import simulate as simulate

@@ -37,7 +37,7 @@ def along(model: Model, path: str | None) -> tuple[Builder, np.ndarray, np.ndarr
     return _builder(form), base, skeleton.as_vector(high) - base
 
 
-class _Numbers(NamedTuple):
+class Numbers(NamedTuple):
     """`base` and `direction` are from `along`. `people` are the weights of a diluted population."""
 
     base: np.ndarray
@@ -45,7 +45,7 @@ class _Numbers(NamedTuple):
     people: np.ndarray | None
 
 
-def _rates(build: Builder, numbers: _Numbers, t: Array, z: Array) -> Array:
+def rates_at(build: Builder, numbers: Numbers, t: Array, z: Array) -> Array:
     """`z` is the state, and then the free parameter."""
     model, y = build(z[-1] * numbers.direction + numbers.base), z[:-1]
     rates = dynamics.flow_rates(model, t, y)
@@ -56,19 +56,19 @@ def _rates(build: Builder, numbers: _Numbers, t: Array, z: Array) -> Array:
 
 
 @quick_jit
-def _with_slopes(build: Builder, numbers: _Numbers, ts: Array, zs: Array) -> tuple[Array, ...]:
+def _with_slopes(build: Builder, numbers: Numbers, ts: Array, zs: Array) -> tuple[Array, ...]:
     def twice(t: Array, z: Array) -> tuple[Array, ...]:
-        return (_rates(build, numbers, t, z),) * 2
+        return (rates_at(build, numbers, t, z),) * 2
 
     return jax.vmap(jax.jacfwd(twice, argnums=1, has_aux=True))(ts, zs)[::-1]
 
 
 @quick_jit
-def _higher(build: Builder, numbers: _Numbers, t: Array, z: Array, *vs: Array) -> tuple[Array, ...]:
+def _higher(build: Builder, numbers: Numbers, t: Array, z: Array, *vs: Array) -> tuple[Array, ...]:
     def derived(function: Callable[[Array], Array], towards: Array) -> Callable[[Array], Array]:
         return lambda z: jax.jvp(function, (z,), (towards,))[1]
 
-    rates = functools.partial(_rates, build, numbers, t)
+    rates = functools.partial(rates_at, build, numbers, t)
     return jax.jvp(derived(derived(rates, vs[0]), vs[1]), (z,), (vs[2],))
 
 
@@ -98,8 +98,11 @@ class Field:
     ) -> None:
         self.model, self.t, self.diluted = model, t, diluted
         self.people = np.where(counters, 0.0, structure.people(model))
-        self._build, *line = along(model, vary)
-        self._numbers = jax.device_put(_Numbers(*line, people=self.people if diluted else None))
+        build, base, direction = along(model, vary)
+        self.program = (
+            build,
+            jax.device_put(Numbers(base, direction, self.people if diluted else None)),
+        )
         self.stoichiometry = structure.stoichiometry_matrix(model)
         self.size = len(self.stoichiometry)
         self._lanes = int(np.clip(50_000 // self.stoichiometry.size, 1, 32))
@@ -107,15 +110,15 @@ class Field:
             self.stoichiometry = np.hstack([self.stoichiometry, -np.eye(self.size)])
         self.stoichiometry[counters] = 0
 
-    def _chunks(self, ys: Samples, p: ArrayLike, t: float | None) -> Iterator[Rates]:
+    def _chunks(self, ys: Samples, p: ArrayLike, t: ArrayLike | None) -> Iterator[Rates]:
         zs = np.column_stack([ys, np.broadcast_to(p, len(ys))])
-        ts = np.full(self._lanes, self.t if t is None else t, dtype=float)
+        ts = np.full(len(ys), self.t if t is None else t, dtype=float)
         for start in range(0, len(zs), self._lanes):
             lanes = np.minimum(start + np.arange(self._lanes), len(zs) - 1)
-            found = _with_slopes(self._build, self._numbers, ts, zs[lanes])
+            found = _with_slopes(*self.program, ts[lanes], zs[lanes])
             yield Rates(*(np.asarray(part)[: len(zs) - start] for part in found))
 
-    def at(self, ys: Samples, p: ArrayLike = 0.0, *, t: float | None = None) -> Rates:
+    def at(self, ys: Samples, p: ArrayLike = 0.0, *, t: ArrayLike | None = None) -> Rates:
         """Rates and slopes at each row of `ys`, with the free parameter at `p`."""
         found = Rates(*map(np.concatenate, zip(*self._chunks(ys, p, t), strict=True)))
         if not np.isfinite(found.slopes).all() and not ys.all():
@@ -128,12 +131,14 @@ class Field:
             found.slopes[spoilt] = np.where(np.abs(nearer) < np.abs(near) / 2, 0, near)[spoilt]
         return found
 
-    def rates(self, ys: Samples, p: ArrayLike = 0.0, *, t: float | None = None) -> np.ndarray:
+    def rates(self, ys: Samples, p: ArrayLike = 0.0, *, t: ArrayLike | None = None) -> np.ndarray:
         return np.concatenate([chunk.rates for chunk in self._chunks(ys, p, t)])
 
-    def change(self, ys: Samples, p: ArrayLike = 0.0) -> tuple[Samples, Samples]:
+    def change(
+        self, ys: Samples, p: ArrayLike = 0.0, *, t: ArrayLike | None = None
+    ) -> tuple[Samples, Samples]:
         """dy/dt at each row of `ys`, and the turnover: the size of the terms that it sums."""
-        rates = self.rates(ys, p)
+        rates = self.rates(ys, p, t=t)
         return rates @ self.stoichiometry.T, np.abs(rates) @ np.abs(self.stoichiometry.T)
 
     def jacobian(self, y: np.ndarray, p: float = 0.0) -> Float[np.ndarray, "state state"]:
@@ -141,5 +146,5 @@ class Field:
 
     def higher(self, y: np.ndarray, p: float, *vs: np.ndarray) -> np.ndarray:
         """The second or third derivative of each rate along real directions in (y, p)."""
-        found = _higher(self._build, self._numbers, float(self.t), np.append(y, p), *(vs * 2)[:3])
+        found = _higher(*self.program, float(self.t), np.append(y, p), *(vs * 2)[:3])
         return np.asarray(found[len(vs) - 2])

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxepi.analysis import frozen
-from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate, checked_range
+from jaxepi.analysis.bifurcation.diagram import bifurcate, checked_range
+from jaxepi.analysis.bifurcation.results import Bifurcations
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
 from jaxepi.analysis.reproduction.effective import effective_numbers
+from jaxepi.analysis.reproduction.final_size import FinalSize, final_size_of
 from jaxepi.analysis.reproduction.sensitivity import R0Curve, Threshold
+from jaxepi.analysis.reproduction.strains import Strains, strains_of
 from jaxepi.analysis.reproduction.transmission import (
     NextGeneration,
     next_generation_of,
@@ -25,7 +28,7 @@ from jaxepi.analysis.symbolic.closed_forms import Formulas, checked_seconds, der
 from jaxepi.analysis.system import Autonomous, Findings, prepare
 from jaxepi.core import inputs
 from jaxepi.core.display import shown_by
-from jaxepi.core.errors import JaxepiError, warn
+from jaxepi.core.errors import InputError, JaxepiError, warn
 from jaxepi.core.model import Model
 
 if TYPE_CHECKING:
@@ -42,7 +45,9 @@ class Analysis(Findings):
     """The results of the functions of `je.analysis`, each under that function's name.
 
     Where R0 is not defined, the parts that rest on it are None or empty, and `notes` say why.
-    `effective_r` is the effective reproduction number at the start.
+    `effective_r` is the effective reproduction number at the start. `periodic_r0` is None unless
+    the rates change and repeat, `strains` unless there are several, and `final_size` unless the
+    rates are constant and the population is closed, with no births or waning.
     """
 
     model: Model
@@ -60,6 +65,11 @@ class Analysis(Findings):
     bifurcations: Bifurcations | None
     notes: tuple[str, ...]
     _init: inputs.Init
+    periodic_r0: float | None = None
+    strains: Strains | None = None
+    final_size: FinalSize | None = None
+    # The period, if the periodic R0 is a threshold.
+    _period: float | None = None
 
     def save(self, path: PathLike, *, until: float | None = None, overwrite: bool = False) -> None:
         """Write the report: one HTML page that needs no network.
@@ -103,8 +113,10 @@ def analyze(
             warn(notes[-1])
     with deriving(counts, curve and curve.found, seconds) as finish:
         found = searching.result()
-        in_counts = (equilibria_of(counts) if proportions else found)._ys
-        generation = effective = lyapunov = None
+        in_counts = equilibria_of(counts) if proportions else found
+        generation = effective = lyapunov = strains = final = periodic = period = None
+        if counts.held_at is not None and model.infected:
+            periodic, period = _periodic(model, init, notes)
         elasticities, thresholds = {}, {}
         if curve is not None:
             generation = next_generation_of(curve)
@@ -112,7 +124,11 @@ def analyze(
             listed = curve.parameters(_MOST_NUMBERS)
             elasticities = {path: curve.elasticity(path) for path in listed}
             thresholds = {path: curve.threshold(path) for path in listed}
-            lyapunov = lyapunov_of(counts, generation, in_counts)
+            lyapunov = lyapunov_of(counts, generation, in_counts._ys)
+            strains = strains_of(generation, in_counts)
+            is_closed = in_counts.conserved and all(e.dimension for e in in_counts)
+            if is_closed and counts.held_at is None and counts.y0[counts.infected].any():
+                final = final_size_of(counts)
             notes += [*generation.doubts, *_resized(counts, generation._y)]
             if generation.r0 > 1 and not proportions and _has_free_size(found):
                 notes.append(
@@ -130,13 +146,34 @@ def analyze(
             found,
             lyapunov,
             checks.positivity_of(counts),
-            checks.boundedness_of(counts, in_counts),
+            checks.boundedness_of(counts, in_counts._ys),
             checks.dulac_of(system, found._ys),
             bifurcations=followed,
             formulas=finish(),
             notes=tuple(notes),
             _init=dict(init),
+            periodic_r0=periodic,
+            strains=strains if strains and len(strains.r0) > 1 else None,
+            final_size=final,
+            _period=period,
         )
+
+
+def _periodic(
+    model: Model, init: inputs.Init, notes: list[str]
+) -> tuple[float | None, float | None]:
+    """The periodic R0 and the period, where there are any. What goes wrong is added to `notes`."""
+    from jaxepi.analysis.periodic import forcing, reproduction
+
+    try:
+        if not forcing.known_period(model) > 0:
+            raise InputError(forcing.not_periodic(model))
+        found = reproduction.checked(model, inputs.initial_state(model, init))
+    except JaxepiError as error:
+        notes.append(f"No periodic R0. {error}")
+        return None, None
+    notes += [reproduction.IMPORTED] * bool(found.imported)
+    return float(found.value), None if found.imported else float(found.period)
 
 
 def _resized(system: Autonomous, free: np.ndarray) -> list[str]:

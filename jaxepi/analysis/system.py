@@ -48,7 +48,9 @@ def known_start(model: Model, init: inputs.Init) -> np.ndarray:
     y0 = inputs.initial_state(model, init)
     events.refuse(model, "This analysis")
     if is_traced((model, y0)):
-        raise InputError("This analysis cannot run under jit, vmap or grad. Only je.r0 can.")
+        raise InputError(
+            "This analysis cannot run under jit, vmap or grad. Only r0 and periodic_r0 can."
+        )
     require_float64("This analysis")
     return np.array(y0, dtype=float)
 
@@ -145,8 +147,12 @@ def prepare(
     proportions: bool = False,
     vary: str | None = None,
     values: Sequence[float] = (0.0,),
+    times: Sequence[float] = (),
 ) -> Autonomous:
-    """With `vary`, only what holds at all of that parameter's `values` counts as conserved."""
+    """With `vary`, only what holds at all of that parameter's `values` counts as conserved.
+
+    With `times`, it must hold at all of those too, and the rates do not count as held.
+    """
     model = inputs.with_arrays(model)
     y0 = known_start(model, init)
     if len(y0) > MOST_ENTRIES:
@@ -156,11 +162,12 @@ def prepare(
         )
     varied = paths.put(model, {vary: np.asarray(values[0])}) if vary else model
     t = frozen.chosen_time(varied, t)
-    held_at = frozen.held_at(varied, t)
+    held_at = None if times else frozen.held_at(varied, t)
     field, rng = Field(model, t, vary=vary), np.random.default_rng(0)
-    ys = _scattered(rng, len(y0), y0.sum() or 1.0)
+    ys = np.vstack([_scattered(rng, len(y0), y0.sum() or 1.0) for _ in times or [t]])
+    ts = np.repeat(times or [t], len(ys) // max(len(times), 1))
     p, notes = rng.choice(values, len(ys)), frozen.notes(held_at)
-    rates, slopes = field.at(ys, p)
+    rates, slopes = field.at(ys, p, t=ts)
     if not np.isfinite(rates).all(axis=1).any():
         raise InputError(
             f"The rates of {model.name} are not finite at any state tried. Look for a division by "
@@ -173,7 +180,7 @@ def prepare(
     def totals(field: Field) -> conserved.Weights:
         sums = [*conserved.populations(field.stoichiometry), field.people > 0]
         groups = len(y0) // len(model.compartments)
-        return conserved.totals(*field.change(ys, p), sums, unread, groups)
+        return conserved.totals(*field.change(ys, p, t=ts), sums, unread, groups)
 
     weights = totals(field)
     counters = unread & ~weights.any(axis=0)

@@ -11,7 +11,7 @@ from jaxepi.cli.bifurcate import fields
 from jaxepi.core.host import files
 
 if TYPE_CHECKING:
-    from jaxepi.analysis import Analysis, Equilibrium
+    from jaxepi.analysis import Analysis, Equilibrium, Strains
 
 
 def _equilibrium(found: Equilibrium) -> dict[str, object]:
@@ -23,10 +23,17 @@ def _equilibrium(found: Equilibrium) -> dict[str, object]:
     }
 
 
+def _strains(found: Strains) -> dict[str, object]:
+    return {**(fields(found) or {}), "invasions": [one._asdict() for one in found.invasions]}
+
+
 def _document(found: Analysis) -> dict[str, object]:
     checks = ("lyapunov", "positivity", "boundedness", "dulac")
     return {
         "r0": found.r0,
+        "periodic_r0": found.periodic_r0,
+        "strains": found.strains and _strains(found.strains),
+        "final_size": fields(found.final_size),
         "effective_r": found.effective_r,
         "next_generation_matrix": fields(found.next_generation_matrix, "r0"),
         "elasticities": found.elasticities,

@@ -9,7 +9,7 @@ from jaxepi.cli import arguments, options, output
 from jaxepi.core.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxepi.analysis import Bifurcations
+    from jaxepi.analysis import Bifurcations, CycleBranch
 
 Vary = Annotated[
     list[str] | None,
@@ -41,12 +41,18 @@ def fields(result: object, *left_out: str) -> dict[str, object] | None:
     return {n: v for n, v in vars(result).items() if n[0] != "_" and n not in left_out}
 
 
+def _cycle(branch: CycleBranch) -> dict[str, object]:
+    pairs = [[[z.real, z.imag] for z in row] for row in branch.multipliers.tolist()]
+    return {**(fields(branch) or {}), "multipliers": pairs}
+
+
 def document(found: Bifurcations) -> dict[str, object]:
     return {
         "parameter": found.parameter,
         "range": found.range,
         "points": [fields(point) for point in found.points],
         "branches": [fields(branch) for branch in found.branches],
+        "cycles": found.cycles and [_cycle(branch) for branch in found.cycles],
         "notes": found.notes,
     }
 
@@ -57,6 +63,10 @@ def command(
     vary: Vary = None,
     proportions: Proportions = False,
     time: Time = None,
+    cycles: Annotated[
+        bool,
+        options.option("--cycles", None, "Follow cycles too: forced, or born at a Hopf point."),
+    ] = False,
     out: Annotated[Path | None, options.option("--out", "FILE.csv", "Write the branches.")] = None,
     drawn: Annotated[
         str | None, options.option("--show", "NAME", "The compartment that --plot draws.")
@@ -79,7 +89,9 @@ def command(
 
     if drawn is not None:
         inputs.entries(chosen.model, drawn)
-    found = bifurcate(chosen.model, chosen.init, span, proportions=proportions, t=time)
+    found = bifurcate(
+        chosen.model, chosen.init, span, proportions=proportions, t=time, cycles=cycles
+    )
     if show.as_json:
         output.print_json(document(found))
     else:

@@ -10,7 +10,10 @@ from jaxepi.cli.sweep_design import DesignOptions
 from jaxepi.core.errors import InputError, SolveError
 
 _SLICE = 2**22
-_OUTPUTS = "final (the default), peak, peak_time, trajectory, cumulative, integral, r0, stability"
+_OUTPUTS = (
+    "final (the default), peak, peak_time, trajectory, cumulative, integral, r0, periodic_r0, "
+    "stability"
+)
 
 
 def command(

@@ -59,6 +59,12 @@ def _r0(member: Member) -> Labelled:
     return (), reproduction(*_for_analysis(member)).value
 
 
+def _periodic_r0(member: Member) -> Labelled:
+    from jaxepi.analysis.periodic.reproduction import periodic_reproduction
+
+    return (), periodic_reproduction(*_for_analysis(member)[:2]).value
+
+
 def _stability(member: Member) -> dict[str, Labelled]:
     from jaxepi.analysis.stability.stability_map import stability_outputs
 
@@ -74,6 +80,7 @@ BUILT_IN: dict[str, Callable[[Member], Labelled | dict[str, Labelled]]] = {
     "cumulative": _cumulative,
     "integral": _integral,
     "r0": _r0,
+    "periodic_r0": _periodic_r0,
     "stability": _stability,
 }
 _TAKEN = (*BUILT_IN, "ok", "done", "member", "time", "compartment", "flow", "wrt", "quantile")

@@ -59,7 +59,8 @@ def sweep(
     - `vary`: lists of equal length by name (a dict or DataFrame), which pair up along "member";
       or a `Grid`, `LatinHypercube` or `Sobol` design.
     - `outputs`: any of "final", "peak", "peak_time", "trajectory", "cumulative", "integral",
-      "r0" and "stability", and `{name: function}` for your own. A function is given one member,
+      "r0", "periodic_r0" and "stability", and `{name: function}` for your own.
+      A function is given one member,
       which reads as a `Solution` does.
     - `gradients`: names to differentiate in, or True for all that vary. Each output gains a
       `<name>_gradient` with a last axis "wrt". The mode is forward, or reverse if there are at

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from jaxepi.core import inputs, structure
 from jaxepi.report import style
@@ -20,7 +21,9 @@ _LINES = {
     "unstable": {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.5},
     "non_hyperbolic": {"color": style.COLOURS[6], "linestyle": ":", "linewidth": 1.5},
 }
+_BAND: dict = {"color": style.COLOURS[6], "alpha": 0.08, "linewidth": 0}
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^", "pitchfork": "D", "degenerate": "X"}
+_MARKERS |= {"period_doubling": "v", "cycle_fold": "P", "torus": "*"}
 
 
 def _chosen(found: Bifurcations, compartment: str | None) -> tuple[str, np.ndarray]:
@@ -40,8 +43,13 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
     label, entries = _chosen(found, compartment)
     ax, (low, high) = style.axes(ax), found.range
     handles, heights = {}, []
-    for branch in found.branches:
-        height = np.array(list(branch.states.values()))[entries].sum(axis=0)
+    curves = [(b, np.array([*b.states.values()])[entries].sum(axis=0)) for b in found.branches]
+    for cycle in found.cycles or ():
+        sums = cycle._paths[..., entries].sum(axis=2)
+        ax.fill_between(cycle.values, sums.min(axis=1), sums.max(axis=1), **_BAND)
+        curves += [(cycle, sums.min(axis=1)), (cycle, sums.max(axis=1))]
+        handles["range of a cycle"] = Patch(**_BAND)
+    for branch, height in curves:
         # A branch may run off to infinity as the parameter nears zero.
         heights.append(height[np.abs(branch.values) > 1e-2 * np.abs(branch.values).max()])
         pairs = itertools.pairwise(branch.stability)
@@ -53,10 +61,13 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
                 handles[kind.replace("_", "-")] = Line2D([], [], **_LINES[kind])
             start = end
     for point in found.points:
-        height = np.array(list(point.state.values()))[entries].sum()
+        path = np.array([[*point.state.values()]]) if point._path is None else point._path
+        height = path[:, entries].sum(axis=1).max()
         heights.append([height])
         look: Any = {"marker": _MARKERS[point.type], "color": style.INK, "mfc": "white", "ls": ""}
-        (handles[point.type],) = ax.plot(point.value, height, zorder=5, clip_on=False, **look)
+        (handles[point.type.replace("_", " ")],) = ax.plot(
+            point.value, height, zorder=5, clip_on=False, **look
+        )
     top = np.nanmax(np.concatenate([[0], *heights])) or 1
     first = min((point.value for point in found.points if point.value > 0), default=high)
     if low >= 0 and (first < high / 50 or 0 < low < high / 500):

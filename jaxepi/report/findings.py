@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxepi.analysis import frozen
 from jaxepi.analysis.reproduction.next_generation import UNSTEADY
-from jaxepi.analysis.tolerances import AGREEMENT
+from jaxepi.analysis.tolerances import AGREEMENT, RESOLUTION
 from jaxepi.core import paths
 from jaxepi.core.conserved import in_words
 from jaxepi.report.blocks import Block, Formula, Section, Tabular, sections_html, sections_text
@@ -167,6 +167,10 @@ def _point(name: str, point: analysis.BifurcationPoint) -> str:
         ("transcritical", "forward"): "Two branches cross and exchange stability.",
         ("transcritical", "backward"): "The new branch leaves on the side that was stable.",
         ("fold", None): "Two equilibria meet and vanish.",
+        ("transcritical", None): "The cycle meets one on which some infection is absent.",
+        ("period_doubling", None): "A cycle of twice the period branches off.",
+        ("cycle_fold", None): "Two cycles meet and vanish.",
+        ("torus", None): "A complex pair of multipliers crosses the unit circle.",
         ("hopf", "supercritical"): "A small stable cycle is born.",
         ("hopf", "subcritical"): "An unstable cycle closes in on the equilibrium.",
     }.get((point.type, point.direction), "")
@@ -179,15 +183,36 @@ def _point(name: str, point: analysis.BifurcationPoint) -> str:
     return " ".join(filter(None, parts))
 
 
+def _ends(values: np.ndarray) -> tuple[float, float]:
+    return values.min(), values.max()
+
+
 def _bifurcations(found: analysis.Bifurcations) -> list[Section]:
     name, (low, high) = found.parameter, found.range
+    kinds = {"equilibria": found.branches, "cycles": found.cycles}
+    counts = (
+        f"{_counted(len(branches), 'branch', 'es')} of {kind}"
+        for kind, branches in kinds.items()
+        if branches or (branches is not None and kind == "cycles")
+    )
+    hint = ", and it follows cycles only with --cycles" * (found.cycles is None)
     blocks: list[Block] = [
-        f"For {name} from {low:g} to {high:g}, a numerical search found "
-        f"{_counted(len(found.branches), 'branch', 'es')} of equilibria and "
-        f"{_counted(len(found.points), 'bifurcation')}. It may have missed some, and it does not "
-        "follow cycles.",
+        f"For {name} from {low:g} to {high:g}, a numerical search found {', '.join(counts)} and "
+        f"{_counted(len(found.points), 'bifurcation')}. It may have missed some{hint}.",
         *found.notes,
     ]
+    if found.cycles:
+        rows = [
+            [
+                *_ends(b.values),
+                *_ends(b.periods),
+                " and ".join(sorted({*b.stability} - {"non_hyperbolic"})),
+            ]
+            for b in found.cycles
+        ]
+        blocks.append(
+            Tabular((f"cycles from {name}", "to", "shortest period", "longest", "stability"), rows)
+        )
     if found.points:
         rows = [[f"{p.value:.9g}", p.type, p.direction or ""] for p in found.points]
         blocks.append(Tabular((name, "type", "direction"), rows))
@@ -217,6 +242,31 @@ def _outlook(found: analysis.Analysis, generation: analysis.NextGeneration) -> l
     return lines
 
 
+def _periodic(found: analysis.Analysis) -> list[str]:
+    if (r0 := found.periodic_r0) is None:
+        return []
+    if found._period is None:
+        return [f"The periodic R0 is {r0:.6g}, but an assumption behind it fails."]
+    outcome = "a few cases can start an epidemic" if r0 > 1 else "a few cases die out"
+    outcome = "the model is at its threshold" if abs(r0 - 1) < RESOLUTION else outcome
+    return [f"The periodic R0 is {r0:.6g}, over a period of {found._period:g}: {outcome}."]
+
+
+def _strains(found: analysis.Strains) -> list[Section]:
+    rows = [[name, _listed(found.compartments[name]), r0] for name, r0 in found.r0.items()]
+    blocks: list[Block] = [
+        *frozen.notes(found._held_at),
+        Tabular(("strain", "infected", "R0"), rows),
+    ]
+    if found.invasions:
+        rows = [[one.invader, " and ".join(one.residents), one.number] for one in found.invasions]
+        blocks.append("A few cases spread at an equilibrium of others if their number is above 1.")
+        blocks.append(Tabular(("invader", "residents", "invasion number"), rows[: 2 * _MOST_SHOWN]))
+        if len(rows) > 2 * _MOST_SHOWN:
+            blocks.append(f"The first {2 * _MOST_SHOWN} of {len(rows)} are shown.")
+    return [Section("Strains", blocks)]
+
+
 def _long_run(found: analysis.Analysis) -> list[str]:
     """What the equilibria that were found say."""
     endemic = [one for one in found.equilibria if not one.disease_free]
@@ -242,7 +292,8 @@ def _long_run(found: analysis.Analysis) -> list[str]:
 
 def _headlines(found: analysis.Analysis) -> list[Section]:
     generation, equilibria = found.next_generation_matrix, found.equilibria
-    lines = [*(_outlook(found, generation) if generation else []), *_long_run(found)]
+    lines = [*_periodic(found), *(_outlook(found, generation) if generation else [])]
+    lines += [*([repr(found.final_size)] if found.final_size else []), *_long_run(found)]
     lines += [c.message for c in (found.positivity, found.boundedness) if not c.holds]
     limits = [note for note in equilibria.notes if note not in equilibria._system.notes]
     return [Section("Findings", [*map(str.strip, lines), *found.notes, *limits])]
@@ -253,7 +304,8 @@ def _analysis(found: analysis.Analysis) -> list[Section]:
     generation, equilibria, bifurcations, formulas = (
         [] if p is None else sections(p) for p in parts
     )
-    first = [*_headlines(found), *generation, *_parameters(found), *equilibria]
+    strains = _strains(found.strains) if found.strains else []
+    first = [*_headlines(found), *generation, *strains, *_parameters(found), *equilibria]
     return [*first, *_global(found), *bifurcations, *formulas]
 
 
@@ -264,6 +316,7 @@ def sections(found: Findings) -> list[Section]:
         "Equilibria": _equilibria,
         "Formulas": _formulas,
         "NextGeneration": _generation,
+        "Strains": _strains,
     }[type(found).__name__](found)
 
 

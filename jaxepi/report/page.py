@@ -1,6 +1,7 @@
 """The HTML report: one page, with its figures and formulas inside it."""
 
 import base64
+import functools
 import importlib.resources
 import io
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxepi
-from jaxepi.analysis.bifurcation.diagram import Bifurcations, bifurcate
+from jaxepi.analysis.bifurcation.diagram import bifurcate
+from jaxepi.analysis.bifurcation.results import Bifurcations
 from jaxepi.analysis.reproduction.effective import effective_r
 from jaxepi.analysis.stability import orbits
 from jaxepi.analysis.summary import Analysis
@@ -24,6 +26,7 @@ from jaxepi.report import findings, style
 from jaxepi.report.blocks import Block, Formula, Section, Tabular, block_html
 from jaxepi.report.diagram import plot_diagram
 from jaxepi.report.model import FLOW_HEADER, equation_lines, flow_rows, parameter_rows
+from jaxepi.report.sensitivity import bars
 from jaxepi.solve.simulate import simulate
 
 _MOST_EQUATIONS = 16
@@ -119,6 +122,10 @@ def save_report(
             "The phase portrait. That of a model in more than two dimensions is a projection.",
         ),
     }
+    if found.elasticities:
+        rows, names = np.reshape([*found.elasticities.values()], (-1, 1)), [*found.elasticities]
+        chart = functools.partial(bars, names, rows, "elasticity of R0", None)
+        figures["Elasticities"] = _figure(chart, "The elasticities in the table below.")
     if followed is not None:
         figures["Bifurcations"] = _figure(followed.plot, "Solid is stable, and dashed unstable.")
     sections = [first, _model(found), Section("Time series", []), *rest]

@@ -21,8 +21,11 @@ def _is_none(leaf: object) -> bool:
     return leaf is None
 
 
-def either_mode(forward: Function, both: Function) -> Function:
-    """Join two forms of a function: one that only forward mode can pass, and one that both can."""
+def either_mode(forward: Function, both: Function | None = None) -> Function:
+    """Join two forms of a function: one that only forward mode can pass, and one that both can.
+
+    Without `both`, the Jacobian is taken by forward mode however many the inputs.
+    """
 
     @eqx.filter_custom_jvp
     def function(inputs: PyTree) -> PyTree:
@@ -31,13 +34,12 @@ def either_mode(forward: Function, both: Function) -> Function:
     @function.def_jvp
     def _(primals: PyTree, tangents: PyTree) -> PyTree:
         (inputs,), (tangent,) = primals, tangents
-        if sum(leaf.size for leaf in jax.tree.leaves(tangent)) > MOST_FORWARD_INPUTS:
+        if both and sum(leaf.size for leaf in jax.tree.leaves(tangent)) > MOST_FORWARD_INPUTS:
             return eqx.filter_jvp(both, (inputs,), (tangent,))
         moving = jax.tree.map(lambda leaf: leaf is not None, tangent, is_leaf=_is_none)
         # The rule is differentiated in its turn for second derivatives, so it gets a rule too.
-        outputs, jacobians = either_mode(_linearised(forward, moving), _linearised(both, moving))(
-            inputs
-        )
+        rule = either_mode(_linearised(forward, moving), both and _linearised(both, moving))
+        outputs, jacobians = rule(inputs)
         direction, _ = ravel_pytree(tangent)
         pushed = jax.tree.map(
             lambda j: jnp.tensordot(direction, j, 1, precision="highest"), jacobians

@@ -9,7 +9,13 @@ EXAMPLES = Path(__file__).parents[2] / "examples" / "models"
 
 
 def text(infected, init, parameters, *flows):
-    lines = ["format = 1", 'name = "test"', f"infected = {infected.split()}", "[compartments]"]
+    version = 2 if any("mod(" in flow for flow in flows) else 1
+    lines = [
+        f"format = {version}",
+        'name = "test"',
+        f"infected = {infected.split()}",
+        "[compartments]",
+    ]
     lines += [f"{name} = {value!r}" for name, value in init.items()]
     lines += ["[parameters]", *(f"{name} = {value!r}" for name, value in parameters.items())]
     for flow in flows:

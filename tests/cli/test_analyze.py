@@ -21,7 +21,7 @@ def test_json_has_the_fixed_keys(cli):
 def test_the_terminal_says_it_is_a_search_and_names_a_continuum(cli):
     run = cli("analyze", "sir", "--set", "beta=1", "--set", "gamma=0.25", "--time-limit", 0)
     assert run.status == 0
-    for words in ("R0 is 4:", "numerical search", "continuum", "not proofs"):
+    for words in ("R0 is 4:", "numerical search", "continuum", "not proofs", "epidemic ends after"):
         assert words in run.out
 
 
@@ -29,7 +29,7 @@ def test_the_json_of_a_seasonal_model_keeps_r0_and_says_when_it_holds(cli, tmp_p
     flows = "S > I: 0.9*(1 + 0.3*cos(t))*S*I/(S + I)", "I > S: I"
     (model := tmp_path / "model.toml").write_text(written.text("I", {"S": 9, "I": 1}, {}, *flows))
     run = cli("analyze", model, "--json", "--time-limit", 0)
-    assert run.json["r0"] == pytest.approx(1.17)
+    assert (run.json["r0"], run.json["periodic_r0"]) == pytest.approx((1.17, 0.9))
     assert all("held at their values at t = 0" in text for text in (run.json["notes"][0], run.err))
     assert cli("analyze", model, "--time-limit", 0, "--at", 0).err == ""
 
@@ -52,7 +52,7 @@ def test_the_report_needs_no_network_and_keeps_text_as_text(cli, tmp_path):
     report = tmp_path / "report.html"
     assert cli("analyze", model, "--report", report, "--time-limit", 60).status == 0
     page = Page(text := report.read_text(encoding="utf-8"))
-    assert page.tags.count("img") == 4
+    assert page.tags.count("img") == 5
     assert "mfrac" in page.tags
     assert not {"script", "link", "b"} & set(page.tags)
     assert all(link.startswith(("data:", "#")) for link in page.links)

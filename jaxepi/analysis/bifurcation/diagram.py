@@ -2,90 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.bifurcation.branch_switching import BranchSearch, Curve, ordinary_values
 from jaxepi.analysis.bifurcation.continuation import Span, Vertex
-from jaxepi.analysis.system import Autonomous, Findings, known_start, prepare, quietly
+from jaxepi.analysis.bifurcation.results import BifurcationPoint, Bifurcations, Branch, listed
+from jaxepi.analysis.system import Autonomous, known_start, prepare, quietly
 from jaxepi.analysis.tolerances import AGREEMENT, CANCELLED, NUDGE, RESOLUTION, SAME
-from jaxepi.core import inputs
-from jaxepi.core.display import shown_by
+from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import check_range, one_number
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class BifurcationPoint:
-    """Where the parameter has `value`, an eigenvalue crosses the imaginary axis.
-
-    - `type`: "transcritical", "fold", "pitchfork", "hopf", or "degenerate" with a `reason`.
-    - `direction`: "forward" or "backward" for a transcritical point, and "supercritical" or
-      "subcritical" for a pitchfork or a Hopf point.
-    - `quantities`: Sotomayor's `w_fp`, `w_Dfp_v`, `w_D2f_vv` and `w_D3f_vvv`, or a Hopf point's
-      angular `frequency` and first `lyapunov_coefficient`.
-    """
-
-    type: str
-    value: float
-    state: dict[str, float]
-    direction: str | None
-    quantities: dict[str, float]
-    reason: str
-    # Whether every eigenvalue but those that cross is stable.
-    _attracting: bool = dataclasses.field(default=False, repr=False)
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Branch:
-    """A curve of equilibria, in order along it: the parameter's `values`, and the state at each."""
-
-    values: np.ndarray
-    states: dict[str, np.ndarray]
-    stability: np.ndarray
-
-    def __repr__(self) -> str:
-        low, high = self.values.min(), self.values.max()
-        return f"Branch({len(self.values)} points, from {low:.6g} to {high:.6g})"
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bifurcations(Findings):
-    """What `bifurcate` found. `points` are in ascending order of `parameter`."""
-
-    parameter: str
-    range: tuple[float, float]
-    points: tuple[BifurcationPoint, ...]
-    branches: tuple[Branch, ...]
-    notes: tuple[str, ...]
-    _system: Autonomous
-
-    def to_pandas(self) -> pd.DataFrame:
-        """One row a point of a branch: the parameter, the state and `stability`."""
-        import pandas as pd
-
-        columns = pd.Index([self.parameter, *self._system.names, "stability"])
-        tables = [
-            pd.DataFrame(dict(enumerate([b.values, *b.states.values(), b.stability])))
-            for b in self.branches
-        ]
-        whole = pd.concat(tables, keys=range(len(tables)), names=["branch", "step"])
-        return whole.set_axis(columns, axis=1)
-
-    def plot(self, compartment: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The diagram of one compartment, or of all the infected: solid stable, dashed unstable.
-
-        `compartment` is a name such as `I` or `I[adults]`, and `ax` is where to draw.
-        """
-        return shown_by("bifurcation", "plot_bifurcations")(self, compartment, ax)
 
 
 def checked_range(model: Model, vary: Mapping[str, Sequence[float]]) -> tuple[str, float, float]:
@@ -143,15 +73,10 @@ def _points(search: BranchSearch, ends: tuple[float, float]) -> tuple[Bifurcatio
     return tuple(sorted(points, key=lambda point: point.value))
 
 
-def _listed(nodes: list[Vertex]) -> str:
-    values = sorted({f"{node.p:.6g}" for node in nodes}, key=float)
-    return ", ".join(values[:6] + ["..."] * (len(values) > 6))
-
-
 def _shortfalls(search: BranchSearch, name: str) -> list[str]:
     # As a rate such as waning nears zero, equilibria merge into a continuum. That is no failure.
     stalls = [node for node in search.stalls if abs(node.p) > RESOLUTION * search.span.high]
-    doubts = [f"A branch could not be followed past {name} = {_listed(stalls)}."] if stalls else []
+    doubts = [f"A branch could not be followed past {name} = {listed(stalls)}."] if stalls else []
     if not search.complete:
         doubts.append("There are too many branches to follow them all, so some may be missing.")
     return doubts
@@ -165,6 +90,7 @@ def bifurcate(
     *,
     proportions: bool = False,
     t: float | None = None,
+    cycles: bool = False,
 ) -> Bifurcations:
     """Follow every branch of equilibria of `model` across `vary`, such as `{"beta": (0.1, 2)}`.
 
@@ -174,6 +100,9 @@ def bifurcate(
     At a simple zero eigenvalue with right and left vectors v and w, Sotomayor's theorem gives a
     fold if w.f_p and w.D2f(v,v) are not zero. If w.f_p is zero and w.Df_p v is not, it gives a
     transcritical point (backward if w.D2f(v,v) > 0), or a pitchfork where that term vanishes.
+
+    With `cycles`, it also follows the cycles born at each Hopf point. If the rates repeat, it
+    follows the cycles that they force, in place of equilibria.
 
     >>> import jaxepi as je
     >>> found = je.bifurcate(je.models.SIS(c=1, d=1), {"S": 1, "I": 1}, {"beta": (1, 4)})
@@ -185,6 +114,13 @@ def bifurcate(
     name, low, high = checked_range(model, vary)
     span = _span(low, high, inputs.bounds(model, name))
     values = ordinary_values(span)
+    if cycles:
+        from jaxepi.analysis.periodic import branches as periodic
+
+        varied = paths.put(model, {name: np.asarray(values[0])})
+        if frozen.depends_on_time(varied):
+            return periodic.forced(varied, init, name, (low, high), proportions=proportions, t=t)
+        return periodic.with_cycles(bifurcate(model, init, vary, proportions=proportions, t=t))
     system = prepare(model, init, t=t, proportions=proportions, vary=name, values=values)
     search = BranchSearch(system, span)
     if not search.branches:
@@ -198,7 +134,7 @@ def bifurcate(
     notes = [*system.notes, *doubts]
     if search.outside:
         notes.append(
-            f"At {name} = {_listed(search.outside)} a further eigenvalue of an unstable boundary "
+            f"At {name} = {listed(search.outside)} a further eigenvalue of an unstable boundary "
             "state changes sign. No non-negative branch starts there, so it is not listed."
         )
     if any(branch.dimension for branch in search.branches):

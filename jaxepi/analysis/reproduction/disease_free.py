@@ -65,14 +65,15 @@ def returns(model: Model) -> np.ndarray:
     return matrix
 
 
-class _Uninfected(NamedTuple):
-    """The equations of the uninfected compartments, alone."""
+class Uninfected(NamedTuple):
+    """The equations of the uninfected compartments, alone. Those held `still` are tallies."""
 
     embed: Callable[[Array], Array]
     slope: Callable[[Array], Array]
     turnover: Callable[[Array], Array]
     start: Array
     grows: Array
+    still: Array | np.ndarray
 
 
 def _tallies(model: Model) -> np.ndarray:
@@ -85,7 +86,7 @@ def _tallies(model: Model) -> np.ndarray:
     return structure.mask(model, (supplied | fed) & ends)
 
 
-def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:
+def uninfected(model: Model, y0: Array, t: Array) -> Uninfected:
     healthy = np.flatnonzero(~structure.mask(model, model.infected))
     people = structure.people(model)[healthy]
     rows = y0.reshape(len(model.compartments), -1)
@@ -122,7 +123,7 @@ def _uninfected(model: Model, y0: Array, t: Array) -> _Uninfected:
         change = free_slope(x)
         return change - jnp.where(grows, total(change), 0) * x / jnp.where(grows, total(x), 1)
 
-    return _Uninfected(embed, slope, turnover, start, grows)
+    return Uninfected(embed, slope, turnover, start, grows, still)
 
 
 def _pace(jacobian: Array) -> Array:
@@ -130,7 +131,7 @@ def _pace(jacobian: Array) -> Array:
     return jnp.where(fastest > 0, fastest, 1)
 
 
-def _settle(system: _Uninfected) -> tuple[Array, Array]:
+def _settle(system: Uninfected) -> tuple[Array, Array]:
     """Pseudo-transient continuation: x += (I/h - J)^-1 f(x), implicit Euler with h ever longer.
 
     The question is where the start leads, and not where f = 0, so Newton's method cannot serve.
@@ -169,7 +170,7 @@ def _settle(system: _Uninfected) -> tuple[Array, Array]:
 
 @eqx.filter_custom_jvp
 def _state(inputs: _Inputs) -> DiseaseFree:
-    system = _uninfected(*inputs)
+    system = uninfected(*inputs)
     x, found = _settle(system)
     return DiseaseFree(system.embed(x), found, ~system.grows)
 
@@ -182,17 +183,17 @@ def _(primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tuple[DiseaseFree, D
     answer = _state(fixed)
     healthy = ~structure.mask(fixed[0], fixed[0].infected)
     settled = answer.state[healthy]
-    jacobian = jax.jacfwd(_uninfected(*fixed).slope)(settled)
+    jacobian = jax.jacfwd(uninfected(*fixed).slope)(settled)
     shift = _pace(jacobian) * jnp.finfo(settled.dtype).eps ** 0.55
     inverse = jnp.linalg.inv(shift * jnp.eye(settled.size) - jacobian)
 
-    def step(x: Array, system: _Uninfected) -> Array:
+    def step(x: Array, system: Uninfected) -> Array:
         move = inverse @ system.slope(x)
         # Along a conserved total the inverse only magnifies rounding, so that part is taken out.
         return x + move - shift * (inverse @ move)
 
     def refined(inputs: _Inputs) -> Array:
-        system = _uninfected(*inputs)
+        system = uninfected(*inputs)
         x = settled + system.start - lax.stop_gradient(system.start)
         x, _ = lax.scan(lambda x, _: (step(x, system), None), x, length=6)
         return answer.state + system.embed(x - lax.stop_gradient(x))

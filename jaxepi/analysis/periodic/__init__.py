@@ -1,0 +1,1 @@
+"""Rates that repeat, and solutions that do: the periodic R0, cycles and their multipliers."""
