@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import jaxepi as je
 from tests.analysis import written
+from tests.analysis.test_periodic import mean_susceptible
 
 periodic_r0 = je.analysis.periodic_r0
 
@@ -87,6 +88,39 @@ def test_it_can_be_swept():
 def test_a_table_repeats_only_if_told_to():
     model = je.models.SIRS(beta=je.Linear([0, 100, 400], [0.1, 0.5, 0.1]), gamma=0.2)
     assert periodic_r0(model, {"S": 1}, period=400) == pytest.approx(1.5)
+
+
+PULSED = je.add_events(
+    je.models.SIRVital(beta=3, gamma=0.9, mu=0.1),
+    je.Pulse("S", "R", share=0.6, start=0, every=4, name="campaign"),
+)
+
+
+def test_pulse_vaccination_has_slopes_in_its_share_and_its_interval():
+    def ours(x):
+        changed = PULSED.replace(campaign_share=x[0], campaign_every=x[1])
+        return periodic_r0(changed, {"S": 1e5, "I": 1})
+
+    at, steps = np.array([0.6, 4]), 1e-5 * np.eye(2)
+    ends = [[3 * mean_susceptible(x[0], 0.1 * x[1]) for x in at + s * steps] for s in (1, -1)]
+    np.testing.assert_allclose(jax.grad(ours)(at), np.subtract(*ends) / 2e-5, rtol=1e-6)
+
+
+def test_treating_a_share_of_cases_at_once_counts_as_recovery():
+    model = je.add_events(
+        je.models.SIRS(beta=0.5, gamma=0.2), je.Pulse("I", "S", share=0.9, start=3, every=10)
+    )
+    assert periodic_r0(model, {"S": 1}) == pytest.approx(0.5 / (0.2 + np.log(10) / 10))
+
+
+def test_the_pulsed_endemic_cycle_ends_at_the_closed_form_threshold():
+    found = je.bifurcate(PULSED, {"S": 99, "I": 1}, {"beta": (1.5, 5)}, cycles=True)
+    assert values(found, "transcritical") == pytest.approx([1 / mean_susceptible(0.6, 0.4)])
+    branch = found.cycles[0]
+    last = branch.values.argmax()
+    start = {name: states[last] for name, states in branch.states.items()}
+    run = je.simulate(PULSED.replace(beta=5), start, [0, 4])
+    assert run["I"][-1] == pytest.approx(start["I"], rel=1e-6)
 
 
 def values(found, kind):

@@ -5,14 +5,15 @@ out although R0 is above 1 at t = 0. So each result says when its rates were hel
 """
 
 import functools
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.extend.core as jex
 import numpy as np
 
-from jaxepi.core import dynamics, skeleton, structure
-from jaxepi.core.errors import warn
+from jaxepi.core import dynamics, events, skeleton, structure
+from jaxepi.core.errors import InputError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import one_number
 
@@ -53,18 +54,44 @@ def note(t: float) -> str:
     )
 
 
-def held_at(model: Model, t: float) -> float | None:
-    """`t`, or None where the time makes no difference."""
-    return t if depends_on_time(model) else None
+WITHOUT_PULSES = "Only the periodic R0 and the time series take the pulses into account."
 
 
-def notes(held_at: float | None) -> tuple[str, ...]:
-    return () if held_at is None else (note(held_at),)
+class Held(NamedTuple):
+    """What a finding leaves out: that the `rates` change from those at `t`, and any `pulses`."""
+
+    t: float
+    rates: bool
+    pulses: bool
+
+    def __str__(self) -> str:
+        parts = [f"with the rates held at t = {self.t:g}"] * self.rates
+        return " and ".join(parts + ["without the pulses"] * self.pulses)
 
 
-def condition(held_at: float | None) -> str:
-    """The opening of a finding that is true only of rates held at one time, if they were."""
-    return "" if held_at is None else f"If the rates stayed as at t = {held_at:g}: "
+def held_at(model: Model, t: float) -> Held | None:
+    """None where the time makes no difference."""
+    held = Held(t, depends_on_time(model), bool(events.pulses(model)))
+    return held if held.rates or held.pulses else None
+
+
+def notes(held: Held | None) -> tuple[str, ...]:
+    return (note(held.t),) * held.rates + (WITHOUT_PULSES,) * held.pulses if held else ()
+
+
+def condition(held: Held | None) -> str:
+    """The opening of a finding that is true only of what was held, if anything was."""
+    return f"{str(held).capitalize()}: " if held else ""
+
+
+def refuse_events(model: Model, task: str, *, but_pulses: bool) -> None:
+    if not but_pulses:
+        events.refuse(model, task)
+    elif names := [trigger.name for trigger in events.triggers(model)]:
+        raise InputError(
+            f"{task} cannot take triggers, and {model.name} has {', '.join(names)}. Use the model "
+            "without them, or simulate it."
+        )
 
 
 def chosen_time(model: Model, t: float | None) -> float:

@@ -26,7 +26,7 @@ from jaxepi.analysis.stability.checks import Check
 from jaxepi.analysis.stability.lyapunov import Lyapunov, lyapunov_of
 from jaxepi.analysis.symbolic.closed_forms import Formulas, checked_seconds, deriving
 from jaxepi.analysis.system import Autonomous, Findings, prepare
-from jaxepi.core import inputs
+from jaxepi.core import events, inputs
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError, JaxepiError, warn
 from jaxepi.core.model import Model
@@ -97,17 +97,20 @@ def analyze(
     - `t`: the time at which rates that change are held. If it is not given: 0, with a warning.
     """
     model = inputs.with_arrays(model)
-    seconds, counts = checked_seconds(time_limit), prepare(model, init, t=t)
+    seconds, counts = checked_seconds(time_limit), prepare(model, init, t=t, pulses=True)
     t = counts.field.t
     if vary is not None:
         checked_range(model, vary)
-    system = prepare(model, init, t=t, proportions=True) if proportions else counts
+        events.refuse(model, "A diagram of equilibria")
+    if events.pulses(model):
+        warn(frozen.WITHOUT_PULSES)
+    system = prepare(model, init, t=t, proportions=True, pulses=True) if proportions else counts
     curve, notes = None, list(frozen.notes(counts.held_at))
     # The search runs while R0 compiles, and SymPy in its own process while the rest is checked.
     with ThreadPoolExecutor(1) as pool:
         searching = pool.submit(equilibria_of, system)
         try:
-            curve = R0Curve(model, init, t)
+            curve = R0Curve(model, init, t, pulses=True)
         except JaxepiError as error:
             notes.append(f"No R0. {error}")
             warn(notes[-1])

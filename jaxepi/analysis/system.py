@@ -11,7 +11,7 @@ from jaxepi.analysis import frozen
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.disease_free import returns
 from jaxepi.analysis.tolerances import AGREEMENT
-from jaxepi.core import conserved, events, inputs, paths, structure
+from jaxepi.core import conserved, events, inputs, paths, stoichiometry, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
@@ -44,9 +44,10 @@ class Findings:
         return shown_by("findings", "as_html")(self)
 
 
-def known_start(model: Model, init: inputs.Init) -> np.ndarray:
+def known_start(model: Model, init: inputs.Init, pulses: bool = False) -> np.ndarray:
+    """The flat start. Events are refused, but for `pulses` if the caller deals with those."""
     y0 = inputs.initial_state(model, init)
-    events.refuse(model, "This analysis")
+    frozen.refuse_events(model, "This analysis", but_pulses=pulses)
     if is_traced((model, y0)):
         raise InputError(
             "This analysis cannot run under jit, vmap or grad. Only r0 and periodic_r0 can."
@@ -60,7 +61,7 @@ class Autonomous:
     """The autonomous system y' = f(y), within the conserved totals through `y0`.
 
     `counters` only tally a flow, and are held still. States are shown in units of `unit`.
-    `held_at` is the time at which the rates are held, or None if they do not change.
+    `held_at` says what of the model's course in time was left out to make it autonomous.
     """
 
     field: Field
@@ -68,7 +69,7 @@ class Autonomous:
     totals: conserved.ConservedTotals
     counters: np.ndarray
     unit: float
-    held_at: float | None
+    held_at: frozen.Held | None
     notes: tuple[str, ...]
 
     @property
@@ -112,8 +113,7 @@ class Autonomous:
     @property
     def title(self) -> str:
         """What a figure calls it."""
-        held = "" if self.held_at is None else f", with the rates held at t = {self.held_at:g}"
-        return self.model.name + held
+        return f"{self.model.name}, {self.held_at}" if self.held_at else self.model.name
 
     def shown(self, y: np.ndarray) -> np.ndarray:
         """A state as results give it. A counter has no value to settle at."""
@@ -148,13 +148,15 @@ def prepare(
     vary: str | None = None,
     values: Sequence[float] = (0.0,),
     times: Sequence[float] = (),
+    pulses: bool = False,
 ) -> Autonomous:
     """With `vary`, only what holds at all of that parameter's `values` counts as conserved.
 
-    With `times`, it must hold at all of those too, and the rates do not count as held.
+    With `times`, it must hold at all of those and through any pulses, and nothing counts as held.
+    `pulses` lets a model that has them pass.
     """
     model = inputs.with_arrays(model)
-    y0 = known_start(model, init)
+    y0 = known_start(model, init, pulses)
     if len(y0) > MOST_ENTRIES:
         raise InputError(
             f"{model.name} has {len(y0)} compartments in all, and the limit for this analysis is "
@@ -180,7 +182,13 @@ def prepare(
     def totals(field: Field) -> conserved.Weights:
         sums = [*conserved.populations(field.stoichiometry), field.people > 0]
         groups = len(y0) // len(model.compartments)
-        return conserved.totals(*field.change(ys, p, t=ts), sums, unread, groups)
+        change, turnover = field.change(ys, p, t=ts)
+        # A pulse is also a flow of rate zero, whose column says what it moves.
+        names = np.repeat([f.name for f in stoichiometry.legs(structure.flows_of(model))], groups)
+        pulsed = np.isin(names, [pulse.name for pulse in events.pulses(model) if times])
+        jumps = field.stoichiometry.T[np.flatnonzero(pulsed)]
+        samples = np.vstack([change, jumps]), np.vstack([turnover, np.abs(jumps)])
+        return conserved.totals(*samples, sums, unread, groups)
 
     weights = totals(field)
     counters = unread & ~weights.any(axis=0)

@@ -43,11 +43,12 @@ def _integral(member: Member) -> Labelled:
     return _by_compartment(member, jnp.stack(list(map(member.integral, names))).ravel())
 
 
-def _for_analysis(member: Member) -> tuple[Model, Array, Array]:
+def _for_analysis(member: Member, *, with_events: bool = False) -> tuple[Model, Array, Array]:
     """The model, start and time in full precision, which eigenvalues need."""
     from jaxepi.analysis.reproduction.next_generation import check_infected
 
-    events.refuse(member.model, "R0")
+    if not with_events:
+        events.refuse(member.model, "R0")
     check_infected(member.model)
     given = (member.model, member._y0, member._ts[0])
     return jax.tree.map(lambda x: x.astype(float) if eqx.is_inexact_array(x) else x, given)
@@ -62,7 +63,7 @@ def _r0(member: Member) -> Labelled:
 def _periodic_r0(member: Member) -> Labelled:
     from jaxepi.analysis.periodic.reproduction import periodic_reproduction
 
-    return (), periodic_reproduction(*_for_analysis(member)[:2]).value
+    return (), periodic_reproduction(*_for_analysis(member, with_events=True)[:2]).value
 
 
 def _stability(member: Member) -> dict[str, Labelled]:

@@ -68,7 +68,7 @@ def _parameters(found: analysis.Analysis) -> list[Section]:
             name,
             found.elasticities[name],
             ", ".join(map(cell, threshold.values)) or "none found",
-            threshold._where() + ("" if (t := threshold._held_at) is None else f", at t = {t:g}"),
+            ", ".join(map(str, filter(None, (threshold._where(), threshold._held_at)))),
         ]
         for name, threshold in found.thresholds.items()
     ]
@@ -224,10 +224,10 @@ def _outlook(found: analysis.Analysis, generation: analysis.NextGeneration) -> l
     """R0, and what it means only as far as the assumptions behind it hold."""
     r0, now = generation.r0, found.effective_r or 0.0
     start = f"The effective number at the start is {now:.6g}." if np.isfinite(now) else ""
-    if (t := generation._held_at) is not None:
+    if held := generation._held_at:
         return [
-            f"With the rates held at t = {t:g}, R0 is {r0:.6g}. As they change with time, that "
-            f"does not say whether infection spreads or dies out. {start}"
+            f"{str(held).capitalize()}, R0 is {r0:.6g}. That does not say whether infection "
+            f"spreads or dies out. {start}"
         ]
     outcome = ": a few cases can start an epidemic" if r0 > 1 else ": a few cases die out"
     if abs(r0 - 1) < AGREEMENT:

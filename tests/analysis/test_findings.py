@@ -58,7 +58,7 @@ def test_a_seasonal_model_is_promised_no_epidemic():
     assert (len(caught), found.r0) == (1, pytest.approx(1.25))
     assert "can start an epidemic" not in words(found)
     assert "With the rates held at t = 0, R0 is 1.25" in words(found)
-    assert "as at t = 0: The search found one endemic state" in words(found)
+    assert "held at t = 0: The search found one endemic state" in words(found)
     parts = found.next_generation_matrix, found.thresholds["gamma"], found.equilibria
     for part in (*parts, found.lyapunov, found.positivity, found.boundedness, found.dulac):
         assert "at t = 0" in words(part)

@@ -10,6 +10,12 @@ from tests.analysis import written
 from tests.analysis.test_findings import SEASONAL, START, with_rate, words
 
 
+def mean_susceptible(share, births):
+    """Between pulses, 1 - S falls by the factor exp(-births)."""
+    grown = np.expm1(births)
+    return 1 - share * grown / (births * (share + grown))
+
+
 class Weekends(je.Model):
     compartments = ("S", "I")
 
@@ -47,6 +53,17 @@ def test_it_is_the_headline_of_the_report():
     assert (found.r0, found.periodic_r0) == pytest.approx((1.25, 0.25 / 0.3))
     headline = "The periodic R0 is 0.833333, over a period of 365: a few cases die out."
     assert words(found).startswith(f"Findings ======== {headline}")
+
+
+def test_pulse_vaccination_has_its_closed_form_and_no_other_finding_ignores_it():
+    pulse = je.Pulse("S", "R", share=0.6, start=9, every=4)
+    model = je.add_events(je.models.SIRVital(beta=3, gamma=0.9, mu=0.1), pulse)
+    with pytest.warns(je.JaxepiWarning, match="take the pulses into account"):
+        found = je.analyze(model, START, time_limit=0)
+    assert (found.r0, found.periodic_r0) == pytest.approx((3, 3 * mean_susceptible(0.6, 0.4)))
+    assert "Without the pulses: The search found one endemic state" in words(found)
+    with pytest.raises(je.InputError, match="cannot take pulses"):
+        je.equilibria(model, START)
 
 
 def test_cycles_are_refused_where_the_rates_do_not_repeat():

@@ -110,7 +110,7 @@ def bifurcate(
     [('transcritical', 'forward', 2.0)]
     """
     model = inputs.with_arrays(model)
-    known_start(model, init)
+    known_start(model, init, pulses=cycles)
     name, low, high = checked_range(model, vary)
     span = _span(low, high, inputs.bounds(model, name))
     values = ordinary_values(span)
@@ -118,7 +118,7 @@ def bifurcate(
         from jaxepi.analysis.periodic import branches as periodic
 
         varied = paths.put(model, {name: np.asarray(values[0])})
-        if frozen.depends_on_time(varied):
+        if frozen.held_at(varied, 0):
             return periodic.forced(varied, init, name, (low, high), proportions=proportions, t=t)
         return periodic.with_cycles(bifurcate(model, init, vary, proportions=proportions, t=t))
     system = prepare(model, init, t=t, proportions=proportions, vary=name, values=values)

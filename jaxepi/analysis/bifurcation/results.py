@@ -58,7 +58,7 @@ class Branch:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CycleBranch(Branch):
-    """A curve of cycles. `states` lie on each, at time 0 if it is forced, and can start a solve.
+    """A curve of cycles. `states` lie on each, where a forcing's period starts, if it has one.
 
     `minima` and `maxima` are over 64 times in each period. `multipliers` has a row of Floquet
     multipliers for each cycle, largest first, without the 1 of each conserved total or free phase.

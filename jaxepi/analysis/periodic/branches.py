@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.bifurcation.branch_switching import ordinary_values
 from jaxepi.analysis.bifurcation.continuation import Span
 from jaxepi.analysis.bifurcation.results import BifurcationPoint, Bifurcations, CycleBranch, listed
@@ -94,19 +95,20 @@ def forced(
     """The diagram of a model whose rates repeat, which has cycles in place of equilibria."""
     if t is not None:
         raise InputError("Cycles follow the rates as they change. Leave out --at (t= in Python).")
+    if proportions:
+        frozen.refuse_events(model, "Cycles in proportions", but_pulses=False)
     if not (period := forcing.known_period(model)) > 0:
         raise InputError(f"{forcing.not_periodic(model)} So it has no cycles to follow.")
     # A total must hold between each two switches.
     edges = np.union1d(np.linspace(0, period, 6), switches.between(model, 0, period))
     switches.check(model, edges)
     times, values = (edges[1:] + edges[:-1]) / 2, ordinary_values(Span(*ends, 1))
-    system = prepare(
-        model, init, t=0.0, proportions=proportions, vary=name, values=values, times=times.tolist()
-    )
+    varied: dict = {"vary": name, "values": values, "times": times.tolist()}
+    system = prepare(model, init, t=0.0, proportions=proportions, pulses=True, **varied)
     search = CycleSearch(system, *ends)
     search.from_simulations()
     note = (
-        f"The rates repeat every {period:g}, so cycles take the place of equilibria. Those without "
-        "infection are not followed: a few cases die out there if the periodic R0 is below 1."
+        f"The model repeats every {period:g}, so cycles take the place of equilibria. Those "
+        "without infection are not followed: they resist it if the periodic R0 is below 1."
     )
     return _joined(Bifurcations(name, ends, (), (), (note, *system.notes), system), search)

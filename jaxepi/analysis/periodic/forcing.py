@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.analysis.compiling import quick_jit
 from jaxepi.analysis.tolerances import CANCELLED, SAME
-from jaxepi.core import dynamics, skeleton, structure
+from jaxepi.core import dynamics, events, skeleton, structure
 from jaxepi.core.model import Model
 
 # The common period may be this many times the longest: 7 for weeks within years of 365 days.
@@ -102,15 +102,26 @@ class _Frequencies:
 
 
 def period_of(model: Model) -> Float[Array, ""]:
-    """A time after which every rate repeats: 0 if none changes, and NaN if there is no such time.
+    """A time after which all rates and pulses repeat: 0 if nothing changes, NaN if none exists.
 
     It works under `jit`, `vmap` and `grad`.
     """
     (form, arrays), t, y = skeleton.split(model), jnp.zeros(()), jnp.ones(structure.size(model))
-    closed = jax.make_jaxpr(lambda t, y, a: dynamics.flow_rates(form.join(a), t, y))(t, y, arrays)
+
+    def moves(t: Array, y: Array, arrays: list[Array]) -> list[Array]:
+        own, due = form.join(arrays), jnp.ones(len(events.pulses(model)), bool)
+        pulsed = events.apply_pulses(own, t, y, due)[0] if len(due) else y
+        return [dynamics.flow_rates(own, t, y), pulsed]
+
+    closed = jax.make_jaxpr(moves)(t, y, arrays)
     reader, moving = _Frequencies(), [_Trend(t, t + 1, True), _Trend(y, None, True)]
-    (rates,) = reader.read(closed, [*moving, *map(_Trend, arrays)])
-    drifts = [*reader.drifts, *([] if rates.slope is None else [rates.slope])]
+    results = reader.read(closed, [*moving, *map(_Trend, arrays)])
+    drifts = [*reader.drifts, *(one.slope for one in results if one.slope is not None)]
+    for every in events.periods(model):
+        if every is None:
+            drifts.append(jnp.ones(()))
+        else:
+            reader.found.append(1 / every)
     frequencies, drift = (
         jnp.abs(jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, parts)]))
         for parts in (reader.found, drifts)
@@ -120,6 +131,15 @@ def period_of(model: Model) -> Float[Array, ""]:
     turns = periods[:, None] * frequencies
     fits = jnp.all(jnp.abs(turns - jnp.round(turns)) < SAME, axis=1)
     return jnp.where(jnp.any(fits) & jnp.all(drift == 0), periods[jnp.argmax(fits)], jnp.nan)
+
+
+def origin(model: Model, period: Array) -> Array:
+    """The first whole number of periods from which every pulse has begun to repeat."""
+    if not events.pulses(model):
+        return jnp.zeros(())
+    gaps = [period if every is None else every for every in events.periods(model)]
+    missed = events.next_times(model, 0.0) - jnp.array(gaps)
+    return period * jnp.maximum(jnp.floor(jnp.max(missed) / period) + 1, 0)
 
 
 _compiled = quick_jit(lambda form, arrays: period_of(form.join(arrays)))
@@ -132,6 +152,7 @@ def known_period(model: Model) -> float:
 
 def not_periodic(model: Model) -> str:
     return (
-        f"The rates of {model.name} do not repeat: one changes only once or drifts, or their "
-        f"periods have no common multiple within {MOST_MULTIPLES} times the longest."
+        f"The rates of {model.name} do not repeat: one changes only once or drifts, a pulse has "
+        f"listed times, or the periods have no common multiple within {MOST_MULTIPLES} times the "
+        "longest."
     )

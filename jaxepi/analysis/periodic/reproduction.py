@@ -20,7 +20,7 @@ from jaxepi.analysis.reproduction import next_generation
 from jaxepi.analysis.reproduction.disease_free import uninfected
 from jaxepi.analysis.reproduction.spectral_radius import spectral_radius
 from jaxepi.analysis.tolerances import AGREEMENT, RESOLUTION, SAME, TRACE
-from jaxepi.core import dynamics, inputs, structure, switches
+from jaxepi.core import dynamics, events, inputs, structure, switches
 from jaxepi.core.errors import InputError, SolveError, warn
 from jaxepi.core.model import Model
 from jaxepi.core.values import NON_NEGATIVE, as_array, check_range, is_traced, require_float64
@@ -75,7 +75,7 @@ def _solve(given: tuple[Model, Array, Array | None]) -> PeriodicR0:
     found = forcing.period_of(model) if chosen is None else chosen
     period = jnp.where(found > 0, found, 1)
     # A hair before a whole period, so that a switch at time 0 lies inside and has a gradient.
-    start = period * (1 - RESOLUTION) * (chosen is None)
+    start = (forcing.origin(model, period) + period * (1 - RESOLUTION)) * (chosen is None)
     healthy, infected = uninfected(model, y0, start), structure.mask(model, model.infected)
     size, identity = jnp.max(healthy.start), jnp.eye(len(healthy.start))
     # Positive, so that each entry can be held to a relative tolerance.
@@ -85,6 +85,16 @@ def _solve(given: tuple[Model, Array, Array | None]) -> PeriodicR0:
         whole = dynamics.derivative(model, t, healthy.embed(x))
         slope = jnp.where(healthy.still, 0, whole[~infected])
         return slope, (slope, jnp.sum(whole[infected]))
+
+    def jump(t: Array, z: _Linearisation, due: Array) -> _Linearisation:
+        def pulsed(y: Array) -> tuple[Array, Array]:
+            return (after := events.apply_pulses(model, t, y, due)[0]), after
+
+        slopes, y = jax.jacfwd(pulsed, has_aux=True)(healthy.embed(z.x))
+        x, by_x = y[~infected], slopes[np.ix_(~infected, ~infected)] @ z.by_x
+        x, by_x = jnp.where(healthy.still, z.x, x), jnp.where(healthy.still[:, None], z.by_x, by_x)
+        among, faults = slopes[np.ix_(infected, infected)], z.faults.at[0].add(y[infected].sum())
+        return _Linearisation(x, by_x, among @ z.w, among @ z.by_u, z.growth, faults)
 
     def one_period(x: Array, u: Array) -> _Linearisation:
         def slope(t: Array, z: _Linearisation) -> _Linearisation:
@@ -102,7 +112,9 @@ def _solve(given: tuple[Model, Array, Array | None]) -> PeriodicR0:
         )
         tolerances = RTOL * size / 100, RTOL, TRACE, jnp.inf, RTOL, jnp.inf
         atol = _Linearisation(*map(jnp.full_like, z, tolerances))
-        return integrate(model, slope, z, (start, start + period), atol, period / _FEWEST_STEPS)
+        return integrate(
+            model, slope, jump, z, (start, start + period), atol, period / _FEWEST_STEPS
+        )
 
     def iterate(old: _Iterate) -> _Iterate:
         z, back = one_period(old.x, old.u), np.linalg.inv(basis)
@@ -150,6 +162,7 @@ def _solve(given: tuple[Model, Array, Array | None]) -> PeriodicR0:
 @eqx.filter_jit
 def periodic_reproduction(model: Model, y0: Array, period: Array | None = None) -> PeriodicR0:
     """The periodic R0 from a flat state, unchecked. It is NaN wherever the method fails."""
+    frozen.refuse_events(model, "The periodic R0", but_pulses=True)
     return either_mode(_solve)((model, y0, period))
 
 
@@ -188,7 +201,8 @@ def periodic_r0(
 
     It is the R for which w' = (F(t) / R - V(t)) w neither grows nor shrinks from one period to the
     next, where F and V are those of `r0` along the disease-free cycle. It need not be R0 of the
-    mean rates, nor the mean of R0. With constant rates it is `r0`.
+    mean rates, nor the mean of R0. With constant rates it is `r0`. Pulses that repeat count
+    too, with what they do to the infected as transitions.
 
     `init` fixes the population at time 0 where the model leaves it free. The period is read from
     the model. With `period`, the rates from time 0 to then are taken to repeat.
@@ -202,6 +216,6 @@ def periodic_r0(
         check_range("period", period := as_array("period", period), NON_NEGATIVE)
         if period.ndim or not (is_traced(period) or period > 0):
             raise InputError("period must be one number above 0, such as 365.")
-    if not is_traced(model) and not frozen.depends_on_time(model):
+    if not is_traced(model) and not frozen.held_at(model, 0):
         return next_generation.r0(model, init)
     return checked(model, y0, period).value

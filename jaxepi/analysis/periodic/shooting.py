@@ -23,6 +23,7 @@ from jaxepi.analysis.periodic import forcing
 from jaxepi.analysis.periodic.integration import RTOL, integrate
 from jaxepi.analysis.system import Autonomous
 from jaxepi.analysis.tolerances import CANCELLED, RESOLUTION, SAME
+from jaxepi.core import events
 from jaxepi.core.conserved import free_coordinates
 
 SAMPLES = 64
@@ -38,6 +39,7 @@ def _advance(
     y, sizes, p, period = start
     model = build(p * numbers.direction + numbers.base)
     period = jnp.where(period > 0, period, forcing.period_of(model))
+    origin = forcing.origin(model, period)
 
     def slope(t: Array, z: tuple[Array, Array]) -> tuple[Array, Array]:
         change, push = jax.linearize(
@@ -45,10 +47,17 @@ def _advance(
         )
         return change, jax.vmap(push, in_axes=1, out_axes=1)(z[1])
 
+    def jump(t: Array, z: tuple[Array, Array], due: Array) -> tuple[Array, Array]:
+        def pulsed(y: Array) -> Array:
+            return jnp.where(moves.any(axis=1), events.apply_pulses(model, t, y, due)[0], y)
+
+        after, push = jax.linearize(pulsed, z[0])
+        return after, jax.vmap(push, in_axes=1, out_axes=1)(z[1])
+
     def part(z: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], ...]:
-        span = period * i / SAMPLES, period * (i + 1) / SAMPLES
+        span = origin + period * i / SAMPLES, origin + period * (i + 1) / SAMPLES
         tolerance = atol, 10 * RTOL * jnp.outer(jnp.maximum(z[0], sizes), jnp.ones(len(y)))
-        z = integrate(model, slope, z, span, tolerance, period / SAMPLES)
+        z = integrate(model, slope, jump, z, span, tolerance, period / SAMPLES)
         return z, z
 
     _, (path, slopes) = lax.scan(part, (y, jnp.diag(sizes)), jnp.arange(SAMPLES))

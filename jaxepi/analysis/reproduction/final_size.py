@@ -28,7 +28,7 @@ class FinalSize:
     share: float
     cases: dict[str, float]
     state: dict[str, float]
-    _held_at: float | None
+    _held_at: frozen.Held | None
 
     def __repr__(self) -> str:
         return (

@@ -48,7 +48,7 @@ class Threshold:
     controlled: str | None
     searched: tuple[float, float]
     ranges: tuple[tuple[float, float], ...] = ()
-    _held_at: float | None = None
+    _held_at: frozen.Held | None = None
 
     def _where(self) -> str:
         """`ranges` in words, such as "below 0.03 or above 0.8"."""
@@ -107,9 +107,11 @@ def _scan(at: Callable[[float], tuple[float, float]], grid: np.ndarray) -> np.nd
 class R0Curve:
     """R0 along any one parameter. One compiled program gives its value and its slope."""
 
-    def __init__(self, model: Model, init: inputs.Init, t: float | None) -> None:
+    def __init__(
+        self, model: Model, init: inputs.Init, t: float | None, pulses: bool = False
+    ) -> None:
         model = inputs.with_arrays(model)
-        self.model, self.y0 = model, known_start(model, init)
+        self.model, self.y0 = model, known_start(model, init, pulses)
         next_generation.check_infected(model)
         self.t = frozen.chosen_time(model, t)
         self.held_at = frozen.held_at(model, self.t)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, Equilibrium, equilibria_of
 from jaxepi.analysis.reproduction import transmission
 from jaxepi.analysis.stability.spectrum import blocks
@@ -29,7 +30,7 @@ class Strains(Findings):
     r0: dict[str, float]
     compartments: dict[str, tuple[str, ...]]
     invasions: tuple[Invasion, ...]
-    _held_at: float | None
+    _held_at: frozen.Held | None
 
 
 def _radius(f: np.ndarray, v: np.ndarray, block: np.ndarray) -> float:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxepi.analysis import frozen
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.sensitivity import R0Curve
 from jaxepi.analysis.system import Findings, quietly
@@ -33,7 +34,7 @@ class NextGeneration(Findings):
     sources: dict[str, float]
     doubts: tuple[str, ...]
     _y: np.ndarray
-    _held_at: float | None
+    _held_at: frozen.Held | None
 
 
 def stoichiometries(model: Model) -> tuple[np.ndarray, np.ndarray]:
