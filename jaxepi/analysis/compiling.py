@@ -13,9 +13,13 @@ _R = TypeVar("_R")
 @functools.cache
 def _options(level: int) -> dict:
     lowered = jax.jit(lambda: 0).lower()
-    plain = {"xla_backend_optimization_level": level, "xla_cpu_parallel_codegen_split_count": 2}
+    plain: dict = {
+        "xla_backend_optimization_level": level,
+        "xla_cpu_parallel_codegen_split_count": 2,
+    }
     # No result depends on these. Each release of XLA gets the first set that it knows.
-    for options in (plain | {"xla_cpu_use_fusion_emitters": False}, plain):
+    choices: list[dict] = [plain | {"xla_cpu_use_fusion_emitters": False}, plain]
+    for options in choices:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             lowered.compile(options)
             return options

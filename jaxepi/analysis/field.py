@@ -37,7 +37,7 @@ def along(model: Model, path: str | None) -> tuple[Builder, np.ndarray, np.ndarr
     return _builder(form), base, skeleton.as_vector(high) - base
 
 
-class Numbers(NamedTuple):
+class Coefficients(NamedTuple):
     """`base` and `direction` are from `along`. `people` are the weights of a diluted population."""
 
     base: np.ndarray
@@ -45,7 +45,7 @@ class Numbers(NamedTuple):
     people: np.ndarray | None
 
 
-def rates_at(build: Builder, numbers: Numbers, t: Array, z: Array) -> Array:
+def rates_at(build: Builder, numbers: Coefficients, t: Array, z: Array) -> Array:
     """`z` is the state, and then the free parameter."""
     model, y = build(z[-1] * numbers.direction + numbers.base), z[:-1]
     rates = dynamics.flow_rates(model, t, y)
@@ -56,7 +56,7 @@ def rates_at(build: Builder, numbers: Numbers, t: Array, z: Array) -> Array:
 
 
 @quick_jit
-def _with_slopes(build: Builder, numbers: Numbers, ts: Array, zs: Array) -> tuple[Array, ...]:
+def _with_slopes(build: Builder, numbers: Coefficients, ts: Array, zs: Array) -> tuple[Array, ...]:
     def twice(t: Array, z: Array) -> tuple[Array, ...]:
         return (rates_at(build, numbers, t, z),) * 2
 
@@ -64,7 +64,9 @@ def _with_slopes(build: Builder, numbers: Numbers, ts: Array, zs: Array) -> tupl
 
 
 @quick_jit
-def _higher(build: Builder, numbers: Numbers, t: Array, z: Array, *vs: Array) -> tuple[Array, ...]:
+def _higher(
+    build: Builder, numbers: Coefficients, t: Array, z: Array, *vs: Array
+) -> tuple[Array, ...]:
     def derived(function: Callable[[Array], Array], towards: Array) -> Callable[[Array], Array]:
         return lambda z: jax.jvp(function, (z,), (towards,))[1]
 
@@ -101,7 +103,7 @@ class Field:
         build, base, direction = along(model, vary)
         self.program = (
             build,
-            jax.device_put(Numbers(base, direction, self.people if diluted else None)),
+            jax.device_put(Coefficients(base, direction, self.people if diluted else None)),
         )
         self.stoichiometry = structure.stoichiometry_matrix(model)
         self.size = len(self.stoichiometry)

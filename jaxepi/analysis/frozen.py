@@ -25,7 +25,7 @@ def _operations(form: skeleton.Skeleton) -> jex.Jaxpr:
     """The rates as JAX records them. The inputs are the model's arrays, then t, then y."""
     model, dtype = form.join(form.shapes), jax.dtypes.canonicalize_dtype(float)
     t, y = (jax.ShapeDtypeStruct(shape, dtype) for shape in ((), (structure.size(model),)))
-    return eqx.filter_make_jaxpr(lambda *given: dynamics.flow_rates(*given))(model, t, y)[0].jaxpr
+    return eqx.filter_make_jaxpr(dynamics.flow_rates)(model, t, y)[0].jaxpr  # pyright: ignore[reportArgumentType]
 
 
 def depends_on_time(model: Model) -> bool:

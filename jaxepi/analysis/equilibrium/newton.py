@@ -60,7 +60,7 @@ def balance(moves: _A, rates: _A, slopes: _A, forms: np.ndarray) -> tuple[_A, _A
         ratio = ((gross + net) / inflow[..., None] - (gross - net) / outflow[..., None]) / 2
         residual = xp.where(logged, xp.log(inflow / outflow), residual)
         matrix = xp.where(logged[..., None], ratio, matrix)
-    return residual, matrix, error
+    return xp.asarray(residual), matrix, xp.asarray(error)
 
 
 def damped(step: _A, longest: float = 3.0) -> _A:

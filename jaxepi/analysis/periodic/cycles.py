@@ -50,7 +50,7 @@ def _located(start: Orbit, end: Orbit, test: int) -> Orbit:
             found[share] = orbit
         return _tests(found[share])[test]
 
-    root = brentq(value, 0, 1, xtol=SAME / 100)
+    root, _ = brentq(value, 0, 1, xtol=SAME / 100, full_output=True)
     return found[min(found, key=lambda share: abs(share - root))]
 
 
@@ -58,7 +58,7 @@ def _points(start: Orbit, end: Orbit) -> list[CyclePoint]:
     """Those between two neighbours on a branch, in order."""
     before, after, points = _tests(start), _tests(end), []
     is_clear = np.maximum(np.abs(before), np.abs(after)) > SAME
-    for test in np.flatnonzero((before * after < 0) & is_clear):
+    for test in np.flatnonzero((before * after < 0) & is_clear).tolist():
         orbit, chord = _located(start, end, test), start.to(end)
         values = orbit.modes[0]
         critical = np.abs(np.abs(values) - 1) < 10 * NUDGE

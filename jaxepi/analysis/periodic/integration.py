@@ -42,7 +42,9 @@ def integrate(
     (flat, unflatten), end = ravel_pytree(z), span[1]
     longest, tolerance = lax.stop_gradient((longest, ravel_pytree(atol)[0]))
     model = switches.separated(model, jnp.stack(span))
-    term = diffrax.ODETerm(lambda t, flat, _: ravel_pytree(slope(t, unflatten(flat)))[0])
+    term = diffrax.ODETerm(
+        lambda t, flat, _: ravel_pytree(slope(jnp.asarray(t), unflatten(flat)))[0]
+    )
     controller = diffrax.PIDController(RTOL, tolerance, dtmax=longest)
 
     names = np.array([pulse.name for pulse in events.pulses(model)])

@@ -29,11 +29,13 @@ from jaxepi.core.conserved import free_coordinates
 SAMPLES = 64
 # The infected keep their digits however deep a trough is, short of underflow.
 _DEEPEST = 1e-250
+# A state, and its slopes in the state that it started from.
+_Pair = tuple[Array, Array]
 
 
 @functools.partial(quick_jit, level=1)
 def _advance(
-    build: field.Builder, numbers: field.Numbers, moves: Array, atol: Array, *start: Array
+    build: field.Builder, numbers: field.Coefficients, moves: Array, atol: Array, *start: Array
 ) -> tuple[Array, Array, Array]:
     """The path through one period, its slopes in y times `sizes`, and the period, unless given."""
     y, sizes, p, period = start
@@ -41,20 +43,20 @@ def _advance(
     period = jnp.where(period > 0, period, forcing.period_of(model))
     origin = forcing.origin(model, period)
 
-    def slope(t: Array, z: tuple[Array, Array]) -> tuple[Array, Array]:
+    def slope(t: Array, z: _Pair) -> _Pair:
         change, push = jax.linearize(
             lambda y: moves @ field.rates_at(build, numbers, t, jnp.append(y, p)), z[0]
         )
         return change, jax.vmap(push, in_axes=1, out_axes=1)(z[1])
 
-    def jump(t: Array, z: tuple[Array, Array], due: Array) -> tuple[Array, Array]:
+    def jump(t: Array, z: _Pair, due: Array) -> _Pair:
         def pulsed(y: Array) -> Array:
             return jnp.where(moves.any(axis=1), events.apply_pulses(model, t, y, due)[0], y)
 
         after, push = jax.linearize(pulsed, z[0])
         return after, jax.vmap(push, in_axes=1, out_axes=1)(z[1])
 
-    def part(z: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], ...]:
+    def part(z: _Pair, i: Array) -> tuple[_Pair, _Pair]:
         span = origin + period * i / SAMPLES, origin + period * (i + 1) / SAMPLES
         tolerance = atol, 10 * RTOL * jnp.outer(jnp.maximum(z[0], sizes), jnp.ones(len(y)))
         z = integrate(model, slope, jump, z, span, tolerance, period / SAMPLES)

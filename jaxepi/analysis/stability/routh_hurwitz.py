@@ -34,12 +34,12 @@ def conditions(matrix: np.ndarray) -> tuple[Condition, ...]:
 
     For x^n + a_1 x^(n-1) + ... + a_n, entry (i, j) of that matrix is a_(2j - i), counted from 1.
     """
-    from sympy import Matrix
+    from sympy import Matrix, Rational
 
     a = dict(enumerate(_coefficients(matrix)))
     hurwitz = (Matrix(k, k, lambda i, j: a.get(2 * j - i + 1, 0)) for k in range(1, len(a)))
-    minors = enumerate((block.det(method="domain-ge") for block in hurwitz), start=1)
-    return tuple(Condition(f"H{k} > 0", _rounded(h), bool(h > 0)) for k, h in minors)
+    minors = enumerate((Rational(block.det(method="domain-ge")) for block in hurwitz), start=1)
+    return tuple(Condition(f"H{k} > 0", _rounded(h), bool(h.is_positive)) for k, h in minors)
 
 
 def _rounded(number: SupportsFloat) -> float:
