@@ -78,6 +78,13 @@ def test_seasonal_births_keep_the_size_of_time_zero_and_growth_is_refused():
             periodic_r0(model.replace(b=births), init)
 
 
+def test_the_command_gives_it_beside_r0(cli, tmp_path):
+    flows = "S > I: 0.9*(1 + 0.3*cos(t))*S*I/(S + I)", "I > S: I"
+    (model := tmp_path / "model.toml").write_text(written.text("I", {"S": 9, "I": 1}, {}, *flows))
+    found = cli("analyze", model, "--json", "--time-limit", 0).json
+    assert (found["r0"], found["periodic_r0"]) == pytest.approx((1.17, 0.9))
+
+
 def test_it_can_be_swept():
     model = je.models.SIRS(beta=je.Seasonal(0.3, 0.5), gamma=0.2)
     design = je.Grid({"beta.mean": [0.1, 0.4], "beta.amplitude": [0, 1]})

@@ -25,11 +25,11 @@ def test_the_terminal_says_it_is_a_search_and_names_a_continuum(cli):
         assert words in run.out
 
 
-def test_the_json_of_a_seasonal_model_keeps_r0_and_says_when_it_holds(cli, tmp_path):
-    flows = "S > I: 0.9*(1 + 0.3*cos(t))*S*I/(S + I)", "I > S: I"
+def test_the_json_of_a_lockdown_keeps_r0_and_says_when_it_holds(cli, tmp_path):
+    flows = "S > I: if(t < 9, 1.17, 0.5)*S*I/(S + I)", "I > S: I"
     (model := tmp_path / "model.toml").write_text(written.text("I", {"S": 9, "I": 1}, {}, *flows))
     run = cli("analyze", model, "--json", "--time-limit", 0)
-    assert (run.json["r0"], run.json["periodic_r0"]) == pytest.approx((1.17, 0.9))
+    assert (run.json["r0"], run.json["periodic_r0"]) == (pytest.approx(1.17), None)
     assert all("held at their values at t = 0" in text for text in (run.json["notes"][0], run.err))
     assert cli("analyze", model, "--time-limit", 0, "--at", 0).err == ""
 
