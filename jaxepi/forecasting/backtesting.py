@@ -20,7 +20,7 @@ from jaxepi.data.names import listed
 from jaxepi.ensemble.execution import cluster
 from jaxepi.forecasting import reading, scores
 from jaxepi.forecasting.forecaster import Forecaster, prepared
-from jaxepi.forecasting.history import History, Snapshot, as_times
+from jaxepi.forecasting.history import History, Vintage, as_times
 from jaxepi.forecasting.result import quantiles_of
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Backtest:
             raise unknown_name("label", name, _LABELS)
         keys = names or np.full(len(self.scores), "all")
         groups = self.scores.groupby(keys, sort=names != ["region"], dropna=False)
-        mean = groups.mean()
+        mean = pd.DataFrame(groups.mean())
         columns = {
             "forecasts": groups.size(),
             "relative_wis": mean["wis"] / mean["baseline_wis"],
@@ -146,7 +146,7 @@ def _issue_all(
             yield future.result()
 
 
-def _dates(history: History, final: Snapshot) -> np.ndarray:
+def _dates(history: History, final: Vintage) -> np.ndarray:
     """A date for each period: its own time, or the last vintage before the next period ended."""
     ends = final.calendar.numbers(np.arange(1 - len(final.counts), 1))
     if not history.has_vintages:
@@ -163,7 +163,7 @@ def _dates(history: History, final: Snapshot) -> np.ndarray:
     return np.array(sorted(chosen.values()))
 
 
-def _scored(history: History, final: Snapshot, issued: dict[float, Issued]) -> list[pd.DataFrame]:
+def _scored(history: History, final: Vintage, issued: dict[float, Issued]) -> list[pd.DataFrame]:
     import pandas as pd
 
     times = np.array([one.times for one in issued.values()])

@@ -52,8 +52,8 @@ JUMP = 0.5
 
 # Evidence on the deviations fades in this time. It is tempered, as errors are not independent.
 MEMORY = 20.0
-TEMPER_OWN = 0.5
-TEMPER_POOLED = 1.0
+TEMPER_OWN = 0.6
+TEMPER_POOLED = 0.3
 TEMPER_COMMON = 0.2
 # The degrees of freedom of Student's t, from which paths are drawn.
 TAILS = 8.0

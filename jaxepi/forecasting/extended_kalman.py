@@ -10,9 +10,10 @@ regions are independent, so Woodbury's identity updates them at a cost linear in
 z is cut back to the directions that move the regions' average. What is cut goes into `own`, so
 each region keeps its whole variance.
 
-The smoother in `inference/filters` revisits the whole series until it settles, which suits one
-fit. A forecast needs only the last state, under dozens of settings, and a backtest needs it for
-hundreds of dates. The filters of cuthbert and dynamax would hold a dense covariance.
+The smoother in `inference/filters` runs backwards, and revisits the whole series until it settles,
+which suits one fit. A forecast needs only the last state, but under dozens of settings and, in a
+backtest, for hundreds of dates. So this is one pass forwards, with nothing to optimise.
+The filters of cuthbert and dynamax would hold a dense covariance.
 
 Every array ends in an axis of lanes: each region under each setting, with regions innermost.
 """
@@ -27,7 +28,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxepi.forecasting.transition import Transition
 
-Lanes = Float[ArrayLike, " lane"]
+Lanes = Float[np.ndarray, " lane"]
 
 # Added to a count before its logarithm is taken.
 HALF = 0.5
@@ -46,11 +47,11 @@ class LaneSettings(NamedTuple):
     gain: Lanes
     imported: Lanes
     persistence: Lanes
-    drift: Float[ArrayLike, "2 lane"]
-    size: Float[ArrayLike, "2 lane"]
+    drift: Float[np.ndarray, "2 lane"]
+    size: Float[np.ndarray, "2 lane"]
     level: Lanes
     common_noise: Lanes
-    prior: Float[ArrayLike, "3 lane"]
+    prior: Float[np.ndarray, "3 lane"]
     outlier: Lanes
     jump: Lanes
 
@@ -72,12 +73,12 @@ class Period(NamedTuple):
     keep their prior. `season` adds to the drift.
     """
 
-    time: Float[ArrayLike, ""]
-    count: Float[ArrayLike, " region"]
-    share: Float[ArrayLike, " region"]
-    noise: Float[ArrayLike, " region"]
-    dispersion: Float[ArrayLike, " region"]
-    begun: Bool[ArrayLike, " region"]
+    time: Float[np.ndarray, ""]
+    count: Float[np.ndarray, " region"]
+    share: Float[np.ndarray, " region"]
+    noise: Float[np.ndarray, " region"]
+    dispersion: Float[np.ndarray, " region"]
+    begun: Bool[np.ndarray, " region"]
     season: Lanes
 
 
@@ -109,20 +110,20 @@ def directions(step: Transition) -> Float[np.ndarray, "3 x"]:
 def propagate(
     step: Transition,
     settings: LaneSettings,
-    time: Array,
+    time: ArrayLike,
     y: Array,
     x: Array,
-    season: Array,
+    season: Lanes,
     factors: Mapping[str, Array],
 ) -> tuple[Array, Array]:
     """One period without noise: the next x with the log of the expected report below it, and y."""
     most = jnp.log(1e6 * step.population)
     y = step.corrected(y, jnp.minimum(x[:-2], most))
-    y, quantity = step.advance(time, y, x[-2] + x[-1] + season, factors)
+    y, quantity = step.advance(jnp.asarray(time), y, x[-2] + x[-1] + season, factors)
     least = _LEAST_SHARE * step.population
     logs = [
         jnp.log(y[i] + step.mode[j] * settings.imported + least) for j, i in enumerate(step.tracked)
-    ]  # pyright: ignore
+    ]
     report = jnp.log(settings.gain * jnp.maximum(quantity, least))
     return jnp.stack([*logs, settings.persistence * x[-2], x[-1], report]), y
 
@@ -130,12 +131,12 @@ def propagate(
 @jax.jit
 def prior(step: Transition, settings: LaneSettings, first: Lanes) -> Belief:
     """The belief before any report, in a region whose reports start near `first`."""
-    lanes, ways = len(first), directions(step)  # pyright: ignore[reportArgumentType]
-    logs = jnp.log(step.mode[:, None] * (first / settings.gain + settings.imported))  # pyright: ignore
+    lanes, ways = len(first), directions(step)
+    logs = jnp.log(step.mode[:, None] * (first / settings.gain + settings.imported))
     return Belief(
-        jnp.broadcast_to(step.start[:, None], (len(step.start), lanes)),  # pyright: ignore
+        jnp.broadcast_to(step.start[:, None], (len(step.start), lanes)),
         jnp.concatenate([logs, jnp.zeros((2, lanes))]),
-        _gram(ways.T[..., None] * settings.prior),
+        _gram(jnp.asarray(ways.T[..., None]) * settings.prior),
         jnp.zeros((ways.shape[1], RANK, lanes)),
         jnp.zeros(lanes),
     )
@@ -146,14 +147,14 @@ def _predicted(
 ) -> tuple[Array, Array, Array, Array]:
     """y; and the mean, own covariance and shared loadings of x with the log report below it."""
     size, drift, level = directions(step)[..., None]
-    shocks = [size * settings.size[0], drift * settings.drift[0], level * settings.level]  # pyright: ignore
+    shocks = [size * settings.size[0], drift * settings.drift[0], level * settings.level]
     own = belief.own + _gram(jnp.stack(shocks, axis=1))
-    common = [size * settings.size[1], drift * settings.drift[1], 0 * belief.mean]  # pyright: ignore
+    common = [size * settings.size[1], drift * settings.drift[1], 0 * belief.mean]
     shared = jnp.concatenate([belief.shared, jnp.stack(common, axis=1)], axis=1)
 
     def along(direction: Array) -> tuple[Array, Array, Array]:
         def moved(x: Array) -> tuple[Array, Array]:
-            return propagate(step, settings, period.time, belief.y, x, period.season, {})  # pyright: ignore
+            return propagate(step, settings, period.time, belief.y, x, period.season, {})
 
         tangent = jnp.broadcast_to(direction[:, None], belief.mean.shape)
         return jax.jvp(moved, (belief.mean,), (tangent,), has_aux=True)
@@ -179,7 +180,7 @@ def update(
     step: Transition, settings: LaneSettings, start: Belief, belief: Belief, period: Period
 ) -> tuple[Belief, Evidence]:
     """Advance by one period, and take in its reports."""
-    regions = len(period.count)  # pyright: ignore[reportArgumentType]
+    regions = len(period.count)
     copies = len(belief.surprise) // regions
 
     def grid(lanes: Array) -> Array:

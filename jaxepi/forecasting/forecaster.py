@@ -15,7 +15,7 @@ from jaxepi.core.model import Model
 from jaxepi.core.values import checked_count, checked_seed, one_number, require_float64
 from jaxepi.data.names import listed, matches
 from jaxepi.forecasting import defaults, mixture, reading
-from jaxepi.forecasting.history import History, Snapshot
+from jaxepi.forecasting.history import History, Vintage
 from jaxepi.forecasting.result import Forecast, Paths
 from jaxepi.forecasting.transition import Transition, transition
 from jaxepi.inference.observation.reporting import Reporting
@@ -62,7 +62,7 @@ class Forecaster:
 
         return calibrated
 
-    def _usable(self, now: Snapshot, s: int) -> tuple[np.ndarray, list[str]]:
+    def _usable(self, now: Vintage, s: int) -> tuple[np.ndarray, list[str]]:
         """The regions in which a series can be forecast, and what is to be said of any."""
         counts, name = now.counts[..., s], self.history.series[s]
         known, has_size = np.sum(~np.isnan(counts), axis=0), ~np.isnan(self.populations)
@@ -155,7 +155,7 @@ def _units(counts: np.ndarray) -> np.ndarray:
 
 
 def _by_period(
-    step: Transition, now: Snapshot, periods: int, factors: Mapping[str, float], start: object
+    step: Transition, now: Vintage, periods: int, factors: Mapping[str, float], start: object
 ) -> dict[str, np.ndarray]:
     """A scenario's factors in each period ahead."""
     calendar, known, found = now.calendar, step.model.parameters, {}

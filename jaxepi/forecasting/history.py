@@ -50,7 +50,7 @@ def as_times(numbers: np.ndarray, is_dated: bool) -> np.ndarray:
     return np.round(numbers).astype(int).astype("M8[D]") if is_dated else np.round(numbers, 9)
 
 
-class Snapshot(NamedTuple):
+class Vintage(NamedTuple):
     """New counts in each period, with NaN for none, as they stood at one time."""
 
     calendar: Calendar
@@ -103,7 +103,7 @@ class History:
         rows = rows[np.append(differs, True)[: len(rows)]]
         return rows[~np.isnan(self.values[rows]).all(axis=1)]
 
-    def known(self, date: float = math.inf, *, whole: bool = False) -> Snapshot:
+    def known(self, date: float = math.inf, *, whole: bool = False) -> Vintage:
         """The table on `date`, from nothing later. Unless `whole`, only its last years are kept."""
         rows, notes = self.rows_known(date), []
         region, time = self.region[rows], self.time[rows]
@@ -133,9 +133,9 @@ class History:
         counts = np.full(shape, np.nan)
         counts[index[fits] - last - 1, region[fits]] = self.values[rows[fits]]
         calendar = Calendar(anchor + spacing * last, spacing, self.is_dated)
-        return self._new_counts(Snapshot(calendar, counts, tuple(notes)))
+        return self._new_counts(Vintage(calendar, counts, tuple(notes)))
 
-    def _new_counts(self, table: Snapshot) -> Snapshot:
+    def _new_counts(self, table: Vintage) -> Vintage:
         """Sum days into weeks, take differences of totals, and blank what is negative."""
         calendar, counts, notes = table
         if self.week_end is not None and calendar.spacing != 7:
@@ -155,9 +155,9 @@ class History:
         counts = np.where((counts >= 0) & np.isfinite(counts), counts, np.nan)
         if np.isnan(counts).all():
             raise InputError("There is no count of a whole period yet. Give a longer series.")
-        return Snapshot(calendar, counts, notes)
+        return Vintage(calendar, counts, notes)
 
-    def revisions(self, now: Snapshot, date: float = math.inf) -> tuple[Cube, Cube]:
+    def revisions(self, now: Vintage, date: float = math.inf) -> tuple[Cube, Cube]:
         """The share of each count that is in so far, and the variance of that share's logarithm.
 
         The latest counts of earlier vintages are compared with what they have become by `date`. A

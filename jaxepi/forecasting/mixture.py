@@ -6,6 +6,7 @@ The data weigh the deviations, by their recent likelihood. Hypotheses keep equal
 
 import itertools
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -126,7 +127,7 @@ class Mixture(NamedTuple):
         self, places: np.ndarray, seed: Sequence[int], factors: Mapping[str, np.ndarray]
     ) -> np.ndarray:
         (random, counting), regions = np.random.default_rng(seed).spawn(2), len(self.noise)
-        bounds = _widened(self.weights, regions, "edge").cumsum(axis=0)[:-1]
+        bounds = _widened(self.weights, regions).cumsum(axis=0)[:-1]
         setting = np.sum(np.repeat(places, 2)[:, None, None] > bounds, axis=1)
         lane = (setting * regions + np.arange(regions)).ravel()
         settings = jax.tree.map(lambda x: x[..., lane], self.settings)
@@ -161,24 +162,20 @@ class Mixture(NamedTuple):
         return np.stack(counts, axis=-1)
 
 
-def _widened(table: np.ndarray, regions: int, mode: str = "constant") -> np.ndarray:
-    spare = [(0, 0)] * (table.ndim - 1) + [(0, regions - table.shape[-1])]
-    return (
-        np.pad(table, spare, "edge")
-        if mode == "edge"
-        else np.pad(table, spare, constant_values=np.nan)
-    )
+def _widened(table: np.ndarray, regions: int) -> np.ndarray:
+    """With the last region repeated until there are `regions`."""
+    return table[..., np.minimum(np.arange(regions), table.shape[-1] - 1)]
 
 
 def _begin(
     step: Transition, reports: Reports, ahead: int
-) -> tuple[kalman.LaneSettings, kalman.Belief, kalman.Period, Table]:
-    """The settings, the prior, whole chunks of periods without a season, and weekdays ahead."""
+) -> tuple[kalman.LaneSettings, kalman.Belief, kalman.Period, Table, np.ndarray]:
+    """The settings, the prior, whole chunks of periods with no season; weekdays and noise ahead."""
     # Spare regions, which never begin, let a few more or fewer regions share one compilation.
     regions = len(reports.populations)
     regions += -regions % 4 * (regions > 2)
-    counts = _widened(reports.counts, regions)
-    complete, revision, people = (_widened(x, regions, "edge") for x in reports[1:4])
+    counts, complete, revision, people = (_widened(x, regions) for x in reports[:4])
+    counts[:, len(reports.populations) :] = np.nan
     settings = _settings(step, Reports(counts, complete, revision, people, *reports[4:]))
 
     periods = len(counts)
@@ -192,17 +189,17 @@ def _begin(
     first = np.nan_to_num(counts[begun.argmax(axis=0), np.arange(regions)]) + 0.1
 
     before = ((-periods % _CHUNK, 0), (0, 0))
-    tables = [np.pad(x, before, "edge") for x in (counts, share, a + revision, b)]
-    times = reports.end + step.period * np.arange(-len(tables[0]), 0)
+    counts, share, total, b = (np.pad(x, before, "edge") for x in (counts, share, a + revision, b))
+    times = reports.end + step.period * np.arange(-len(counts), 0)
     start = kalman.prior(step, settings, np.tile(first, math.prod(_grid())))
-    rows = kalman.Period(times, *tables, np.pad(begun, before), 0 * times)
-    return settings, start, rows, np.vstack([a[-1:], weekdays[periods:]])
+    rows = kalman.Period(times, counts, share, total, b, np.pad(begun, before), 0 * times)
+    return settings, start, rows, weekdays[periods:], a[-1]
 
 
 def assimilate(step: Transition, reports: Reports, ahead: int) -> Mixture:
     """Filter all the reports under every setting, ready to draw `ahead` periods."""
-    settings, start, rows, later = _begin(step, reports, ahead)
-    (periods, regions), weeks = np.shape(rows.count), reports.weeks
+    settings, start, rows, weekdays, last_noise = _begin(step, reports, ahead)
+    (periods, regions), weeks = rows.count.shape, reports.weeks
     drift = np.zeros((periods, len(defaults.HYPOTHESES), regions))
     seen = (np.cumsum(rows.begun, axis=0) * weeks > defaults.SETTLING) & ~np.isnan(rows.count)
     strength = np.array([hypothesis.season for hypothesis in defaults.HYPOTHESES])[:, None]
@@ -215,18 +212,18 @@ def assimilate(step: Transition, reports: Reports, ahead: int) -> Mixture:
     fading = np.exp(-np.arange(periods)[::-1] * weeks / defaults.MEMORY) * min(1, math.sqrt(weeks))
     for first in range(0, periods, _CHUNK):
         own = slice(first, first + _CHUNK)
-        chunk = kalman.Period(*(x[own] for x in rows[:-1]), season(first, _CHUNK))  # pyright: ignore[reportIndexIssue, reportCallIssue]
+        chunk = jax.tree.map(operator.itemgetter(own), rows)._replace(season=season(first, _CHUNK))
         belief, evidence = kalman.run_filter(*fixed, belief, chunk)
         each, joint, growth = map(np.asarray, evidence)
         drift[own] = growth.reshape(_CHUNK, len(strength), -1, regions).mean(axis=2)
         alone, together = alone + np.tensordot(fading[own], each, 1), together + fading[own] @ joint
     weights = _weights(np.asarray(alone)[:, : len(reports.populations)], np.asarray(together))
-    ends = later[1:], later[0], np.asarray(rows.dispersion)[-1]
+    ends = weekdays, last_noise, rows.dispersion[-1]
     return Mixture(step, settings, belief, weights, reports.end, season(periods, ahead), *ends)
 
 
 def program(step: Transition, reports: Reports) -> tuple[jax.stages.Wrapped, tuple]:
     """The compiled filter, and its arguments for `reports` of one chunk or less."""
-    settings, start, rows, _ = _begin(step, reports, 1)
+    settings, start, rows, *_ = _begin(step, reports, 1)
     season = np.zeros((_CHUNK, len(start.surprise)))
     return kalman.run_filter, (step, settings, start, start, rows._replace(season=season))

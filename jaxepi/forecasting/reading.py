@@ -57,23 +57,25 @@ def _vintages(
     """The rows of each region in each vintage, which the reader takes as regions of their own."""
     import pandas as pd
 
-    frame = pd.DataFrame(table.cells, columns=pd.Index(table.names), index=pd.Index(table.lines))
-    frame = frame[(table.cells != "").sum(axis=1) > 1]
-    stamps = frame.pop(table.names[column])
-    if (stamps == "").any():
-        raise table.log.error(f"line {stamps.index[stamps == ''][0]} has no as_of. Fill it in.")
-    labels = frame.pop(table.names[table.require(by)]) if by else stamps.str[:0]
-    frame["vintage"] = labels + _JOIN + stamps
+    rows = np.flatnonzero((table.cells != "").sum(axis=1) > 1)
+    cells, lines = table.cells[rows], np.array(table.lines)[rows]
+    if (undated := lines[cells[:, column] == ""]).size:
+        raise table.log.error(f"line {undated[0]} has no as_of. Fill it in.")
+    keys = [table.require(by), column] if by else [column]
+    names = np.delete(np.array(table.names), keys)
+    frame = pd.DataFrame(np.delete(cells, keys, axis=1), columns=pd.Index(names))
+    frame["vintage"] = (cells[:, keys[0]] if by else "") + _JOIN + cells[:, column]
+    options = {name: value for name, value in options.items() if name != "sheet"}
     # A vintage may hold only the few rows that changed, which would look like stray dates.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxepiWarning)
-        found = read_cases(frame, columns, by="vintage", **options | {"sheet": None})
+        found = read_cases(frame, columns, by="vintage", **options)
     doubts = (w for c in found.values() for w in c.warnings if re.search("summed|suppressed", w))
     if message := next(doubts, None):
         warn(message)
-    keys = (f" {key}".rpartition(_JOIN) for key in found)
+    parts = (f" {key}".rpartition(_JOIN) for key in found)
     return [
-        (k[0].strip() if by else None, k[2], c) for k, c in zip(keys, found.values(), strict=True)
+        (k[0].strip() if by else None, k[2], c) for k, c in zip(parts, found.values(), strict=True)
     ]
 
 
@@ -166,7 +168,7 @@ def read_history(
         dates = {stamp: as_number(stamp, first.is_dated, "as_of") for stamp in set(stamps)}
         as_of = np.repeat([dates[stamp] for stamp in stamps], sizes)
     order = np.lexsort((as_of, time, region))
-    rows = [x[order] for x in (region, time, as_of, np.concatenate([c.values for c in cases]))]
+    rows = region[order], time[order], as_of[order], np.vstack([c.values for c in cases])[order]
     history = History(tuple(regions), first.columns, *rows, first.is_dated, has_vintages)
     series = range(len(first.columns))
     cumulative = tuple(kind == "cumulative" if kind else _is_cumulative(history, i) for i in series)
@@ -195,7 +197,7 @@ def read_populations(
         raise InputError(f"The population is {size:g}. Give the number of people.")
     sizes, twice = {}, {}
     for name, size in pairs:
-        if size is not None and size == size:
+        if size is not None and not (isinstance(size, float) and math.isnan(size)):
             size = one_number(f"The population of {name}", size)
             if not math.isclose(sizes.setdefault(label_key(name), size), size, rel_tol=0.1):
                 twice[name] = None

@@ -92,27 +92,34 @@ class Forecast:
         names = ["median", "lower_50", "upper_50", "lower_95", "upper_95"]
         return self._frame(quantiles_of(self.paths, (0.5, 0.25, 0.75, 0.025, 0.975)), names)
 
+    def _whole(self) -> int | None:
+        """The region that is the sum of the others, by its name or by its counts."""
+        counts = np.nan_to_num(self.past).reshape(len(self.regions), -1)
+        largest, sums = int(counts.sum(axis=1).argmax()), counts.sum(axis=0)
+        is_sum = np.abs(2 * counts[largest] - sums).sum() < 0.01 * sums.sum()
+        return (
+            largest
+            if len(counts) > 2 and (is_sum or is_total(str(self.regions[largest])))
+            else None
+        )
+
     def total(self, regions: Sequence[str] | None = None, name: str = "total") -> Forecast:
         """The forecast of a sum of regions. It is wider than if they erred independently.
 
         Args:
-            regions: those to add. The default is all of them.
+            regions: those to add. The default is all, but for one that is their sum already.
             name: what to call the sum.
         """
         regions = [regions] if isinstance(regions, str) else regions
         for region in set(regions or ()) - set(self.regions):
             raise unknown_name("region", region, map(str, self.regions))
         chosen = [i for i, region in enumerate(self.regions) if not regions or region in regions]
-        is_missing = np.isnan(self.paths[0, ..., 0]).any(axis=1)
+        if not regions and (whole := self._whole()) is not None:
+            warn(f"{self.regions[whole]} is the sum of the other regions, and was left out of it.")
+            chosen.remove(whole)
+        is_missing = np.isnan(self.paths[0, ..., 0]).sum(axis=1)
         if missing := [self.regions[i] for i in chosen if is_missing[i]]:
             raise InputError(f"{listed(missing)} has no forecast to add. List the regions to sum.")
-        sizes = self.populations[chosen]
-        for i in chosen if len(chosen) > 2 else ():
-            if (
-                is_total(str(self.regions[i]))
-                or abs(2 * self.populations[i] / sizes.sum() - 1) < 0.01
-            ):
-                warn(f"{self.regions[i]} looks like the sum of the others, and is counted as well.")
 
         def summed(paths: Paths) -> Paths:
             return paths[:, chosen].sum(axis=1, keepdims=True)
@@ -122,7 +129,7 @@ class Forecast:
             regions=(name,),
             paths=summed(self.paths),
             past=summed(self.past[None])[0],
-            populations=sizes.sum(keepdims=True),
+            populations=self.populations[chosen].sum(keepdims=True),
             _rerun=lambda factors, start: summed(self._rerun(factors, start)),
         )
 

@@ -53,10 +53,10 @@ class Transition(eqx.Module):
     parameter: str = eqx.field(static=True)
     observable: Observable = eqx.field(static=True)
     tracked: tuple[int, ...] = eqx.field(static=True)
-    start: Float[ArrayLike, " state"]
+    start: Float[np.ndarray, " state"]
     period: Float[ArrayLike, ""]
     substeps: ArrayLike
-    mode: Float[ArrayLike, " tracked"]
+    mode: Float[np.ndarray, " tracked"]
     infections: Float[ArrayLike, ""]
     threshold: Float[ArrayLike, ""]
     slope: Float[ArrayLike, ""]
@@ -66,7 +66,7 @@ class Transition(eqx.Module):
         return structure.people(self.model) @ self.start
 
     def flows(
-        self, t: ArrayLike, rows: Rows, shift: ArrayLike, factors: Mapping[str, Array]
+        self, t: ArrayLike, rows: Rows, shift: Array, factors: Mapping[str, Array]
     ) -> list[Flow]:
         """The flows with the parameter shifted, and with others multiplied by `factors`."""
         model, name = dynamics.at_time(self.model, t), self.parameter
@@ -129,7 +129,7 @@ class Transition(eqx.Module):
             return y, self.reported(t + self.period, y, ends[len(names) :])
 
         shift = self.threshold + jnp.clip(growth * self.slope, -_REACH, _REACH)
-        return jax.vmap(one, in_axes=(1, 0), out_axes=(1, 0))(y, shift)
+        return jax.vmap(one, in_axes=(1, 0), out_axes=(1, 0))(y, jnp.asarray(shift))
 
     def corrected(
         self, y: Float[Array, "state lane"], logs: Float[Array, "tracked lane"]
@@ -182,9 +182,9 @@ def _linearised(step: Transition, shift: Array) -> tuple[Array, Array, Array]:
 
     def outputs(y: Array) -> tuple[Array, Array, Array]:
         flows = step.flows(0.0, tuple(y.reshape(structure.shape(step.model))), shift, {})
-        counts = tuple(step.period * rate for rate in step.counted(flows))
+        counts = tuple(rate * step.period for rate in step.counted(flows))
         change = stoichiometry.flatten(stoichiometry.net_change(step.model.compartments, flows))
-        new = step.period * stoichiometry.named_rate(flows, "infection").sum()
+        new = stoichiometry.named_rate(flows, "infection").sum() * step.period
         return change, step.reported(0.0, y, counts), new
 
     infected = structure.mask(step.model, step.model.infected)
@@ -241,8 +241,8 @@ def transition(
     infected = np.flatnonzero(structure.mask(model, model.infected))
 
     def growth(shift: float) -> float:
-        slopes = np.asarray(_linearised(step, np.asarray(shift))[0])[np.ix_(infected, infected)]
-        return week * np.linalg.eigvals(np.nan_to_num(slopes)).real.max()
+        slopes = np.asarray(_linearised(step, jax.device_put(shift))[0])[np.ix_(infected, infected)]
+        return week * np.real(np.linalg.eigvals(np.nan_to_num(slopes))).max()
 
     low, high = -30.0, 30.0
     if (is_rising := growth(high) > 0) == (growth(low) > 0):
@@ -253,9 +253,9 @@ def transition(
     for _ in range(40):
         middle = (low + high) / 2
         low, high = (low, middle) if (growth(middle) > 0) == is_rising else (middle, high)
-    change, report, new = (np.asarray(x) for x in _linearised(step, np.asarray(low)))
+    change, report, new = (np.asarray(x) for x in _linearised(step, jax.device_put(low)))
     values, vectors = np.linalg.eig(change[np.ix_(tracked, tracked)])
-    mode = np.abs(vectors[:, values.real.argmax()])
+    mode = np.abs(vectors[:, np.real(values).argmax()])
     unit, behind = report[list(tracked)] @ mode, new[list(tracked)] @ mode
     if not (unit > 0 and behind > 1e-6 * np.abs(new).max()):
         raise InputError(

@@ -114,11 +114,14 @@ def fan_chart(forecast: Forecast, regions: Sequence[str] | None, beside: Forecas
 
 
 def backtest_figure(found: Backtest) -> Figure:
+    import pandas as pd
+
     from jaxepi.report import style
 
     figure, (fans, by_date, by_horizon, calibration) = style.panels(2, 2, (5.4, 3.4))
     observed = found.scores["observed"]
-    largest = observed.groupby(["region", "series"]).sum().idxmax()
+    largest = max(observed.groupby(["region", "series"]), key=lambda pair: np.sum(pair[1]))[0]
+    assert isinstance(largest, tuple)
     counts = observed.xs(largest, level=("region", "series")).groupby("time").first()
     fans.plot(counts.index, counts, ".-", color=style.INK, lw=0.8)
     issued = list(found.quantiles.xs(largest, level=("region", "series")).groupby("date"))
@@ -133,7 +136,7 @@ def backtest_figure(found: Backtest) -> Figure:
     fans.set_yscale("symlog", linthresh=max(counts.min(), counts.max() / 1e4, 1e-3) or 1)
     fans.set(title=style.plain(f"Past forecasts: {', '.join(largest)}"))
 
-    means = found.scores.groupby("date").mean()
+    means = pd.DataFrame(found.scores.groupby("date").mean())
     by_date.plot(means.index, means["baseline_wis_log"], ".-", color="grey", label="flat baseline")
     by_date.plot(means.index, means["wis_log"], ".-", color=style.COLOURS[0], label="forecast")
     by_date.set(title="WIS on log(1 + count), by date", ylim=(0, None))
