@@ -69,7 +69,8 @@ class ForecastOptions:
             shares = (arguments.number(part, "--completeness") for part in text.split(","))
             found["completeness"] = text if "(" in text else list(shares)
         if self.model:
-            chosen = arguments.choose_model(self.model, self.settings, self.init, self.infected)
+            given = arguments.ModelOptions(self.model, self.settings, self.init, self.infected)
+            chosen = given.choose()
             found |= {"model": chosen.model, "init": chosen.init or None}
         elif self.settings or self.init or self.infected:
             raise InputError("--set, --init and --infected change a --model. Name one.")

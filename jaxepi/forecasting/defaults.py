@@ -18,17 +18,20 @@ class Hypothesis(NamedTuple):
         attack: the infections per person in the worst year so far. It sets the reporting share.
         season: how much of earlier years' pattern returns.
         persistence: how much of the drift is left after a week.
+        novelty: a series that spans the share s < 1 of a year may not have shown how large a wave
+            can be, so `attack` is multiplied by s to this power.
     """
 
     attack: float
     season: float
     persistence: float
+    novelty: float
 
 
 HYPOTHESES = (
-    Hypothesis(attack=0.15, season=1.0, persistence=0.8),
-    Hypothesis(attack=0.4, season=0.0, persistence=0.85),
-    Hypothesis(attack=0.6, season=1.0, persistence=0.9),
+    Hypothesis(attack=0.15, season=1.0, persistence=0.8, novelty=2),
+    Hypothesis(attack=0.4, season=0.0, persistence=0.85, novelty=1),
+    Hypothesis(attack=0.6, season=1.0, persistence=0.9, novelty=0),
 )
 # One infection in 1,000 is reported at least, so that a small outbreak uses up nobody.
 LEAST_SHARE = 1e-3
@@ -40,7 +43,8 @@ COMMON = (0.015, 0.04, 0.1)
 SIZE = 1.0
 COMMON_NOISE = 0.5
 LEVEL = 0.003
-# The deviations of the log size, the drift and the level before any report.
+# The deviations of the log size, the drift and the level before any report. Reports that come more
+# often than weekly may be of a quicker outbreak, so for them the level's is in growth per period.
 PRIOR = (1.0, 0.3, 0.2)
 
 # The reports a week that come from outside: a number, and a share of the worst year's mean.

@@ -50,13 +50,15 @@ def _settings(step: Transition, reports: Reports) -> kalman.LaneSettings:
     counts, weeks, copies = reports.counts, reports.weeks, math.prod(_grid())
     rows = itertools.product(defaults.HYPOTHESES, defaults.OWN, defaults.COMMON)
     table = np.repeat([(*hypothesis, *rest) for hypothesis, *rest in rows], counts.shape[1], axis=0)
-    attack, _, persistence, *deviations = table.T
+    attack, _, persistence, novelty, *deviations = table.T
 
     year = max(1, round(defaults.YEAR / weeks))
     sums = np.pad([np.nan_to_num(counts), ~np.isnan(counts)], ((0, 0), (year, 0), (0, 0)))
     sums = sums.cumsum(axis=1)
     most, periods = np.tile((sums[:, year:] - sums[:, :-year]).max(axis=1), copies)
     yearly, people = most * year / np.maximum(periods, 1), np.tile(reports.populations, copies)
+    span = np.tile(np.maximum.accumulate(counts > 0, axis=0).sum(axis=0), copies)
+    attack = attack * np.clip(span / year, 1 / year, 1) ** novelty
     # Reports per infection. They pass the whole of the quantity only if the counts need them to.
     share = np.maximum(yearly / (attack * people), defaults.LEAST_SHARE)
     share = np.minimum(share, np.maximum(1 / step.infections, most / people))
@@ -72,7 +74,7 @@ def _settings(step: Transition, reports: Reports) -> kalman.LaneSettings:
         size=np.array(deviations) * defaults.SIZE * math.sqrt(weeks),
         level=np.full_like(gain, defaults.LEVEL * math.sqrt(weeks)),
         common_noise=deviations[1] * defaults.COMMON_NOISE,
-        prior=np.outer(defaults.PRIOR, np.ones_like(gain)),
+        prior=np.outer(np.divide(defaults.PRIOR, [1, 1, min(weeks, 1)]), np.ones_like(gain)),
         outlier=np.full_like(gain, defaults.OUTLIER),
         jump=np.full_like(gain, defaults.JUMP),
     )

@@ -101,14 +101,14 @@ def _pieces(
 
 
 def _is_cumulative(history: History, series: int) -> bool:
-    """A guess, which is said aloud wherever it could be wrong."""
+    """A guess from the first counts, so later ones cannot change it. Any doubt is said aloud."""
     rows, name, votes = history.rows_known(math.inf), history.series[series], []
     for own in np.split(rows, np.flatnonzero(np.diff(history.region[rows])) + 1):
-        values = history.values[own, series]
-        if (known := values[values > 0]).size > 3 and np.ptp(known):
-            cases = Cases(history.time[own], values[:, None], (name,))
-            is_sure = len(known) >= _LEAST_TOTALS or "cum" in name.lower()
-            votes.append((likely_kind(cases, name) == "cumulative") * (1 + is_sure))
+        own = own[history.values[own, series] > 0][: 2 * _LEAST_TOTALS]
+        if len(own) > 3 and (steps := np.diff(values := history.values[own, series])).any():
+            kind = likely_kind(Cases(history.time[own], values[:, None], (name,)), name)
+            is_rising = kind == "cumulative" and np.sum(steps < 0) <= np.sum(steps > 0) / 10
+            votes.append(is_rising * (1 + (len(own) >= _LEAST_TOTALS or "cum" in name.lower())))
     if (verdict := np.median(votes) if votes else 0) > 1:
         warn(
             f"{name!r} looks like a running total, so its rise in each period is forecast. "

@@ -33,7 +33,7 @@ def test_each_date_is_the_forecast_of_the_data_until_then(tested, counts, usual)
 
 def test_later_data_change_no_earlier_forecast(tested, counts, usual):
     is_later = counts.date > DATES["last"]
-    changed = counts.assign(cases=counts.cases * np.where(is_later, 50, 1))
+    changed = counts.assign(cases=np.where(is_later, 10**6, counts.cases))
     changed = pd.concat([changed[is_later & (counts.region == "a")].assign(region="0"), changed])
     with pytest.warns(je.JaxepiWarning, match="0 has no counts"):
         again = je.backtest(changed, **usual, **DATES)

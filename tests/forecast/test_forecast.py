@@ -36,6 +36,12 @@ def test_a_steady_trend_goes_on(growth, usual):
     assert np.all(np.diff(rows[:, 4] / rows[:, 3]) > 0)
 
 
+def test_a_new_outbreak_may_go_on_growing(usual):
+    values = np.exp(0.8 * np.arange(12))
+    found = je.forecast(table(values[:8]), **usual, kind="incidence")
+    assert np.all(found.to_pandas().loc["a", "upper_95"] > values[8:])
+
+
 def test_weekdays_carry_on(usual):
     values = 800 * np.resize([1.5, 1.3, 1.2, 1.2, 1.1, 0.7, 0], 67)
     rows = je.forecast(table(values[:60], "D"), **usual, periods=7).to_pandas().loc["b"]
@@ -111,6 +117,13 @@ def test_regions_err_together(found):
     total = found.total()
     np.testing.assert_array_equal(total.paths[:, 0], found.paths.sum(axis=1))
     assert np.corrcoef(np.log(found.paths[:, [0, 2], 0, -1].T))[0, 1] > 0.3
+
+
+def test_a_region_that_is_the_sum_is_not_added_again(found):
+    past = np.concatenate([found.past[:3], found.past[:3].sum(axis=0, keepdims=True)])
+    with pytest.warns(je.JaxepiWarning, match="d is the sum"):
+        total = dataclasses.replace(found, past=past).total()
+    np.testing.assert_array_equal(total.paths[:, 0], found.paths[:, :3].sum(axis=1))
 
 
 def test_chances_are_read_from_paths(found):
