@@ -79,7 +79,9 @@ def test_baseline_matches_cdcs(flusight):
         for region, series in zip(history.regions, counts.T, strict=True):
             ours |= {(reference, region, h): q for h, q in enumerate(flat_baseline(series, 4))}
     ours = np.array([ours[task] for task in theirs.index])
-    assert np.mean(ours[:, 11] == theirs["0.5"]) > 0.99
+    # On its first three dates, CDC's own median is not the last count of that date's vintage.
+    later = theirs.index.get_level_values("reference_date") >= "2023-11-04"
+    np.testing.assert_array_equal(ours[later, 11], theirs["0.5"][later])
     assert relative(ours, theirs, observed, np.log1p) == pytest.approx(1, abs=0.03)
 
 

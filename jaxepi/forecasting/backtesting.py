@@ -260,4 +260,4 @@ def backtest(
         more = f" The like holds on {len(days) - 1} more date(s)." * (len(days) > 1)
         notes.append(f"As of {listed(days[:1])}: {message}{more}")
         warn(notes[-1])
-    return Backtest(*tables, next(iter(issued.values())).method, tuple(notes))
+    return Backtest(tables[0], tables[1], next(iter(issued.values())).method, tuple(notes))

@@ -122,7 +122,9 @@ class History:
             example = plain_times(as_times(time[~fits][:1], self.is_dated))[0]
             found = f"{np.sum(~fits)} row(s), as at {example}, are off the spacing of {spacing:.4g}"
             if fits.mean() < 0.5 or np.mean(np.abs(steps / spacing - 1) < 0.15) < 0.5:
-                raise InputError(f"A forecast needs evenly spaced reports, but {found}. Sum them.")
+                raise InputError(
+                    f"A forecast needs evenly spaced reports, but {found}. Sum by week."
+                )
             notes.append(f"{found} that the others keep, and were left out.")
         last = index[fits].max()
         if not whole:

@@ -192,7 +192,7 @@ def _begin(
 
     before = ((-periods % _CHUNK, 0), (0, 0))
     counts, share, total, b = (np.pad(x, before, "edge") for x in (counts, share, a + revision, b))
-    times = reports.end + step.period * np.arange(-len(counts), 0)
+    times = reports.end + np.asarray(step.period) * np.arange(-len(counts), 0)
     start = kalman.prior(step, settings, np.tile(first, math.prod(_grid())))
     rows = kalman.Period(times, counts, share, total, b, np.pad(begun, before), 0 * times)
     return settings, start, rows, weekdays[periods:], a[-1]

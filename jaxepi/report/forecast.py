@@ -125,7 +125,7 @@ def backtest_figure(found: Backtest) -> Figure:
     counts = observed.xs(largest, level=("region", "series")).groupby("time").first()
     fans.plot(counts.index, counts, ".-", color=style.INK, lw=0.8)
     issued = list(found.quantiles.xs(largest, level=("region", "series")).groupby("date"))
-    for _, one in issued[:: max(len(issued[0][1]), len(issued) // 30) if len(issued) > 8 else 1]:
+    for _, one in issued[:: math.ceil(len(issued) / 20)]:
         _fan(
             fans,
             one.index.get_level_values("time").to_numpy(),
