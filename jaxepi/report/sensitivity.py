@@ -77,7 +77,7 @@ def plot_orbit_diagram(
     _check_dims(values, ["member", "time"])
     ax, later = style.axes(ax), values.transpose("member", "time")[:, 1:]
     across = np.repeat(results[names[0]].to_numpy(), later.shape[1])
-    ax.plot(across, later.to_numpy().ravel(), ".", color=style.INK, ms=1.5, mew=0, rasterized=True)
+    ax.plot(across, later.to_numpy().ravel(), ".", color=style.INK, ms=2.5, mew=0, rasterized=True)
     ax.set(xlabel=style.plain(names[0]), ylabel=title.removeprefix("trajectory "))
     ax.set_yscale("log" if log else "linear")
     return ax
