@@ -83,7 +83,7 @@ def _starts(model: Model, path: str) -> np.ndarray:
 
 
 @jax.tree_util.register_pytree_node_class
-class Snapshot(dict):
+class StagedSizes(dict):
     """Sizes by compartment that remember their stages, so that a solve goes on where one ended."""
 
     def __init__(self, sizes: Start, by_stage: Start) -> None:
@@ -91,16 +91,16 @@ class Snapshot(dict):
         self.by_stage = by_stage
 
     def __reduce__(self) -> tuple[type, tuple[Start, Start]]:
-        return Snapshot, (dict(self), self.by_stage)
+        return StagedSizes, (dict(self), self.by_stage)
 
-    def copy(self) -> "Snapshot":
-        return Snapshot(self, self.by_stage)
+    def copy(self) -> "StagedSizes":
+        return StagedSizes(self, self.by_stage)
 
     def tree_flatten(self) -> tuple[tuple[list[PyTree], Start], tuple[str, ...]]:
         return (list(self.values()), self.by_stage), tuple(self)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], parts: tuple[list, Start]) -> "Snapshot":
+    def tree_unflatten(cls, names: tuple[str, ...], parts: tuple[list, Start]) -> "StagedSizes":
         return cls(dict(zip(names, parts[0], strict=True)), parts[1])
 
 
@@ -108,7 +108,7 @@ def snapshot(model: Model, y: Array) -> Start:
     """Flat states along the last axis as results show them, and fit to be an `init`."""
     sizes = {name: read(model, y, name) for name in structure.reported(model).compartments}
     by_stage = {name: y[..., entries(model, name)] for name in structure.stages(model)}
-    return Snapshot(sizes, by_stage) if by_stage else sizes
+    return StagedSizes(sizes, by_stage) if by_stage else sizes
 
 
 def _one_by_one(init: Init) -> Start:
@@ -153,7 +153,7 @@ def laid_out(model: Model, init: Init) -> np.ndarray | Array:
             wanted = f"shape {where.shape}, one for each group" if where.ndim else "one number"
             raise InputError(f"{label} has shape {value.shape}. Give {wanted}.")
         y0 = _set(y0, where, value)
-    for name, stages in init.by_stage.items() if isinstance(init, Snapshot) else ():
+    for name, stages in init.by_stage.items() if isinstance(init, StagedSizes) else ():
         if (
             name in structure.stages(model)
             and stages.shape == (where := entries(model, name)).shape

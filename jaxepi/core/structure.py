@@ -51,12 +51,13 @@ def people(model: AbstractModel) -> np.ndarray:
 
 def stages(model: AbstractModel) -> dict[str, int]:
     """The number of stages of each compartment that has any."""
-    return model._stages()
+    # Through the class, here and below, as Equinox builds a module to bind each method.
+    return type(model)._stages(model)
 
 
 def reported(model: _M) -> _M:
     """The model whose compartments results show: with stages, the one that sees their sums."""
-    return cast(_M, model._reported())
+    return cast(_M, type(model)._reported(model))
 
 
 def blocks(model: AbstractModel, y: _Array) -> list[_Array]:
