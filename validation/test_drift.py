@@ -78,20 +78,21 @@ def test_two_kinds_of_series_settle_the_recovery_rate():
         "ill": np.asarray(run["I"][1:]) * random.lognormal(0, 0.05, 90),
         "recovered": [np.nan, *simulated.counts(recovered[1:], 200, random)],
     }
-    with pytest.warns(je.JaxepiWarning, match="no clear drift in phi1"):
-        fit = je.fit(
-            model.replace(beta=je.RandomWalk(0.3, 5), phi1=je.RandomWalk(0.3, 10), gamma=0.4),
-            init,
-            data,
-            observe={
-                "I": je.Reporting("ill", likelihood="lognormal"),
-                "incidence(recovery)": "recovered",
-            },
-            free=["beta", "gamma"],
-            likelihood="negative_binomial",
-            origin=0,
-            interval="previous",
-        )
+    # These data say next to nothing of phi1, so its step needs a prior.
+    fit = je.fit(
+        model.replace(beta=je.RandomWalk(0.3, 5), phi1=je.RandomWalk(0.3, 10), gamma=0.4),
+        init,
+        data,
+        observe={
+            "I": je.Reporting("ill", likelihood="lognormal"),
+            "incidence(recovery)": "recovered",
+        },
+        free=["beta", "gamma"],
+        likelihood="negative_binomial",
+        priors={"phi1.step": "lognormal(0.1, 0.3)"},
+        origin=0,
+        interval="previous",
+    )
     assert abs(fit.parameters["gamma"] - 0.2) < 3 * fit.standard_errors["gamma"] < 0.02
     assert fit.noise_sd == pytest.approx(0.05, rel=0.25)
     rt, truth = fit.rt(), je.analysis.effective_r(run)[1:]

@@ -32,12 +32,19 @@ def of(fit: DriftFit) -> Iterator[str]:
     """Those of any fit, and then those of its effects, its residuals and its integration."""
     problem, effects = fit._smoothed.problem, fit._smoothed.problem.effects
     faint = [name for name in effects.deviations if _is_faint(fit, name)]
+    wild = [n for n in effects.deviations if n in fit.at_bound and fit.parameters[n] > 1]
     loose, held = (
-        [n for n in names if n not in faint] for names in (fit.unidentifiable, fit.at_bound)
+        [name for name in names if name not in (*faint, *wild)]
+        for names in (fit.unidentifiable, fit.at_bound)
     )
     yield from caveats.of(fit._estimate, fit.parameters, loose, held)
     if not fit.converged:
         return
+    for name in wild:
+        yield (
+            f"{name} has run up to its bound of {fit.parameters[name]:.3g}, so what it governs is "
+            "not settled by these data. Hold that constant, or give this a prior."
+        )
     for walk in (walk for walk in effects.walks if walk.kind != "weekday"):
         if (steps := math.ceil((problem.stages - 1) / walk.stride)) < _LEAST_STEPS:
             yield (
