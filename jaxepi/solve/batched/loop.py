@@ -183,7 +183,9 @@ def integrate(
     peaks = [Peak(value, jnp.full_like(value, ts[0])) for value in stepper.watched(y0)]
     lanes = Lanes(t, jnp.full_like(t, span / 1000), y0, None, jnp.zeros_like(t), peaks)
     switch = next_switch and next_switch(t, end)
-    if not len(jumps):
+    # A step that is one kernel evaluates a slope for less than it takes to store and load one.
+    in_registers = all(row.ndim == 1 for row in y0)
+    if not len(jumps) and not in_registers:
         # The last stage of a step is the first of the next, except across a jump.
         lanes = lanes._replace(slope=stepper.slope_at(arguments, lanes, before(switch)))
     first = (lanes, switch, pulses.landings(t)) if pulses else (lanes, switch)
