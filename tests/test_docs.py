@@ -18,6 +18,11 @@ def test_page_runs(page, cli, tmp_path, monkeypatch):
 
 
 @each(pages.PAGES)
+def test_no_block_escapes(page):
+    assert [block.refusal for block in pages.blocks_of(page) if block.refusal] == []
+
+
+@each(pages.PAGES)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
