@@ -3,9 +3,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= .venv-lowest
+CUDA ?= .venv-cuda
+CARD ?= a100
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest validate lint bench
+.PHONY: demo test test-lowest test-cuda validate lint bench compile-for
 
 demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
@@ -17,6 +19,13 @@ test: $(VENV)/.has-test
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11.
 test-lowest: $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pytest -n auto --dist worksteal $$(grep -v '^#' .ci/lowest-tests.txt)
+
+# These two compile for a GPU, and need none. Linux only.
+test-cuda: $(CUDA)/.has-compiler
+	JAX_PLATFORMS=cpu $(CUDA)/bin/python -m pytest -n auto validation/test_cuda.py
+
+compile-for: $(CUDA)/.has-compiler
+	JAX_PLATFORMS=cpu $(CUDA)/bin/jaxepi bench --compile-for $(CARD)
 
 validate: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --dist worksteal -rs validation
@@ -43,3 +52,9 @@ $(LOWEST)/pins.txt: pyproject.toml .ci/lowest.py
 	$(PYTHON) .ci/lowest.py > $@.new
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $@.new --editable '.[test,bench]'
 	@mv $@.new $@
+
+# Apart from the rest, as with the plugin installed every start of JAX looks for a driver.
+$(CUDA)/.has-compiler: pyproject.toml
+	$(PYTHON) -m venv $(CUDA)
+	$(CUDA)/bin/python -m pip install --quiet --editable '.[compile,test]'
+	@touch $@

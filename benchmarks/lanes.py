@@ -4,8 +4,6 @@ Nothing is timed. The model counts how often its rates are evaluated, in any lan
 useful count is that of the same members among their own kind, where no lane waits for another.
 """
 
-import contextlib
-
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -42,20 +40,26 @@ class CountingSEIRS(je.Model):
         ]
 
 
-def _steps_a_member(sigma: np.ndarray) -> float:
+def _evaluations_a_member(sigma: np.ndarray) -> float:
     _counts.clear()
     model, init = CountingSEIRS(USUAL), {"S": 0.999, "I": 0.001}
     je.sweep(model, init, [0, 200], {"sigma": sigma}, chunk_size=len(sigma), progress=False)
-    return sum(_counts) / 6 / len(sigma)  # Tsit5 evaluates the rates six times a step
+    return sum(_counts) / len(sigma)
 
 
-def measure(members: int = 16_384) -> list[Row]:
-    is_slow, rows = np.random.default_rng(0).permutation(members) < members / 100, []
-    for layout, within in (("CPU", contextlib.nullcontext()), ("GPU", as_if_on(CARDS["a100"]))):
-        with within:
-            usual, slow = (_steps_a_member(np.full(1024, sigma)) for sigma in (USUAL, SLOW))
-            taken = _steps_a_member(np.where(is_slow, SLOW, USUAL))
-        useful = float(np.where(is_slow, slow, usual).mean())
-        row = {"layout": layout, "members": members, "steps, usual": usual, "steps, slow": slow}
-        rows.append(row | {"lane-steps a member": taken, "over the useful ones": taken / useful})
-    return rows
+def _row(layout: str, members: int) -> Row:
+    is_slow = np.random.default_rng(0).permutation(members) < members / 100
+    usual, slow = (_evaluations_a_member(np.full(1024, sigma)) for sigma in (USUAL, SLOW))
+    taken = _evaluations_a_member(np.where(is_slow, SLOW, USUAL))
+    return {
+        "layout": layout,
+        "members": members,
+        "slow over usual": slow / usual,
+        "work done over useful work": taken / float(np.where(is_slow, slow, usual).mean()),
+    }
+
+
+def measure(on_cpu: int = 2**14, on_gpu: int = 2**18) -> list[Row]:
+    rows = [_row("CPU", on_cpu)]
+    with as_if_on(CARDS["a100"]):
+        return [*rows, _row("GPU, run on the CPU", on_gpu)]

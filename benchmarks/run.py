@@ -29,8 +29,10 @@ PARTS = {
     "streaming": "streaming.measure",
     "places": "places.measure",
     "fitting": "fitting.measure",
+    "sampling": "fitting.sampling",
     "analysis": "analysis.measure",
     "roots": "roots.measure",
+    "stages": "stages.measure",
     "drift": "drift.measure",
 }
 Rows = list[dict[str, Any]]

@@ -50,9 +50,12 @@ def commands() -> list[Row]:
     lines = {
         "starting JAX": ["-c", "import jax; jax.devices()"],
         "jaxepi simulate sir": ["-m", "jaxepi", "simulate", "sir"],
+        "jaxepi sweep of 100": ["-m", "jaxepi", "sweep", "sir", "--vary", "beta=1:2:100"],
     }
     with tempfile.TemporaryDirectory() as cache:
-        options = {"env": os.environ | {"XDG_CACHE_HOME": cache}, "capture_output": True}
+        unset = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
+        environment = {name: value for name, value in os.environ.items() if name not in unset}
+        options = {"env": environment | {"XDG_CACHE_HOME": cache}, "capture_output": True}
         found = _best(
             {
                 task: lambda line=line: subprocess.run(
@@ -62,8 +65,8 @@ def commands() -> list[Row]:
             },
             turns=5,
         )
-    found["the command beyond starting JAX"] = found["jaxepi simulate sir"] - found["starting JAX"]
-    return [{"task": task, "ms": ms} for task, ms in found.items()]
+    start = found["starting JAX"]
+    return [{"task": task, "ms": ms, "beyond JAX": ms - start} for task, ms in found.items()]
 
 
 def measure() -> list[Row]:

@@ -1,9 +1,10 @@
 """The cards that can be compiled for, by the figures of their data sheets."""
 
-from typing import NamedTuple
+import dataclasses
 
 
-class Card(NamedTuple):
+@dataclasses.dataclass
+class Card:
     """`lanes` are the float32 and float64 units of one multiprocessor, which are its `cores`."""
 
     name: str
@@ -18,9 +19,7 @@ class Card(NamedTuple):
     threads: int
 
     # With these two, a card stands in for one of `jax.local_devices()` when a sweep is sized.
-    @property
-    def platform(self) -> str:
-        return "gpu"
+    platform: str = "gpu"
 
     def memory_stats(self) -> dict[str, int]:
         """JAX takes three quarters of a card's memory."""
