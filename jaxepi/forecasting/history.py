@@ -36,11 +36,12 @@ class Calendar(NamedTuple):
         """The times that lie `offsets` periods after the last."""
         if not self.is_monthly:
             return self.last + self.spacing * offsets
-        day = np.datetime64(int(self.last), "D")
-        month = day.astype("M8[M]")
-        into = 31 if (day + 1).astype("M8[M]") != month else day - month.astype("M8[D]")
-        starts, ends = ((month + offsets + i).astype("M8[D]") for i in (0, 1))
-        return np.minimum(starts + into, ends - 1).astype(float)
+        month = np.datetime64(int(self.last), "D").astype("M8[M]").astype(int)
+        # The first days of this month and the next, then of each month asked for and the next.
+        months = month + np.append(0, offsets) + np.arange(2)[:, None]
+        starts, ends = months.astype("M8[M]").astype("M8[D]").astype(float)
+        into = 31 if self.last == ends[0] - 1 else self.last - starts[0]
+        return np.minimum(starts + into, ends - 1)[1:]
 
     def times(self, offsets: Int[np.ndarray, " period"]) -> np.ndarray:
         return as_times(self.numbers(offsets), self.is_dated)

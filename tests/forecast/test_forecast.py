@@ -140,7 +140,7 @@ def test_chances_are_read_from_paths(found):
 
 def test_a_scenario_changes_only_what_follows_it(found):
     np.testing.assert_array_equal(found.scenario({"beta": 1}).paths, found.paths)
-    fewer = found.scenario({"contacts": 0.7}, found.times[1] + 1)
+    fewer = found.scenario({"contacts": 0.7}, found.times[1] + np.timedelta64(1, "D"))
     np.testing.assert_array_equal(fewer.paths[..., :2], found.paths[..., :2])
     ratio = np.median(fewer.paths[:, 2, 0] / found.paths[:, 2, 0], axis=0)
     # Near R = 1, growth falls by 0.3 gamma a day, and new infections by 30% at once.
