@@ -1,5 +1,6 @@
 from . import analysis as analysis
 from . import control as control
+from . import data as data
 from . import forecasting as forecasting
 from . import inference as inference
 from . import models as models
