@@ -227,7 +227,7 @@ def test_the_start_date_is_fitted(sir, tmp_path):
     )
     errors = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac)) * 2 * best.cost / 13)
     np.testing.assert_allclose(found.to_pandas().T, [best.x, errors], rtol=1e-4)
-    assert found.origin == str(np.datetime64("2031-03-10") + round(best.x[1]))
+    assert found.origin == str(np.datetime64("2031-03-10") + np.timedelta64(round(best.x[1]), "D"))
     found.save(tmp_path / "fit.json")
     assert je.load_fit(tmp_path / "fit.json").origin == found.origin
 
