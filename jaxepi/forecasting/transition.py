@@ -17,8 +17,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.analysis.reproduction.disease_free import returns
 from jaxepi.analysis.reproduction.next_generation import check_infected
-from jaxepi.core import dynamics, inputs, paths, stoichiometry, structure
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core import dynamics, events, inputs, paths, stoichiometry, structure, switches
+from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
 from jaxepi.core.random_walk import RandomWalk
@@ -28,6 +28,8 @@ from jaxepi.inference.observation.quantities import Observable
 
 MOST_TRACKED = 64
 MOST_SUBSTEPS = 200
+# How far into a model's time its switches are looked for.
+_LONGEST_WEEKS = 520
 # The drifting parameter stays within this distance of its threshold, in its logarithm or logit.
 _REACH = 2.5
 # The share of the population that is infected where the model is linearised.
@@ -214,6 +216,15 @@ def _transmission(model: Model, start: np.ndarray) -> str:
     return max(model.parameters, key=effect)
 
 
+def _warn_of_short_changes(model: Model, step: float, span: float) -> None:
+    switches.check(model, np.array([0.0, span]))
+    if (gap := np.diff(switches.between(model, 0.0, span)).min(initial=np.inf)) < step:
+        warn(
+            f"The rates of {model.name} switch twice within {gap:.3g}. A forecast takes fixed "
+            f"steps of {step:.3g}, and so short a change is missed or overweighted. Spread it out."
+        )
+
+
 def transition(
     model: Model,
     init: inputs.Init | None,
@@ -225,6 +236,7 @@ def transition(
     """Calibrate a model. `period` and `week` are in its unit of time; `forecast` has the rest."""
     structure.check_single(model := inputs.with_arrays(model))
     check_infected(model)
+    events.refuse(model, "A forecast")
     observable, start = quantities.parse(model, quantity), _uninfected(model, init)
     if observable.has("cumulative"):
         raise InputError(f"Forecasts are of new counts, not {quantity}. Observe incidence(...).")
@@ -269,8 +281,10 @@ def transition(
             f"{model.name} has a rate of over {MOST_SUBSTEPS} in a reporting period, too fast to "
             "forecast with. Check that its rates are per day, or leave out its shortest stage."
         )
+    substeps = max(substeps, 1) + 1
+    _warn_of_short_changes(model, period / substeps, _LONGEST_WEEKS * week)
     found = {
-        "substeps": max(substeps, 1) + 1,
+        "substeps": substeps,
         "mode": np.maximum(mode, 1e-9) / unit,
         "infections": behind / unit,
         "threshold": low,

@@ -7,6 +7,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.forecasting.forecaster import prepared
+from jaxepi.forecasting.transition import transition
 
 
 def table(values, freq="7D"):
@@ -217,3 +218,12 @@ def test_command(cli, counts, found, tmp_path):
     assert len(lines) == 1 + 4 * 4 * 23
     assert "--overwrite" in cli(*flags).err
     assert "Scenario: contacts times 0.7" in cli(*flags[:10], "--scenario", "contacts=0.7").out
+
+
+def test_what_fixed_steps_would_miss_is_refused_or_warned_of():
+    arguments = (None, "beta", "incidence(infection)", 7.0, 7.0)
+    pulsed = je.add_events(je.models.SIRS(), je.Pulse("S", "R", share=0.5, at=10))
+    with pytest.raises(je.InputError, match="A forecast cannot take pulses"):
+        transition(pulsed, *arguments)
+    with pytest.warns(je.JaxepiWarning, match="switch twice within 0.25"):
+        transition(je.models.SIRS(gamma=je.Steps([9, 9.25], [0.2, 5, 0.2])), *arguments)
