@@ -48,9 +48,9 @@ def _best_level(problem: JointProblem, constants: Vectors, chosen: Mask, excess:
 def _starts(
     problem: JointProblem, guess: Vectors, levels: list[Mask], rates: Mask
 ) -> Iterator[Vectors]:
-    """The walks at their best constant level, then at a cautious one; the guess; and with nothing
+    """The walks at a cautious constant level, then at their best one; the guess; and with nothing
     that drifts, each rate in turn at its best."""
-    for excess in (1.0, _CAUTION) if levels else ():
+    for excess in (_CAUTION, 1.0) if levels else ():
         constants = guess
         for chosen in levels:
             constants = _best_level(problem, constants, chosen, excess)
