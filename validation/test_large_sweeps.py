@@ -10,6 +10,7 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi.ensemble.storage.memory import InMemory
+from tests.ensemble.test_devices import check_slow_members
 from tests.ensemble.workload import INIT, RANGES, SPAN
 
 
@@ -95,3 +96,7 @@ def test_the_command_under_ulimit(kilobytes, status, message):
     done = subprocess.run(["sh", "-c", line, sys.executable], capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (status, 1)
     assert message in done.stderr
+
+
+def test_a_few_slow_members_do_not_hold_the_rest_of_an_accelerators_block(monkeypatch):
+    check_slow_members("accelerator", monkeypatch)

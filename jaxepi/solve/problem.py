@@ -34,7 +34,8 @@ def _as_it_is(model: Model, t: Array) -> Model:
     return model
 
 
-UNSTEERED = eqx.Partial(_as_it_is)
+# JAX's Partial holds its function as no leaf, so a Solution can leave `jit` and `vmap`.
+UNSTEERED = jax.tree_util.Partial(_as_it_is)
 
 
 class InitialValueProblem(eqx.Module):

@@ -125,8 +125,11 @@ def test_an_accelerator_keeps_its_chunks_and_gives_the_same_numbers(request, tmp
     assert (len(stayed), stayed.count(False)) == (3 + 5 + 4 + 5, 2)
 
 
-@pytest.mark.parametrize("device", ["cpu", "accelerator"])
-def test_a_few_slow_members_do_not_hold_the_rest(device, monkeypatch):
+def test_a_few_slow_members_do_not_hold_the_rest(monkeypatch):
+    check_slow_members("cpu", monkeypatch)
+
+
+def check_slow_members(device, monkeypatch):
     vary, paid, program = members(16_384), [], chunk.program
     slow = np.random.default_rng(1).choice(16_384, 164, replace=False)
     vary = {name: values.mean() + 0.1 * (values - values.mean()) for name, values in vary.items()}

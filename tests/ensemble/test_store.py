@@ -23,6 +23,8 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "sweep-1.zarr"
 DESIGN = je.LatinHypercube(RANGES, 1000)
 # The command, made to last as a large sweep would.
 IN_SMALL_CHUNKS = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 import time
 from jaxepi.cli import main
 from jaxepi.ensemble.execution import chunk, local, sizing
