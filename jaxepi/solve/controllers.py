@@ -63,7 +63,7 @@ class SwitchController(AbstractControllerWrapper):
         return keep, start, stop, jumped | crossed, (switch, inner), result
 
 
-def _short_of(switch: Array, start: Array, stop: ArrayLike) -> Array:
+def _short_of(switch: Array, start: ArrayLike, stop: ArrayLike) -> Array:
     """`stop`, or the near side of `switch`. A step must have some length."""
     near = switch - switches.margin(switch)
     near = jnp.where(near > start, near, start + switches.margin(jnp.asarray(start)))
