@@ -7,6 +7,8 @@ from .equilibrium.steady_states import Equilibria as Equilibria
 from .equilibrium.steady_states import Equilibrium as Equilibrium
 from .equilibrium.steady_states import equilibria as equilibria
 from .periodic.reproduction import periodic_r0 as periodic_r0
+from .reproduction.branching import MajorOutbreak as MajorOutbreak
+from .reproduction.branching import major_outbreak as major_outbreak
 from .reproduction.effective import effective_r as effective_r
 from .reproduction.final_size import FinalSize as FinalSize
 from .reproduction.final_size import final_size as final_size

@@ -13,6 +13,7 @@ from jaxepi.analysis import frozen
 from jaxepi.analysis.bifurcation.diagram import bifurcate, checked_range
 from jaxepi.analysis.bifurcation.results import Bifurcations
 from jaxepi.analysis.equilibrium.steady_states import Equilibria, equilibria_of
+from jaxepi.analysis.reproduction.branching import MajorOutbreak, major_outbreak_of
 from jaxepi.analysis.reproduction.effective import effective_numbers
 from jaxepi.analysis.reproduction.final_size import FinalSize, final_size_of
 from jaxepi.analysis.reproduction.sensitivity import R0Curve, Threshold
@@ -48,6 +49,7 @@ class Analysis(Findings):
     `effective_r` is the effective reproduction number at the start. `periodic_r0` is None unless
     the rates change and repeat, `strains` unless there are several, and `final_size` unless the
     rates are constant and the population is closed, with no births or waning.
+    `major_outbreak` is None where cases do not act alone even while they are few.
     """
 
     model: Model
@@ -70,6 +72,7 @@ class Analysis(Findings):
     final_size: FinalSize | None = None
     # The period, if the periodic R0 is a threshold.
     _period: float | None = None
+    major_outbreak: MajorOutbreak | None = None
 
     def save(self, path: PathLike, *, until: float | None = None, overwrite: bool = False) -> None:
         """Write the report: one HTML page that needs no network.
@@ -88,7 +91,7 @@ def analyze(
     time_limit: float = 10.0,
     t: float | None = None,
 ) -> Analysis:
-    """R0 and its parts, equilibria and their stability, global checks and formulas.
+    """R0, the chance of an outbreak, equilibria and their stability, global checks and formulas.
 
     - `model`, `init`: the model, and a start that fixes the totals which it conserves.
     - `vary`: a range such as `{"beta": (0.1, 2)}`, to follow the bifurcations across it too.
@@ -117,7 +120,7 @@ def analyze(
     with deriving(counts, curve and curve.found, seconds) as finish:
         found = searching.result()
         in_counts = equilibria_of(counts) if proportions else found
-        generation = effective = lyapunov = strains = final = periodic = period = None
+        generation = effective = lyapunov = strains = final = periodic = period = outbreak = None
         if counts.held_at is not None and model.infected:
             periodic, period = _periodic(model, init, notes)
         elasticities, thresholds = {}, {}
@@ -128,6 +131,7 @@ def analyze(
             elasticities = {path: curve.elasticity(path) for path in listed}
             thresholds = {path: curve.threshold(path) for path in listed}
             lyapunov = lyapunov_of(counts, generation, in_counts._ys)
+            outbreak = _major_outbreak(curve, notes)
             strains = strains_of(generation, in_counts)
             is_closed = in_counts.conserved and all(e.dimension for e in in_counts)
             if is_closed and counts.held_at is None and counts.y0[counts.infected].any():
@@ -159,7 +163,16 @@ def analyze(
             strains=strains if strains and len(strains.r0) > 1 else None,
             final_size=final,
             _period=period,
+            major_outbreak=outbreak,
         )
+
+
+def _major_outbreak(curve: R0Curve, notes: list[str]) -> MajorOutbreak | None:
+    try:
+        return major_outbreak_of(curve)
+    except JaxepiError as error:
+        notes.append(f"No chance of a major outbreak. {error}")
+        return None
 
 
 def _periodic(

@@ -34,6 +34,7 @@ def _document(found: Analysis) -> dict[str, object]:
         "periodic_r0": found.periodic_r0,
         "strains": found.strains and _strains(found.strains),
         "final_size": fields(found.final_size),
+        "major_outbreak": fields(found.major_outbreak),
         "effective_r": found.effective_r,
         "next_generation_matrix": fields(found.next_generation_matrix, "r0"),
         "elasticities": found.elasticities,
@@ -62,7 +63,7 @@ def command(
     until: options.Until = None,
     show: output.OutputOptions,
 ) -> None:
-    """Find R0, thresholds, equilibria, their stability and formulas.
+    """Find R0, the chance of an outbreak, thresholds, equilibria, stability and formulas.
 
     --plot draws the phase portrait, and --until ends the time series of --report.
 
