@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 _LINES = {
     "stable": {"color": style.COLOURS[0], "linestyle": "-", "linewidth": 2},
     "unstable": {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.5},
-    "non_hyperbolic": {"color": style.COLOURS[6], "linestyle": ":", "linewidth": 1.5},
+    "non_hyperbolic": {"color": style.GREY, "linestyle": ":", "linewidth": 1.5},
 }
-_BAND: dict = {"color": style.COLOURS[6], "alpha": 0.08, "linewidth": 0}
+_BAND: dict = {"color": style.GREY, "alpha": 0.15, "linewidth": 0}
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^", "pitchfork": "D", "degenerate": "X"}
 _MARKERS |= {"period_doubling": "v", "cycle_fold": "P", "torus": "*"}
 
@@ -76,5 +76,5 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
     ax.set(xlim=(low, high), ylim=(-0.04 * top, 1.08 * top))
     ax.set(xlabel=style.plain(found.parameter), ylabel=style.plain(label))
     ax.set_title(style.plain(found._system.title))
-    ax.legend(handles.values(), handles, frameon=False)
+    style.legend(ax, [*handles.values()], [*handles])
     return ax

@@ -108,7 +108,7 @@ def plot_fit(
         _time_axis(panel, table)
     title = f"{fit.model.name} fitted to the data" if fit.converged else "NOT CONVERGED"
     axes[0].set_title(style.plain(title))
-    axes[0].legend(frameon=False, reverse=True)
+    style.legend(axes[0], reverse=True)
     return axes[0] if len(labels) == 1 else cast(Figure, axes[0].figure)
 
 
@@ -123,7 +123,8 @@ def _draw_all_residuals(ax: Axes, table: pd.DataFrame, labels: Mapping[str, str]
         ends, ticks = ax.get_ylim(), [-100, -10, -2, 2, 10, 100]
         ax.set(yticks=ticks, yticklabels=map(str, ticks), ylim=ends)
     if len(labels) > 1:
-        ax.legend(frameon=False, ncols=len(labels), loc="lower right", bbox_to_anchor=(1, 0.92))
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(frameon=False, fontsize="small", ncols=min(len(labels), 4), **above)
 
 
 def plot_residuals(fit: Fit) -> Figure:

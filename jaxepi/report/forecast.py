@@ -108,8 +108,12 @@ def fan_chart(forecast: Forecast, regions: Sequence[str] | None, beside: Forecas
         _time_axis(ax, forecast.times)
     for ax in axes[len(pairs) :]:
         ax.set_visible(False)
-    axes[0].legend(frameon=False)
     figure.suptitle(title, fontsize="medium")
+    if len(pairs) > 1:
+        entries = axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
+    else:
+        style.legend(axes[0])
     return figure
 
 
@@ -165,6 +169,6 @@ def backtest_figure(found: Backtest) -> Figure:
     calibration.set(
         title="Calibration", xlabel="level of the quantile", ylabel="share of counts below"
     )
-    by_date.legend(frameon=False)
-    by_horizon.legend(frameon=False)
+    style.legend(by_date)
+    style.legend(by_horizon)
     return figure

@@ -136,5 +136,5 @@ def plot_phase(found: Equilibria, names: Sequence[str], until: float | None, ax:
         for axis, name, limits in zip("xyz", names, box.T, strict=False):
             ax.set(**{f"{axis}label": style.plain(name), f"{axis}lim": tuple(limits)})
     ax.set_title(style.plain(system.title))
-    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1.02, 1))
+    style.legend(ax, beside=True)
     return ax

@@ -51,9 +51,11 @@ def plot_solution(solution: Solution, compartments: Sequence[str], ax: Axes | No
         names = parts
     lines = {name: _summed(solution, name) for name in names}
     ax = style.axes(ax)
-    for name, values in lines.items():
-        ax.plot(solution.ts, values, label=style.plain(name), **style.line_style(len(ax.lines)))
+    every = list(solution)
+    for index, (name, values) in enumerate(lines.items()):
+        look = style.compartment_style(every, name) if name in every else style.line_style(index)
+        ax.plot(solution.ts, values, label=style.plain(name), **style.unused(ax, look))
     ax.set(xlabel="time", ylabel="size", title=style.plain(model.name))
     ax.margins(x=0)
-    ax.legend(frameon=False, ncols=1 + len(lines) // 9)
+    style.legend(ax)
     return ax

@@ -1,5 +1,7 @@
 """What every figure shares."""
 
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,10 +11,15 @@ from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.host.files import PathLike, atomic_path
+from jaxepi.report.legends import legend as legend
 
-# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#B5A800")
-INK = "#222222"
+# Okabe and Ito's colours, with a wine red for their yellow, which is faint on white. They stay
+# apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#882255")
+DASHES = ("-", "--", ":", "-.")
+INK, GREY = "#222222", "#8A8A8A"
+# The first compartment with one of these initials has the same colour in every model.
+_INITIALS = "SIRE"
 SIZE = (6.4, 4.0)
 
 
@@ -25,7 +32,26 @@ def plain(text: object) -> str:
 def line_style(index: int) -> dict[str, Any]:
     """The look of the `index`th line: a colour, and dashes once the colours run out."""
     round_, position = divmod(index, len(COLOURS))
-    return {"color": COLOURS[position], "linestyle": ("-", "--", ":", "-.")[round_ % 4]}
+    return {"color": COLOURS[position], "linestyle": DASHES[round_ % len(DASHES)]}
+
+
+def compartment_style(compartments: Sequence[str], name: str) -> dict[str, Any]:
+    """The look of one of a model's reported `compartments`, the same in every figure."""
+    places = {}
+    for place, initial in enumerate(_INITIALS):
+        if alike := [one for one in compartments if one[0].upper() == initial]:
+            places[initial if initial in alike else alike[0]] = place
+    free = itertools.filterfalse(set(places.values()).__contains__, itertools.count())
+    places |= dict(zip([one for one in compartments if one not in places], free, strict=False))
+    return line_style(places[name])
+
+
+def unused(ax: Axes, wanted: dict[str, Any]) -> dict[str, Any]:
+    """`wanted`, unless a line on `ax` has that look: then other dashes, and then other colours."""
+    taken = [{"color": line.get_color(), "linestyle": line.get_linestyle()} for line in ax.lines]
+    looks = [wanted, *(wanted | {"linestyle": dashes} for dashes in DASHES)]
+    looks += map(line_style, range(len(COLOURS) * len(DASHES)))
+    return next((look for look in looks if look not in taken), wanted)
 
 
 def tidy(ax: Axes) -> Axes:
@@ -58,7 +84,9 @@ def save(drawn: Axes | Figure, path: PathLike, *, overwrite: bool) -> None:
     try:
         if Path(path).suffix.lower().lstrip(".") not in kinds:
             raise InputError(f"{path} does not end as a picture does. Use .png, .svg or .pdf.")
-        with atomic_path(path, overwrite=overwrite) as scratch:
-            figure.savefig(scratch, dpi=150)
+        # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
+        fonts = plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
+        with atomic_path(path, overwrite=overwrite) as scratch, fonts:
+            figure.savefig(scratch, dpi=200)
     finally:
         plt.close(figure)

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
-from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from jaxepi.core.errors import InputError, unknown_name
@@ -48,6 +47,14 @@ def _check_dims(values: xr.DataArray, allowed: list[str]) -> None:
             )
 
 
+def _look(results: xr.Dataset, select: Mapping[str, Label]) -> dict[str, str]:
+    """That of the compartment chosen, if one is."""
+    if "compartment" not in select:
+        return style.line_style(0)
+    every = results["compartment"].to_numpy().tolist()
+    return style.compartment_style(every, str(select["compartment"]))
+
+
 def plot_sweep(
     results: xr.Dataset, output: str = "final", *, ax: Axes | None = None, **select: Label
 ) -> Axes:
@@ -74,7 +81,7 @@ def plot_sweep(
         raise InputError("Every varied name is pinned to one value. Leave one or two free.")
     ax, values = style.axes(ax), values.sortby(names)
     if len(names) == 1:
-        ax.plot(values[names[0]], values, color=style.COLOURS[0])
+        ax.plot(values[names[0]], values, **style.unused(ax, _look(results, select)))
         ax.set(xlabel=style.plain(names[0]), ylabel=title)
         return ax
     x, y = (values[name].to_numpy() for name in names)
@@ -89,9 +96,17 @@ def plot_sweep(
         r0 = grid["r0"].sel({name: values[name] for name in varied}).transpose(*names)
         if r0.min() < 1 < r0.max():
             outline: dict = {"path_effects": [withStroke(linewidth=3, foreground=style.INK)]}
-            ax.contour(x, y, r0.T, [1], colors="white", linewidths=1.5).set(**outline)
-            ax.legend([Line2D([], [], color="white", **outline)], ["$R_0 = 1$"], loc="upper left")
+            threshold = ax.contour(x, y, r0.T, [1], colors="white", linewidths=1.5)
+            threshold.set(**outline)
+            _name_threshold(ax, max(threshold.allsegs[0], key=len))
     return ax
+
+
+def _name_threshold(ax: Axes, line: np.ndarray) -> None:
+    """On the line itself, since a heat map has no clear place for a legend."""
+    box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": style.INK}
+    middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
+    ax.text(middle[0], middle[1], "$R_0 = 1$", ha="center", va="center", size="small", bbox=box)
 
 
 def _plot_points(
@@ -103,7 +118,7 @@ def _plot_points(
     ax = style.axes(ax)
     look = {"s": max(2, min(20, 1e4 / max(1, values.size))), "linewidths": 0, "rasterized": True}
     if len(names) == 1:
-        ax.scatter(values[names[0]], values, color=style.COLOURS[0], **look)
+        ax.scatter(values[names[0]], values, color=_look(results, select)["color"], **look)
     else:
         points = ax.scatter(values[names[0]], values[names[1]], c=values, **look)
         ax.figure.colorbar(points, ax=ax, label=title)
@@ -129,7 +144,7 @@ def plot_output(results: xr.Dataset, name: str, infected: Sequence[str]) -> Axes
     sample = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
     curves = results[["trajectory"]].sel({dim: [label] for dim, label in select.items()})
     bands = curves.isel(member=np.sort(sample)).quantile([0.025, 0.25, 0.5, 0.75, 0.975], "member")
-    return plot_bands(bands, **select)
+    return _draw_bands(*_select(bands, name, select), _look(results, select), None)
 
 
 def plot_bands(
@@ -143,9 +158,16 @@ def plot_bands(
     if not {"quantile", "time"} <= set(values.dims):
         raise InputError(f"{output} has no quantiles over time. Pass what quantile_bands returned.")
     _check_dims(values, ["quantile", "time"])
+    return _draw_bands(values, title, _look(bands, select), ax)
+
+
+def _draw_bands(values: xr.DataArray, title: str, look: dict[str, str], ax: Axes | None) -> Axes:
     values = values.sortby("quantile")
     levels, ax = values["quantile"].to_numpy(), style.axes(ax)
-    colour, pairs = style.line_style(len(ax.lines))["color"], len(levels) // 2
+    # Dashes would not tell one band from another, so a second of the same colour takes a new one.
+    taken = [line.get_color() for line in ax.lines]
+    colours = (one for one in (look["color"], *style.COLOURS) if one not in taken)
+    colour, pairs = next(colours, look["color"]), len(levels) // 2
     for i, alpha in enumerate(np.linspace(0.15, 0.3, pairs)):
         label = f"{100 * levels[i]:g}% to {100 * levels[-1 - i]:g}%"
         ax.fill_between(
@@ -156,5 +178,5 @@ def plot_bands(
         ax.plot(values["time"], values[pairs], color=colour, label=label)
     ax.set(xlabel="time", ylabel=title.removeprefix("trajectory "))
     ax.margins(x=0)
-    ax.legend(frameon=False)
+    style.legend(ax)
     return ax
