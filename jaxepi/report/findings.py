@@ -12,6 +12,7 @@ from jaxepi.analysis.reproduction.next_generation import UNSTEADY
 from jaxepi.analysis.tolerances import AGREEMENT, RESOLUTION
 from jaxepi.core import paths
 from jaxepi.core.conserved import in_words
+from jaxepi.report import outbreak
 from jaxepi.report.blocks import Block, Formula, Section, Tabular, sections_html, sections_text
 from jaxepi.report.tables import cell
 
@@ -293,6 +294,7 @@ def _long_run(found: analysis.Analysis) -> list[str]:
 def _headlines(found: analysis.Analysis) -> list[Section]:
     generation, equilibria = found.next_generation_matrix, found.equilibria
     lines = [*_periodic(found), *(_outlook(found, generation) if generation else [])]
+    lines += outbreak.headline(found.major_outbreak)
     lines += [*([repr(found.final_size)] if found.final_size else []), *_long_run(found)]
     lines += [c.message for c in (found.positivity, found.boundedness) if not c.holds]
     limits = [note for note in equilibria.notes if note not in equilibria._system.notes]
@@ -305,7 +307,8 @@ def _analysis(found: analysis.Analysis) -> list[Section]:
         [] if p is None else sections(p) for p in parts
     )
     strains = _strains(found.strains) if found.strains else []
-    first = [*_headlines(found), *generation, *strains, *_parameters(found), *equilibria]
+    chance = outbreak.sections(found.major_outbreak)
+    first = [*_headlines(found), *generation, *chance, *strains, *_parameters(found), *equilibria]
     return [*first, *_global(found), *bifurcations, *formulas]
 
 

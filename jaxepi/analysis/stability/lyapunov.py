@@ -111,7 +111,7 @@ def lyapunov_of(system: Autonomous, generation: NextGeneration, equilibria: np.n
         system.named(ys[worst]) if not holds and (rises or not conditions[_SLACK]) else None,
         weights=dict(zip(generation.infected, weights.tolist(), strict=True)),
         conditions=conditions,
-        region=(*totals, *(bound.in_words(system) for bound in bounds)),
+        region=(*totals, *region.in_words(system, bounds)),
         samples=len(ys),
     )
 

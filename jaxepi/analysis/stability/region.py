@@ -113,3 +113,12 @@ def invariant_bounds(system: Autonomous, free: np.ndarray, equilibria: np.ndarra
         worst = False if False in verdicts else None
         bounds = [b for b, verdict in zip(bounds, verdicts, strict=True) if verdict is not worst]
     return [bound for bound in bounds if not any(other.implies(bound) for other in bounds)]
+
+
+def in_words(system: Autonomous, bounds: list[Bound]) -> list[str]:
+    """Each bound as text. A sum that is held from both sides is one equation."""
+    merged: dict[tuple[bytes, float], Bound] = {}
+    for bound in bounds:
+        first = merged.setdefault(key := (bound.members.tobytes(), bound.limit), bound)
+        merged[key] = bound if first.side == bound.side else bound._replace(side=0)
+    return [bound.in_words(system) for bound in merged.values()]
