@@ -84,6 +84,14 @@ def _wanted(pulse: WrittenPulse, scope: dict[str, Array]) -> Array:
     return jnp.where((size >= 0) & (size <= 1), size, jnp.nan) * scope[pulse.source]
 
 
+def asked(model: Model, t: Array, y: Float[Array, " state"]) -> list[Array]:
+    """How many each pulse would move in each group, if its source held enough."""
+    held, shape = _holder(model), structure.shape(model)[1:]
+    sizes = inputs.as_init(held, structure.summed(model, y))
+    scope = dynamics.at_time(held, t).triggered(t, sizes).scope({TIME: t, **sizes})
+    return [jnp.broadcast_to(_wanted(pulse, scope), shape) for pulse in pulses(model)]
+
+
 def apply_pulses(
     model: Model,
     t: ArrayLike,

@@ -17,6 +17,9 @@ class Flow(eqx.Module):
     With no source it adds to the system (births), and with no target it removes (deaths). Flows
     that share a name are counted together. A flow from an uninfected to an infected compartment
     is a new infection; `infection=True` or `False` overrides that.
+
+    In a stochastic run a flow moves one person at each event, or `batch` people at events that are
+    so much rarer. Flows that name the same `reaction` move at the same events.
     """
 
     name: str = eqx.field(static=True)
@@ -24,6 +27,8 @@ class Flow(eqx.Module):
     target: str | None = eqx.field(static=True)
     rate: PyTree
     infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
+    batch: float = eqx.field(static=True, default=1, kw_only=True)
+    reaction: str | None = eqx.field(static=True, default=None, kw_only=True)
 
 
 class CrossingFlow(Flow):
@@ -58,6 +63,7 @@ class CrossingFlow(Flow):
         infection: bool = False,
     ) -> None:
         self.name, self.source, self.target, self.infection = name, source, target, infection
+        self.batch, self.reaction = 1, None
         self.axis, self.leaves_as, self.arrives_as = axis, leaves_as, arrives_as
         self.origin, self.matrix, self.destination = origin, matrix, destination = factors
         upright = (-1, *(1,) * (-1 - axis))

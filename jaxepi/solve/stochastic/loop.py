@@ -1,0 +1,101 @@
+"""Taking every lane to each output time, by way of each switch and pulse."""
+
+import functools
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxepi.core import events, switches
+from jaxepi.core.model import Model
+from jaxepi.solve.stochastic import pulses
+from jaxepi.solve.stochastic.chain import Chain, Lanes, Leg
+from jaxepi.solve.stochastic.elementary import least
+from jaxepi.solve.stochastic.methods import Outcome
+
+
+class Stepper(Protocol):
+    def start(self, lanes: Lanes) -> Lanes: ...
+
+    def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
+        """Move the `active` lanes towards `leg.stop`, and leave the others just as they are."""
+        ...
+
+    def reopen(self, lanes: Lanes, crossed: Array) -> Lanes:
+        """Go on in the lanes that have just `crossed` a switch or a pulse."""
+        ...
+
+
+class _Calendar(NamedTuple):
+    """When each lane last met a switch or a pulse, and when it next meets each."""
+
+    opened: Float[Array, " lane"]
+    switch: Float[Array, " lane"]
+    awaited: Float[Array, "pulse lane"]
+    made: Int[Array, "pulse lane"]
+
+
+def run(
+    chain: Chain, stepper: Stepper, lanes: Lanes, ts: Float[Array, " time"], *, path: bool
+) -> tuple[Lanes, Float[Array, "time n lane"]]:
+    """The lanes at the end, and their states at `ts`, or without `path` at its first and last."""
+    model, end = chain.model, ts[-1] + 2 * switches.margin(ts[-1])
+    has_pulses = bool(events.pulses(model))
+    is_cut = has_pulses or switches.has_switches(model) or len(switches.breakpoints(model)) > 0
+
+    def next_switch(model: Model, t: Array) -> Array:
+        listed = switches.breakpoints(model)
+        first = jnp.where((listed > t) & (listed < end), listed, end).min(initial=jnp.inf)
+        return least(least(first, end), switches.next_switch(model, t, end))
+
+    def landings(t: Array) -> Array:
+        return chain.each(lambda model, t: events.landings(model, t, jnp.abs(ts).max()), t)
+
+    def running(lanes: Lanes, stop: Array) -> Array:
+        return (lanes.t < stop) & (lanes.status == Outcome.SOLVED)
+
+    def follow(lanes: Lanes, leg: Leg) -> Lanes:
+        return lax.while_loop(
+            lambda lanes: jnp.any(running(lanes, leg.stop)),
+            lambda lanes: stepper.step(lanes, running(lanes, leg.stop), leg),
+            lanes,
+        )
+
+    def cross(target: Array, state: tuple[Lanes, _Calendar]) -> tuple[Lanes, _Calendar]:
+        lanes, (opened, switch, awaited, made) = state
+        closes = functools.reduce(least, awaited, switch)
+        lanes = follow(lanes, Leg(least(closes, target), opened, closes))
+        crossed = lanes.t >= closes
+
+        def onward() -> tuple[Lanes, _Calendar]:
+            due = lanes.t >= awaited
+            calendar = _Calendar(
+                jnp.where(crossed, lanes.t, opened),
+                jnp.where(lanes.t >= switch, chain.each(next_switch, lanes.t), switch),
+                jnp.where(due, landings(lanes.t), awaited),
+                made + due,
+            )
+            pulsed = pulses.make(chain, lanes, due, made) if has_pulses else lanes
+            return stepper.reopen(pulsed, crossed), calendar
+
+        return lax.cond(crossed.any(), onward, lambda: (lanes, state[1]))
+
+    def reach(
+        state: tuple[Lanes, _Calendar | None], target: Array
+    ) -> tuple[tuple[Lanes, _Calendar | None], Array | None]:
+        if is_cut:
+            onward = functools.partial(cross, target)
+            state = lax.while_loop(lambda s: jnp.any(running(s[0], target)), onward, state)
+        else:
+            leg = Leg(target, *(jnp.full(chain.width, t) for t in (ts[0], end)))
+            state = follow(state[0], leg), None
+        return state, chain.flat(state[0]) if path else None
+
+    calendar = None
+    if is_cut:
+        awaited = landings(lanes.t)
+        never = jnp.zeros(awaited.shape, jnp.int32)
+        calendar = _Calendar(lanes.t, chain.each(next_switch, lanes.t), awaited, never)
+    (last, _), ys = lax.scan(reach, (stepper.start(lanes), calendar), ts if path else ts[1:])
+    return last, jnp.stack([chain.flat(lanes), chain.flat(last)]) if ys is None else ys
