@@ -1,6 +1,7 @@
 """Flows, and the state that they are computed from."""
 
 import functools
+import numbers
 import operator
 from collections.abc import Iterator, Mapping
 
@@ -29,6 +30,15 @@ class Flow(eqx.Module):
     infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
     batch: float = eqx.field(static=True, default=1, kw_only=True)
     reaction: str | None = eqx.field(static=True, default=None, kw_only=True)
+
+
+def checked_batch(flow: str, batch: object) -> float:
+    if isinstance(batch, bool) or not isinstance(batch, numbers.Real) or not 0 < batch < 1e300:
+        raise InputError(
+            f"The flow {flow!r} has the batch {batch!r:.60}. Give a plain number above 0: how many "
+            "move at each event."
+        )
+    return int(batch) if float(batch).is_integer() and batch < 2**53 else float(batch)
 
 
 class CrossingFlow(Flow):

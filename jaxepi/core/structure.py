@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxepi.core import dynamics, skeleton, stoichiometry
 from jaxepi.core.abstract_model import AbstractModel
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.flow import CrossingFlow, Flow
+from jaxepi.core.flow import CrossingFlow, Flow, checked_batch
 from jaxepi.core.symbolic.expression import is_name
 
 _M = TypeVar("_M", bound=AbstractModel)
@@ -151,6 +151,7 @@ def _check_flow(model: AbstractModel, flow: Flow) -> None:
         if end is not None and end not in model.compartments:
             problem = unknown_name("compartment", end, model.compartments)
             raise InputError(f"In the flow {flow.name!r}: {problem}")
+    checked_batch(flow.name, flow.batch)
     if flow.source == flow.target and not isinstance(flow, CrossingFlow):
         raise InputError(f"The flow {flow.name!r} moves nothing. Give it two different ends.")
     if flow.infection and flow.target not in model.infected:

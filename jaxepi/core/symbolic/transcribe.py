@@ -36,7 +36,8 @@ def definition_of(model: Model, *, in_groups: bool = False) -> Definition:
             None if flow.infection == dynamics.infects_by_default(model, flow) else flow.infection
         )
         rate = parse(as_text(flow.rate[()], {total: name}))
-        written.append(WrittenFlow(flow.name, flow.source, flow.target, rate, marked))
+        ends = flow.source, flow.target
+        written.append(WrittenFlow(flow.name, *ends, rate, marked, flow.batch, flow.reaction))
     return Definition(
         model.name,
         tuple(model.compartments),

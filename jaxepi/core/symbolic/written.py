@@ -45,6 +45,8 @@ class WrittenFlow(NamedTuple):
     target: str | None
     rate: Expression
     infection: bool | None = None
+    batch: float = 1
+    reaction: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,6 +120,8 @@ class WrittenModel(Model):
                 f.target,
                 f.rate.evaluate(scope, _FUNCTIONS),
                 infection=f.infection,
+                batch=f.batch,
+                reaction=f.reaction,
             )
             for f in self.definition.flows
         ]

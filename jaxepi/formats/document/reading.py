@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.flow import checked_batch
 from jaxepi.core.model import Model
 from jaxepi.core.structured.metapopulation import QUARANTINE
 from jaxepi.core.symbolic import expression
@@ -24,7 +25,7 @@ from jaxepi.formats.document.schema import (
     typed,
 )
 from jaxepi.formats.document.stages import read_stages
-from jaxepi.formats.document.version import ADDED_TABLES, NEWEST, warn_if_understated
+from jaxepi.formats.document.version import ADDED_TABLES, JUMP_KEYS, NEWEST, warn_if_understated
 
 MOST_ENTRIES = 1000
 _Sized = TypeVar("_Sized", bound=Sized)
@@ -148,7 +149,7 @@ def _compartment_list(
 
 
 def _flow(entry: Document, compartments: Collection[str], known: list[str]) -> WrittenFlow:
-    only_keys(entry, ("name", "from", "to", "rate", "infection"))
+    only_keys(entry, ("name", "from", "to", "rate", "infection", *JUMP_KEYS))
     ends = []
     for key in ("from", "to"):
         with at(key):
@@ -164,4 +165,6 @@ def _flow(entry: Document, compartments: Collection[str], known: list[str]) -> W
     if not (source and target):
         usual = f"out_of_{source}" if source else f"into_{target}"
     name, mark = typed(entry, "name", str, usual), typed(entry, "infection", bool, None)
-    return WrittenFlow(name, source, target, rate, mark)
+    with at("batch"):
+        batch = checked_batch(name, entry.get("batch", 1))
+    return WrittenFlow(name, source, target, rate, mark, batch, typed(entry, "reaction", str, None))

@@ -11,6 +11,8 @@ from jaxepi.formats.document.schema import Document
 
 NEWEST = 2
 ADDED_TABLES = ("stages", "pulses", "triggers", "fit")
+# What a flow says of its events in a stochastic run.
+JUMP_KEYS = ("batch", "reaction")
 
 
 def new_in_schedule(entry: object) -> str | None:
@@ -29,6 +31,7 @@ def _new_in_format_2(document: Document) -> Iterator[str]:
     yield from (
         f"`{key}`" for key in ("infectee", "infector", "ageing") if any(key in x for x in layers)
     )
+    yield from (f"`{key}`" for key in JUMP_KEYS if any(key in f for f in document["flows"]))
     for table in (document.get("parameters", {}), *layers):
         yield from filter(None, map(new_in_schedule, table.values()))
     for text in (*document.get("let", {}).values(), *(f["rate"] for f in document["flows"])):

@@ -25,9 +25,10 @@ def to_document(model: Model, init: inputs.Init) -> Document:
     stages = write_stages(model, starts) if isinstance(model, Staged) else {}
     model, *layers = wrapper.layers(model)
     definition = definition_of(model, in_groups=any(isinstance(x, AbstractGrouped) for x in layers))
-    keys = ("name", "from", "to", "rate", "infection")
     flows = (
-        zip(keys, (f.name, f.source, f.target, f.rate.text, f.infection), strict=True)
+        {"name": f.name, "from": f.source, "to": f.target, "rate": f.rate.text}
+        | {"infection": f.infection, "batch": None if f.batch == 1 else f.batch}
+        | {"reaction": f.reaction}
         for f in definition.flows
     )
     document = {
@@ -39,7 +40,9 @@ def to_document(model: Model, init: inputs.Init) -> Document:
             name: write_value(model.parameters[name], bounds) for name, bounds in definition.bounds
         },
         "let": {name: expression.text for name, expression in definition.lets},
-        "flows": [{key: value for key, value in flow if value is not None} for flow in flows],
+        "flows": [
+            {key: value for key, value in flow.items() if value is not None} for flow in flows
+        ],
         "stages": stages,
         "groups": [_group(layer) for layer in layers if isinstance(layer, Stratified)],
         "places": next((_places(x, starts) for x in layers if isinstance(x, Connected)), {}),

@@ -7,10 +7,11 @@ import libsbml
 
 from jaxepi.core.errors import InputError
 from jaxepi.formats.document.schema import Document, check_format, only_keys, typed
-from jaxepi.formats.document.version import new_in_schedule
+from jaxepi.formats.document.version import JUMP_KEYS, new_in_schedule
 
 NEWEST = 2
 NAMESPACE = "urn:jaxepi:sbml"
+FLOW_KEYS = ("name", "infection", *JUMP_KEYS)
 
 
 class Annotation(NamedTuple):
@@ -24,8 +25,9 @@ class Annotation(NamedTuple):
     schedules: dict[str, Document]
 
     def oldest_format(self) -> int:
-        """Format 2 adds steps that repeat."""
-        return 2 if any(map(new_in_schedule, self.schedules.values())) else 1
+        """Format 2 adds steps that repeat, and the batches and reactions of flows."""
+        has_jumps = any(key in flow for flow in self.flows.values() for key in JUMP_KEYS)
+        return 2 if has_jumps or any(map(new_in_schedule, self.schedules.values())) else 1
 
     def text(self) -> str:
         entries = {
@@ -76,9 +78,9 @@ def _checked(table: Document) -> Annotation:
         *(holding(key, dict, dict) for key in ("bounds", "flows", "schedules")),
     )
     if table["format"] < found.oldest_format():
-        raise InputError('Its schedules need format 2. Write "format": 2 in it.')
+        raise InputError('Its schedules or flows need format 2. Write "format": 2 in it.')
     for limits in found.bounds.values():
         only_keys(limits, ("min", "max"))
     for flow in found.flows.values():
-        only_keys(flow, ("name", "infection"))
+        only_keys(flow, FLOW_KEYS)
     return found

@@ -12,7 +12,7 @@ from jaxepi.core.symbolic.expression import Node, parse
 from jaxepi.core.symbolic.written import TIME
 from jaxepi.formats.document.schema import Document
 from jaxepi.formats.sbml import schedules, trees
-from jaxepi.formats.sbml.annotation import NAMESPACE, Annotation
+from jaxepi.formats.sbml.annotation import FLOW_KEYS, NAMESPACE, Annotation
 from jaxepi.formats.sbml.equations import unused
 from jaxepi.formats.sbml.mathml import RELATIONS, SIGNS
 from jaxepi.formats.sbml.parsing import MATHML
@@ -155,7 +155,7 @@ class _SbmlWriter:
 
     def add_reaction(self, flow: Document) -> None:
         key, rate = unused(_as_id(flow["name"]), self.taken), parse(flow["rate"]).tree
-        self.annotation.flows[key] = {k: flow[k] for k in ("name", "infection") if k in flow}
+        self.annotation.flows[key] = {k: flow[k] for k in FLOW_KEYS if k in flow}
         attributes = {"id": key, "name": _printable(flow["name"]), "reversible": "false"}
         reaction = SubElement(self.lists["Reactions"], "reaction", attributes)
         for end, tag in (("from", "listOfReactants"), ("to", "listOfProducts")):

@@ -214,7 +214,10 @@ class Chain:
                 for name, row in lanes.spent.items()
             },
         )
-        return self.arrived(lanes, t, self.after(lanes.rows, moves))
+        rows = self.after(lanes.rows, moves)
+        # Fractions would otherwise gather rounding errors, and miss zero.
+        rows |= {name: jnp.round(rows[name] / u) * u for name, u in jumps.units(self.model).items()}
+        return self.arrived(lanes, t, rows)
 
     def arrived(self, lanes: Lanes, t: Array, rows: Rows) -> Lanes:
         """The paths in a new state, with their triggers, peaks and last infections up to date."""

@@ -50,43 +50,41 @@ def check(
 
 
 def _check_start(model: Model, y0: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
-    people = structure.people(model)
+    people, units = structure.people(model), jumps.units(model)
     starts = dict(zip(structure.state_names(model), np.where(people, y0, 0)[:, None], strict=True))
     for path, value in values.items():
         if inputs.is_start(model, path) and people[where := inputs.entries(model, path)].all():
             names = np.ravel(np.array(structure.state_names(model))[where])
             starts = {name: x for name, x in starts.items() if name not in names} | {path: value}
     for name, value in starts.items():
-        if (wrong := value[value != np.floor(value)]).size:
-            is_shares = sum(x.max() for x in starts.values()) < 1 + 1e-6 + bool(values)
-            remedy = (
-                "These look like proportions: multiply them by the size of the population, and "
-                "check that the rates hold for counts"
-                if is_shares
-                else "Round it, or list a compartment that is not people in `environment`"
-            )
+        unit = units.get(paths.split(name).name)
+        individuals = value / (unit or 1)
+        excess = np.abs(individuals - np.round(individuals))
+        if (wrong := value[excess > (1e-9 * individuals if unit else 0)]).size:
+            remedy = "Round it, or list a compartment that is not people in `environment`"
+            if unit:
+                remedy = f"Its flows move it in steps of {unit:g}, so give a multiple of that"
+            elif all(x.max() <= 1 for x in starts.values()):
+                remedy = (
+                    "These look like proportions: multiply them by the size of the population, "
+                    "and check that the rates hold for counts"
+                )
             raise InputError(
-                f"A stochastic run counts whole people, but {name} starts at {wrong[0]:.10g}. "
+                f"A stochastic run counts whole people, but {name} starts at {wrong[0]:.15g}. "
                 f"{remedy}."
             )
-        if value.max() > 2**53:
+        if individuals.max() > 2**53:
             raise InputError(f"{name} starts at {value.max():g}, too many to count exactly.")
 
 
 def _check_reactions(model: Model, method: Method) -> None:
-    flows = structure.flows_of(model)
-    for jump in jumps.jumps_of(model):
-        name = flows[jump.flows[0]].reaction or flows[jump.flows[0]].name
-        for flow in (flows[i] for i in jump.flows):
-            if flow.batch != int(flow.batch):
-                raise InputError(
-                    f"The flow {flow.name!r} moves {flow.batch:g} at each event, but a stochastic "
-                    "run counts whole people. Write it as flows with whole steps."
-                )
-        if method.name == "binomial" and sum(jump.takes.values()) > 1:
+    for jump in jumps.jumps_of(model) if method.name == "binomial" else ():
+        if list(jump.takes.values()) not in ([], [1]):
+            flow = structure.flows_of(model)[jump.flows[0]]
+            taken = " and ".join(f"{number:g} from {name}" for name, number in jump.takes.items())
             raise InputError(
-                f"{name!r} takes several individuals at once, and in a binomial step each leaves "
-                'on their own. Use stochastic="exact".'
+                f"Each event of {flow.reaction or flow.name!r} takes {taken}, but in a binomial "
+                'step people leave one by one. Use stochastic="exact".'
             )
 
 
@@ -115,7 +113,8 @@ def _rates(
             return jnp.stack([jumps.gross_rate(f).ravel() for f in dynamics.evaluate(own, t, y)])
 
         is_trigger = structure.mask(model, [trigger.name for trigger in events.triggers(model)])
-        states = jnp.where(jnp.isnan(lowered), start + np.where(is_trigger, 0, 3), lowered)
+        crowded = start + np.where(is_trigger, 0, 3 + np.arange(len(y0)) % 7)
+        states = jnp.where(jnp.isnan(lowered), crowded, lowered)
         at_each = jax.vmap(jax.vmap(rates, (None, 0)), (0, None))
         return rates(times[0], start), at_each(times, states)
 
@@ -123,10 +122,13 @@ def _rates(
 
 
 def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> None:
-    flows, found = structure.flows_of(model), jumps.jumps_of(model)
+    flows, found, units = structure.flows_of(model), jumps.jumps_of(model), jumps.units(model)
     # The states that are one short of what some jump takes, after one with plenty of everything.
-    short = list(dict.fromkeys((c, n - 1) for jump in found for c, n in jump.takes.items()))
-    lowered = [np.where(structure.mask(model, [c]), n, np.nan) for c, n in [(None, 0), *short]]
+    short = list(dict.fromkeys(taken for jump in found for taken in jump.takes.items()))
+    lowered = [
+        np.where(structure.mask(model, [c]), n - units.get(c, 1), np.nan)
+        for c, n in [("", 0), *short]
+    ]
     times = np.linspace(ts[0], ts[-1], _TIMES)
     first, probed = jax.device_get(_rates(model, y0, values, times, np.array(lowered)))
     starts = inputs.as_init(model, y0)
@@ -140,7 +142,7 @@ def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> 
                 "needs a finite rate of 0 or more. Write a net flow as two, one each way."
             )
         for source, number in jump.takes.items():
-            if np.any(probed[:, :, 1 + short.index((source, number - 1)), lead] > 0):
+            if np.any(probed[:, :, 1 + short.index((source, number)), lead] > 0):
                 state = "is empty" if number == 1 else f"holds fewer than {number:g}"
                 raise InputError(
                     f"The flow {flow.name!r} would go on taking from {source} when it {state}. "

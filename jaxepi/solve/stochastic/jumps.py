@@ -1,6 +1,8 @@
 """Which of a model's flows are jumps, and what each jump moves, from its form alone."""
 
+import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 import equinox as eqx
@@ -46,6 +48,17 @@ def jumps_of(model: Model) -> list[Jump]:
                 takes[flow.source] = takes.get(flow.source, 0) + flow.batch
             found[key] = Jump((*flows, i), takes)
     return list(found.values())
+
+
+def units(model: Model) -> dict[str, float]:
+    """The size of one individual, where it is not 1: in a concentration, 1 over the volume."""
+    found, flows = {}, structure.flows_of(model)
+    for name in model.compartments:
+        batches = [flow.batch for flow in flows if name in (flow.source, flow.target)]
+        if is_counted(model, name) and any(batch % 1 for batch in batches):
+            ratios = (Fraction(batch / min(batches)).limit_denominator(1000) for batch in batches)
+            found[name] = min(batches) / math.lcm(*(ratio.denominator for ratio in ratios))
+    return found
 
 
 def continuous(model: Model) -> list[int]:

@@ -72,6 +72,12 @@ def _rate(law: Node, share: Fraction, name: str, system: SbmlEquations) -> Node:
     return trees.product(factors)
 
 
+def _batch(share: Fraction, name: str, system: SbmlEquations) -> dict[str, float]:
+    """How much one event of the reaction changes the species `name`, unless that is 1."""
+    size = trees.value_of(_rate(ONE, share, name, system), system.values)
+    return {"batch": size} if size != 1 and 0 < size < 1e300 else {}
+
+
 def _flows(reaction: Reaction, system: SbmlEquations, infected: Sequence[str]) -> list[Document]:
     flows = []
     for source, target, share in _moves(reaction, infected):
@@ -81,13 +87,17 @@ def _flows(reaction: Reaction, system: SbmlEquations, infected: Sequence[str]) -
         )
         if leaving and leaving == arriving:
             flows.append({"from": source, "to": target, "rate": leaving})
+            flows[-1] |= _batch(share, str(source), system)
             continue
         # Between volumes of different sizes, one side does not gain what the other loses.
         if arriving:
             infects = source and source not in infected and target in infected
             flows.append({"to": target, "rate": arriving, "infection": infects or None})
+            flows[-1] |= _batch(share, str(target), system)
         if leaving:
-            flows.append({"from": source, "rate": leaving})
+            flows.append({"from": source, "rate": leaving} | _batch(share, str(source), system))
+    if len(flows) > 1:
+        flows = [flow | {"reaction": reaction.id} for flow in flows]
     # Flows of one name are counted together, so a reaction's name goes to one side of it only.
     arrives = any("to" in flow for flow in flows)
     return [
