@@ -1,6 +1,7 @@
 """The inputs of a solve: the starting state, the times, and named values that change either."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxepi.core import paths, structure
+from jaxepi.core import paths, skeleton, structure
 from jaxepi.core.arithmetic import ratio
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
@@ -25,6 +26,8 @@ _M = TypeVar("_M", bound=Model)
 
 
 def _is_plain(value: PyTree) -> bool:
+    if isinstance(value, jax.Array):
+        return not eqx.is_inexact_array(value)
     return isinstance(value, list | tuple) or any(
         eqx.is_array_like(leaf) and not eqx.is_inexact_array(leaf)
         for leaf in jax.tree.leaves(value)
@@ -69,8 +72,17 @@ def compartment_names(model: Model) -> list[str]:
 
 def read(model: Model, ys: Array, path: str) -> Array:
     """A compartment, summed over any stages, from flat states along the last axis."""
-    values = ys[..., entries(model, path)]
-    return values.sum(axis=ys.ndim - 1) if _has_stages(model, path) else values
+    where, staged = entries(model, path), _has_stages(model, path)
+    # Outside `jit`, JAX's indexing takes as long as a short solve.
+    take = _compiled_take if isinstance(ys, jax.Array) and not is_traced(ys) else _take
+    return take(ys, where, staged)
+
+
+def _take(ys: Array, where: np.ndarray, staged: bool) -> Array:
+    return ys[..., where].sum(axis=ys.ndim - 1) if staged else ys[..., where]
+
+
+_compiled_take = jax.jit(_take, static_argnums=2)
 
 
 def _has_stages(model: Model, path: str) -> bool:
@@ -144,8 +156,10 @@ def laid_out(model: Model, init: Init) -> np.ndarray | Array:
         example = dict.fromkeys(model.compartments[:2], 1)
         raise InputError(f"init must map compartments to starting values, such as {example}.")
     y0: PyTree = np.zeros(structure.size(model))
-    for path, value in _one_by_one(init).items():
-        where, label = _starts(model, path), f"The starting value of {path}"
+    given = _one_by_one(init)
+    places = _places(skeleton.split(model)[0], tuple(given))
+    for (path, value), where in zip(given.items(), places, strict=True):
+        label = f"The starting value of {path}"
         value = as_array(label, value) if is_traced(value) else as_numbers(label, value)
         check_range(label, value, NON_NEGATIVE)
         trailing = zip(value.shape[::-1], where.shape[::-1], strict=False)
@@ -162,6 +176,12 @@ def laid_out(model: Model, init: Init) -> np.ndarray | Array:
             spread = stages * ratio(total, stages.sum(axis=0))
             y0 = _set(y0, where, jnp.where(stages.any(axis=0), spread, y0[where]))
     return y0
+
+
+@functools.lru_cache(maxsize=256)
+def _places(form: skeleton.Skeleton, names: tuple[str, ...]) -> list[np.ndarray]:
+    model = form.join(form.shapes)
+    return [_starts(model, path) for path in names]
 
 
 def _set(y: PyTree, where: np.ndarray, value: PyTree) -> PyTree:

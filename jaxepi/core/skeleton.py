@@ -41,8 +41,13 @@ class Skeleton(NamedTuple):
 def split(model: PyTree) -> tuple[Skeleton, list[Array]]:
     """The skeleton, for a static argument or a cache's key, and the arrays, to be traced."""
     leaves, tree = jax.tree.flatten(model)
-    forms = (_shape(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-    return Skeleton(tree, tuple(forms)), [leaf for leaf in leaves if eqx.is_array(leaf)]
+    forms, arrays = [], []
+    for leaf in leaves:
+        if eqx.is_array(leaf):
+            arrays.append(leaf)
+            leaf = _shape(leaf.shape, leaf.dtype)
+        forms.append(leaf)
+    return Skeleton(tree, tuple(forms)), arrays
 
 
 def as_vector(arrays: Sequence[ArrayLike]) -> Float[np.ndarray, " number"]:

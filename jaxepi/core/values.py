@@ -1,6 +1,7 @@
 """Turning what users pass into arrays, and checking it where it is not traced."""
 
 import copy
+import functools
 import math
 from collections.abc import Sequence
 from typing import TypeVar
@@ -24,7 +25,13 @@ UNBOUNDED: Bounds = (-math.inf, math.inf)
 
 def is_traced(tree: PyTree) -> bool:
     """Whether any leaf is under `jit`, `vmap` or `grad`, and so has no value to look at."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    kinds = set(map(type, jax.tree_util.tree_leaves(tree)))
+    return any(map(_is_tracer, kinds))
+
+
+@functools.cache
+def _is_tracer(kind: type) -> bool:
+    return issubclass(kind, jax.core.Tracer)
 
 
 def as_numbers(name: str, value: object) -> np.ndarray:
@@ -60,6 +67,8 @@ def check_range(name: str, value: PyTree, bounds: Bounds) -> None:
     if is_traced(value):
         return
     numbers = np.ravel(value)
+    if numbers.size == 1 and math.isfinite(one := numbers.item()) and bounds[0] <= one <= bounds[1]:
+        return
     if (wrong := numbers[~np.isfinite(numbers)]).size:
         raise InputError(f"{name} is {wrong[0]}. Give it a finite number.")
     if (wrong := numbers[(numbers < bounds[0]) | (numbers > bounds[1])]).size:

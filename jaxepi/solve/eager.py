@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 
 import jax
+import jax.core
 import numpy as np
 from jaxtyping import Array
 
@@ -24,13 +25,19 @@ from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 def _program(
     form: skeleton.Skeleton, totals: Totals, peaks: Peaks, max_steps: int
 ) -> Callable[[np.ndarray], Run]:
-    def one_lane(numbers: Array) -> Run:
+    def one_lane(numbers: Array, cpu: bool) -> Run:
         model, y0, ts, rtol, atol = form.from_vector(numbers)
-        options = {"totals": totals, "peaks": peaks, "max_steps": max_steps}
-        run = solve_tile(model, y0[:, None], ts, {}, rtol=rtol, atol=atol, **options)
+        options = {"totals": totals, "peaks": peaks, "max_steps": max_steps, "cpu": cpu}
+        solve = functools.partial(solve_tile, model, rtol=rtol, atol=atol, **options)
+        run = xla.as_one_kernel(solve, y0[:, None], ts, {}, cpu=cpu)
         return jax.tree.map(lambda lanes: lanes[..., 0], run)
 
-    return jax.jit(kept(one_lane, (form, totals, peaks, max_steps)))
+    def program(numbers: Array, *, cpu: bool) -> Run:
+        key = form, totals, peaks, max_steps, cpu
+        return kept(functools.partial(one_lane, cpu=cpu), key)(numbers)
+
+    # Groups need matrix products, which are slow within a single kernel.
+    return xla.jit(program, cpu=not form.join(form.shapes)[0].groups)
 
 
 def solve(problem: InitialValueProblem, totals: Totals = NO_TOTALS, peaks: Peaks = False) -> Run:
@@ -43,8 +50,10 @@ def solve(problem: InitialValueProblem, totals: Totals = NO_TOTALS, peaks: Peaks
         )
         dtype = arrays[-1].dtype
         if not is_traced(arrays) and all(array.dtype == dtype for array in arrays):
-            run = _program(form, totals, peaks, settings.max_steps)(skeleton.as_vector(arrays))
-            if not is_traced(run.status) and np.asarray(run.status) == Status.SOLVED:
+            # Known numbers are solved at once, even while a function round this is being traced.
+            with jax.core.eval_context():
+                run = _program(form, totals, peaks, settings.max_steps)(skeleton.as_vector(arrays))
+            if np.asarray(run.status) == Status.SOLVED:
                 return run
 
     from jaxepi.solve import single
