@@ -54,6 +54,8 @@ from .inference import Reporting as Reporting
 from .inference import fit as fit
 from .inference import load_fit as load_fit
 from .inference import read_inits as read_inits
+from .report.diagram import plot_diagram as plot_diagram
+from .report.diagram import save_diagram as save_diagram
 from .report.sensitivity import plot_orbit_diagram as plot_orbit_diagram
 from .report.sensitivity import plot_sensitivity as plot_sensitivity
 from .report.sweep import plot_bands as plot_bands

@@ -107,7 +107,8 @@ class Field:
         )
         self.stoichiometry = structure.stoichiometry_matrix(model)
         self.size = len(self.stoichiometry)
-        self._lanes = int(np.clip(50_000 // self.stoichiometry.size, 1, 32))
+        # The states in one call. For a small model, a call costs about the same however many.
+        self.lanes = int(np.clip(50_000 // self.stoichiometry.size, 1, 64))
         if diluted:
             self.stoichiometry = np.hstack([self.stoichiometry, -np.eye(self.size)])
         self.stoichiometry[counters] = 0
@@ -115,8 +116,8 @@ class Field:
     def _chunks(self, ys: Samples, p: ArrayLike, t: ArrayLike | None) -> Iterator[Rates]:
         zs = np.column_stack([ys, np.broadcast_to(p, len(ys))])
         ts = np.full(len(ys), self.t if t is None else t, dtype=float)
-        for start in range(0, len(zs), self._lanes):
-            lanes = np.minimum(start + np.arange(self._lanes), len(zs) - 1)
+        for start in range(0, len(zs), self.lanes):
+            lanes = np.minimum(start + np.arange(self.lanes), len(zs) - 1)
             found = _with_slopes(*self.program, ts[lanes], zs[lanes])
             yield Rates(*(np.asarray(part)[: len(zs) - start] for part in found))
 

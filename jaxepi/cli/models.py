@@ -1,5 +1,6 @@
 """`jaxepi models`."""
 
+import dataclasses
 import functools
 import inspect
 from pathlib import Path
@@ -9,7 +10,7 @@ import typer
 
 from jaxepi.cli import arguments, options, output
 from jaxepi.core.errors import InputError, warn
-from jaxepi.core.host.files import MODEL_ENDINGS
+from jaxepi.core.host.files import MODEL_ENDINGS, real_destination
 
 
 def command(
@@ -28,10 +29,14 @@ def command(
 ) -> None:
     """List models and scenarios, or show one model's equations and flow diagram.
 
+    --plot writes the diagram as .svg, .pdf or .png, or in TikZ: .tex is a document, and .tikz the
+    picture alone.
+
     \b
     Examples:
       jaxepi models
-      jaxepi models sicar --plot diagram.png
+      jaxepi models sicar --plot diagram.svg
+      jaxepi models mine.toml --plot diagram.tex
       jaxepi models seirs --out mine.toml
     """
     if model is None:
@@ -39,7 +44,13 @@ def command(
             raise InputError("Name a model first, as in: jaxepi models sir --out mine.toml")
         _list(show.as_json)
         return
-    show.check(out, MODEL_ENDINGS)
+    dataclasses.replace(show, plot=None).check(out, MODEL_ENDINGS)
+    if show.plot is not None:
+        from jaxepi.report.diagram import check_path
+
+        check_path(show.plot, overwrite=show.overwrite)
+        if out is not None and real_destination(out) == real_destination(show.plot):
+            raise InputError("Two outputs have the same file name. Give each its own.")
     chosen = arguments.ModelOptions(model, settings, init, infected).choose()
     from jaxepi.formats.document import to_document
     from jaxepi.formats.files import fit_table, save_model
@@ -59,9 +70,9 @@ def command(
     if out and has_fit_table:
         warn("The [fit] table is not part of the model, and was not written. Copy it over by hand.")
     if show.plot is not None:
-        from jaxepi.report.diagram import plot_diagram
+        from jaxepi.report.diagram import save_diagram
 
-        show.figure(lambda: plot_diagram(chosen.model))
+        show.save(functools.partial(save_diagram, chosen.model), show.plot)
 
 
 def _list(as_json: bool) -> None:

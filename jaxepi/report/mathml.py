@@ -5,17 +5,12 @@ SymPy's own printer writes elements that Chromium lacks, and lets markup in a na
 """
 
 import html
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import sympy
 
-_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho"
-_SMALL += " sigma tau upsilon phi chi psi omega"
-_GREEK = dict(zip(_SMALL.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True)) | {"lam": "λ"}
-_GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items()}
-_NAME = re.compile(r"([^_\[0-9]+)_?(.*)", re.DOTALL)
+from jaxepi.report import symbols
 
 
 def _tag(tag: str, *parts: str) -> str:
@@ -41,10 +36,8 @@ def _table(rows: Iterable[Iterable[str]]) -> str:
 
 
 def _name(name: str) -> str:
-    match = _NAME.fullmatch(name)
-    stem, index = match.groups() if match else (name, "")
-    index = index.replace("[", " ").replace("]", "").strip()
-    base = _text("mi", _GREEK.get(stem, stem))
+    stem, index = symbols.split(name)
+    base = _text("mi", stem)
     return _tag("msub", base, _text("mtext", index)) if index else base
 
 

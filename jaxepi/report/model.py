@@ -31,7 +31,7 @@ def parameter_rows(model: Model) -> list[list[str | float]]:
     return [[name, shown_value(value)] for name, value in model.parameters.items()]
 
 
-def _definition(model: Model) -> Definition | None:
+def within_group(model: Model) -> Definition | None:
     """The model within one group, if it can be written down."""
     core, *around = layers(model)
     try:
@@ -42,7 +42,7 @@ def _definition(model: Model) -> Definition | None:
 
 def flow_rows(model: Model) -> list[list[str]]:
     """Each flow with its ends and rate. A double arrow marks a new infection."""
-    definition = _definition(model)
+    definition = within_group(model)
     rates = [flow.rate.text for flow in definition.flows] if definition else []
     flows = structure.flows_of(structure.reported(model))
     rates += [""] * (len(flows) - len(rates))
@@ -54,7 +54,7 @@ def flow_rows(model: Model) -> list[list[str]]:
 
 def equation_lines(model: Model) -> list[str]:
     """The equations as text, with what `let` defines. Groups add their mixing to these."""
-    definition = _definition(model)
+    definition = within_group(model)
     if definition is None:
         return []
     lines = []

@@ -5,6 +5,7 @@ import functools
 import importlib.resources
 import io
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, cast
 
 import jinja2
@@ -19,15 +20,18 @@ from jaxepi.analysis.bifurcation.results import Bifurcations
 from jaxepi.analysis.reproduction.effective import effective_r
 from jaxepi.analysis.stability import orbits
 from jaxepi.analysis.summary import Analysis
-from jaxepi.core import inputs
+from jaxepi.core import inputs, structure
 from jaxepi.core.errors import JaxepiError
 from jaxepi.core.host import files
 from jaxepi.report import findings, style
 from jaxepi.report.blocks import Block, Formula, Section, Tabular, block_html
-from jaxepi.report.diagram import plot_diagram
+from jaxepi.report.diagram.scene import scene_of
+from jaxepi.report.diagram.svg import as_svg
 from jaxepi.report.model import FLOW_HEADER, equation_lines, flow_rows, parameter_rows
 from jaxepi.report.sensitivity import bars
+from jaxepi.report.solution import plot_solution
 from jaxepi.solve.simulate import simulate
+from jaxepi.solve.solution import Solution
 
 _MOST_EQUATIONS = 16
 
@@ -39,6 +43,10 @@ class _Figure(NamedTuple):
     caption: str
 
 
+def _embedded(svg: bytes, caption: str) -> _Figure:
+    return _Figure(f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", caption)
+
+
 def _figure(draw: Callable[[], Axes], caption: str) -> _Figure:
     try:
         figure = cast(Figure, draw().figure)
@@ -48,27 +56,20 @@ def _figure(draw: Callable[[], Axes], caption: str) -> _Figure:
         figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
     finally:
         plt.close(figure)
-    return _Figure(
-        f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption
-    )
+    return _embedded(image.getvalue(), caption)
 
 
-def _course(found: Analysis, until: float) -> Axes:
-    start = found.equilibria._system.field.t
-    solution = simulate(found.model, found._init, start + np.linspace(0, until, 601))
+def _course(found: Analysis, solution: Solution) -> Axes:
     _, axes = style.panels(1 if found.r0 is None else 3, size=(7.5, 2.6), sharex=True)
-    solution.plot(ax=axes[0])
     if found.r0 is not None:
-        for name in found.model.infected:
-            summed = np.asarray(solution[name]).reshape(len(solution.ts), -1).sum(axis=1)
-            look = style.line_style(found.model.compartments.index(name))
-            axes[1].plot(solution.ts, summed, **look)
+        plot_solution(solution, structure.reported(found.model).infected, axes[1], beside=True)
         axes[2].plot(solution.ts, numbers := effective_r(solution), color=style.INK)
-        axes[2].axhline(1, color="#888888", linestyle=":")
-        axes[0].set(xlabel="")
-        axes[1].set(ylabel="infected")
+        axes[2].axhline(1, color=style.GREY, linestyle=":")
+        axes[1].set(xlabel="", ylabel="infected", title="")
         is_wide = np.any(numbers > 30)
         axes[2].set(xlabel="time", ylabel="effective R", yscale="log" if is_wide else "linear")
+    plot_solution(solution, (), axes[0], beside=True)
+    axes[0].set(xlabel="time" if found.r0 is None else "", title="")
     return axes[0]
 
 
@@ -111,12 +112,20 @@ def save_report(
     files.check_writable(path, overwrite=overwrite)
     until = orbits.duration(until, orbits.time_scales(found.equilibria)[0])
     first, *rest = findings.sections(found)
-    followed = found.bifurcations
-    if followed is None and (followed := _usual_bifurcations(found)) is not None:
-        rest[-1:-1] = findings.sections(followed)
+    ts, followed = found.equilibria._system.field.t + np.linspace(0, until, 601), found.bifurcations
+    # The solver compiles while the branches are followed.
+    with ThreadPoolExecutor(1) as pool:
+        solving = pool.submit(simulate, found.model, found._init, ts)
+        if followed is None and (followed := _usual_bifurcations(found)) is not None:
+            rest[-1:-1] = findings.sections(followed)
     figures = {
-        "Model": _figure(lambda: plot_diagram(found.model), "The flows. Infection is in red."),
-        "Time": _figure(lambda: _course(found, until), "The solution from the given start."),
+        "Model": _embedded(
+            as_svg(scene_of(found.model)).encode(),
+            "The flows and their rates. Infected compartments are shaded, and infection is in red.",
+        ),
+        "Time": _figure(
+            lambda: _course(found, solving.result()), "The solution from the given start."
+        ),
         "Equilibria": _figure(
             found.equilibria.plot,
             "The phase portrait. That of a model in more than two dimensions is a projection.",

@@ -98,7 +98,7 @@ def _neighbours(
         gaps = np.linalg.norm(places[:, None] - np.array(taken), axis=2).min(axis=1)
         starts.append(ys[gaps.argmax()])
         taken.append(places[gaps.argmax()])
-    return [orbits.orbit(system, y, until) @ axes.T / system.unit for y in starts]
+    return [ys @ axes.T / system.unit for ys in orbits.sketches(system, np.array(starts), until)]
 
 
 @quietly

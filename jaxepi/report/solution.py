@@ -41,7 +41,9 @@ def solution_html(solution: Solution) -> str:
     return f"<p>{html.escape(_title(solution))}</p>{html_table(_HEADER, _rows(solution))}"
 
 
-def plot_solution(solution: Solution, compartments: Sequence[str], ax: Axes | None) -> Axes:
+def plot_solution(
+    solution: Solution, compartments: Sequence[str], ax: Axes | None, *, beside: bool = False
+) -> Axes:
     """One line a compartment, summed over groups. A single compartment gets one line a group."""
     from jaxepi.core import inputs
     from jaxepi.report import style
@@ -57,5 +59,5 @@ def plot_solution(solution: Solution, compartments: Sequence[str], ax: Axes | No
         ax.plot(solution.ts, values, label=style.plain(name), **style.unused(ax, look))
     ax.set(xlabel="time", ylabel="size", title=style.plain(model.name))
     ax.margins(x=0)
-    style.legend(ax)
+    style.legend(ax, beside=beside)
     return ax

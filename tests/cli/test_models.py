@@ -30,3 +30,11 @@ def test_a_copy_says_that_it_lacks_the_fit_table(cli, tmp_path):
     text = 'format = 2\n[compartments]\nX = 1\n[[flows]]\nto = "X"\nrate = "1"\n[fit]\nstarts = 1\n'
     (tmp_path / "m.toml").write_text(text)
     assert "[fit] table" in cli("models", tmp_path / "m.toml", "--out", tmp_path / "n.toml").err
+
+
+def test_the_diagram_in_tikz(cli, tmp_path):
+    cli("models", "sir", "--plot", path := tmp_path / "sir.tikz")
+    assert r"{$\beta SI/N$};" in path.read_text()
+    path.write_text("mine")
+    assert "--overwrite" in cli("models", "sir", "--plot", path, code=2).err
+    assert path.read_text() == "mine"

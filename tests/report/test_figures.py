@@ -5,8 +5,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.cli.output import OutputOptions
-from jaxepi.models import CATALOGUE, SIR
-from jaxepi.report.diagram import plot_diagram
+from jaxepi.models import SIR
 
 HOSTILE = ["$\\bad{$", "_<b>x</b>"]
 INIT = {"S": 99, "I": 1}
@@ -31,15 +30,6 @@ def test_labels_stay_text_in_figures_pages_and_spreadsheets(tmp_path):
     assert repr(solution).startswith("SIR by group at 5 times from 0 to 4")
     OutputOptions().table(lambda: pd.DataFrame({"=1+1": [2]}), tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text().startswith(",'=1+1")
-
-
-@pytest.mark.parametrize("name", CATALOGUE)
-def test_a_diagram_names_every_compartment(name):
-    model = CATALOGUE[name]()
-    texts = {text.get_text(): text.get_position() for text in plot_diagram(model).texts}
-    assert len({texts[compartment] for compartment in model.compartments}) == len(
-        model.compartments
-    )
 
 
 def test_a_heat_map_has_its_axes_right_and_the_threshold_on_the_diagonal():

@@ -34,17 +34,18 @@ def _per_case(
     """F and V at `y`, in NumPy or in JAX, from the rates and their slopes in the infected.
 
     The slopes are taken with the cases sent home, so in a population of the same size, and are then
-    scaled to give each flow's actual rate.
+    scaled to give each flow's actual rate. Leading axes of `y` run over states.
     """
     xp, infected = y.__array_namespace__(), structure.mask(model, model.infected)
     y = xp.where(y < 0, 0, y)
-    cases = xp.where(infected, xp.maximum(y, TRACE * y.sum()), 0)
+    cases = xp.where(infected, xp.maximum(y, TRACE * y.sum(axis=-1, keepdims=True)), 0)
     well = xp.where(infected, 0, y)
-    found = slopes(well + (returns(model) @ cases.reshape(len(model.compartments), -1)).ravel())
-    linear = found @ cases[infected]
+    home = returns(model) @ cases.reshape(*y.shape[:-1], len(model.compartments), -1)
+    found = slopes(well + home.reshape(y.shape))
+    linear = (found @ cases[..., infected, None])[..., 0]
     factor = xp.where(linear == 0, 1, rates(well + cases) / xp.where(linear == 0, 1, linear))
-    entering, leaving = stoichiometries(model)
-    return (entering * factor) @ found, (leaving * factor) @ found
+    entering, leaving = (moves * factor[..., None, :] for moves in stoichiometries(model))
+    return entering @ found, leaving @ found
 
 
 def effective_number(model: Model, t: ArrayLike, y: Float[Array, " state"]) -> Float[Array, ""]:
@@ -66,13 +67,14 @@ def effective_numbers(model: Model, ts: np.ndarray, ys: np.ndarray) -> np.ndarra
     """The same along a path, by the program that the other analyses have already compiled."""
     field, infected = Field(model, 0.0), structure.mask(model, model.infected)
 
-    def one(t: float, y: np.ndarray) -> float:
-        def slopes(y: np.ndarray) -> np.ndarray:
-            return field.at(y[None], t=t).slopes[0, :, :-1][:, infected]
+    def some(ts: np.ndarray, ys: np.ndarray) -> list[float]:
+        def slopes(ys: np.ndarray) -> np.ndarray:
+            return field.at(ys, t=ts).slopes[..., :-1][..., infected]
 
-        return radius(*_per_case(model, y, lambda y: field.rates(y[None], t=t)[0], slopes))
+        return [*map(radius, *_per_case(model, ys, functools.partial(field.rates, t=ts), slopes))]
 
-    return np.array(list(map(one, ts, ys)))
+    batches = (slice(start, start + field.lanes) for start in range(0, len(ts), field.lanes))
+    return np.array([number for batch in batches for number in some(ts[batch], ys[batch])])
 
 
 def effective_r(solution: Solution) -> np.ndarray:

@@ -4,11 +4,13 @@ import numpy as np
 
 from jaxepi.analysis.equilibrium.steady_states import Equilibria
 from jaxepi.analysis.system import Autonomous, quietly
-from jaxepi.analysis.tolerances import AGREEMENT, EPS, HUGE, SAME
+from jaxepi.analysis.tolerances import AGREEMENT, EPS, HUGE, NUDGE, SAME
 from jaxepi.core.errors import InputError
 from jaxepi.core.values import one_number
 
 _MOST_STEPS = 1200
+# Past this many entries, the dense Jacobian of several orbits costs more than the calls saved.
+_MOST_TOGETHER = 200
 
 
 @quietly
@@ -38,26 +40,48 @@ def duration(until: float | None, usual: float) -> float:
 
 
 @quietly
-def orbit(system: Autonomous, start: np.ndarray, until: float) -> np.ndarray:
-    """States along the orbit from `start`, close enough to draw. It stops early if it must."""
+def _followed(
+    system: Autonomous, starts: np.ndarray, until: float, rtol: float
+) -> tuple[np.ndarray, bool]:
+    """States by step and start, solved as one system, and whether none failed or ran off."""
     from scipy.integrate import LSODA
+    from scipy.linalg import block_diag
+
+    field, shape = system.field, starts.shape
+
+    def jacobian(_: float, y: np.ndarray) -> np.ndarray:
+        return block_diag(*field.stoichiometry @ field.at(y.reshape(shape)).slopes[..., :-1])
 
     solver = LSODA(
-        lambda _, y: system.field.change(y[None])[0][0],
+        lambda _, y: (field.rates(y.reshape(shape)) @ field.stoichiometry.T).ravel(),
         0.0,
-        start,
+        starts.ravel(),
         until,
-        rtol=SAME,
-        atol=EPS / 2 * (start.max() or 1),
-        jac=lambda _, y: system.field.jacobian(y),
+        rtol=rtol,
+        atol=EPS / 2 * (starts.max() or 1),
+        jac=jacobian,
     )
-    states = [start]
-    while solver.status == "running" and len(states) < 2 * _MOST_STEPS:
-        before = solver.t
-        if solver.step() or not np.abs(solver.y).max() < HUGE * max(system.scale, start.max()):
-            break
-        states += [solver.dense_output()((before + solver.t) / 2), solver.y.copy()]
-    return np.array(states)
+    states, is_sound = [starts.ravel()], True
+    while is_sound and solver.status == "running" and len(states) < 2 * _MOST_STEPS:
+        before, failure = solver.t, solver.step()
+        is_sound = not failure and np.abs(solver.y).max() < HUGE * max(system.scale, starts.max())
+        if is_sound:
+            states += [solver.dense_output()((before + solver.t) / 2), solver.y.copy()]
+    return np.reshape(states, (-1, *shape)), is_sound
+
+
+def orbit(system: Autonomous, start: np.ndarray, until: float) -> np.ndarray:
+    """States along the orbit from `start`, close enough to draw. It stops early if it must."""
+    return _followed(system, start[None], until, SAME)[0][:, 0]
+
+
+def sketches(system: Autonomous, starts: np.ndarray, until: float) -> list[np.ndarray]:
+    """Rougher orbits from each of `starts`. They share their calls of the field, where they can."""
+    if 1 < len(starts) <= system.field.lanes and starts.size <= _MOST_TOGETHER:
+        states, is_sound = _followed(system, starts, until, NUDGE)
+        if is_sound:
+            return list(states.swapaxes(0, 1))
+    return [_followed(system, start[None], until, NUDGE)[0][:, 0] for start in starts]
 
 
 def lifted(system: Autonomous, axes: np.ndarray, points: np.ndarray) -> np.ndarray | None:
