@@ -72,7 +72,7 @@ def italy_from_cold(file: Path) -> float:
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": cache}
         start = time.perf_counter()
-        command = [sys.executable, ROOT / "examples" / "italy.py", file]
+        command = [sys.executable, ROOT / "benchmarks" / "italy.py", file]
         subprocess.run(command, env=environment, check=True, capture_output=True)
         return time.perf_counter() - start
 

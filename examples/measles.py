@@ -1,15 +1,18 @@
-"""Fit SEIR to the weekly measles cases of Consett, England, in 1948.
+"""Fit SEIR to a year of weekly measles cases in a small town.
 
-    python examples/measles.py Measles_Consett_1948.csv [FIGURE.png]
+    python examples/measles.py [FIGURE.png]
 
-The file comes with King and Ionides' course on simulation-based inference. It numbers its weeks,
-so every rate here is per week.
+The counts here are simulated, and the file says from what. The town is like Consett, England, in
+1948, whose real counts come with King and Ionides' course on simulation-based inference;
+`fit_measles` takes that file too. Both number their weeks, so every rate here is per week.
 """
 
 import sys
+from pathlib import Path
 
 import jaxepi as je
 
+DATA = Path(__file__).with_name("simulated_measles.csv")
 POPULATION = 38_000
 # Most of the town was immune. Cases alone cannot tell how many were not from the share that is
 # reported, so the number susceptible is assumed.
@@ -27,15 +30,8 @@ def fit_measles(path):
     )
 
 
-def main(path, figure=None):
-    fit = fit_measles(path)
-    print(fit)
-    if figure:
-        fit.plot().figure.savefig(figure, dpi=150)
-    return fit
-
-
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    fit = fit_measles(DATA)
+    print(fit)
+    if len(sys.argv) > 1:
+        fit.plot().figure.savefig(sys.argv[1], dpi=150)

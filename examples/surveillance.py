@@ -2,7 +2,7 @@
 
     python examples/surveillance.py [FIGURE.png]
 
-italy.py does the same for real data.
+The data's file says how they were made.
 """
 
 import sys

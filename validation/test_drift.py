@@ -16,7 +16,7 @@ DAYS = 252
 @pytest.mark.filterwarnings("ignore:.*(one-day dump|revision)")
 def test_italy_leaves_no_weekly_pattern(public_data):
     (file,) = public_data.glob("layouts/dpc-*")
-    fit = runpy.run_path(EXAMPLES / "italy.py")["fit_italy"](file)
+    fit = runpy.run_path(EXAMPLES.parent / "benchmarks" / "italy.py")["fit_italy"](file)
     assert fit.converged
     for name, rows in fit.residuals().dropna().groupby("series"):
         z = rows["residual"].clip(-4, 4)

@@ -3,11 +3,18 @@ from pathlib import Path
 
 import pytest
 
+from tests.test_examples import run_example
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def example(name):
     return runpy.run_path(str(EXAMPLES / name))
+
+
+def test_measles_finds_what_was_simulated(tmp_path, monkeypatch):
+    table = run_example("measles", tmp_path, monkeypatch)["fit"].intervals(["beta", "reporting"])
+    assert ((table["lower"] < [20, 0.2]) & (table["upper"] > [20, 0.2])).all()
 
 
 def test_measles(public_data):

@@ -1,6 +1,6 @@
 """Estimate Rt from Italy's daily cases and deaths of 2020 and 2021.
 
-    python examples/italy.py dpc-covid19-ita-andamento-nazionale.csv [FIGURE.png]
+    python benchmarks/italy.py dpc-covid19-ita-andamento-nazionale.csv [FIGURE.png]
 
 The file is the Protezione Civile's national series (CC BY 4.0). The rates, the delays and the
 share of cases that is found are round assumptions. Deaths per infection drift, which takes up
@@ -9,13 +9,14 @@ changes in testing as well as in severity.
 
 import functools
 import sys
+from pathlib import Path
 
 import pandas as pd
 
 import jaxepi as je
 
 
-def fit_italy(path):
+def fit_italy(path: str | Path) -> je.Fit:
     table = pd.read_csv(path)
     days, deaths = pd.to_datetime(table["data"].str[:10]), table["deceduti"].diff()
     data = pd.DataFrame({"date": days, "cases": table["nuovi_positivi"], "deaths": deaths})
@@ -34,7 +35,7 @@ def fit_italy(path):
     )
 
 
-def main(path, figure=None):
+def main(path: str, figure: str | None = None) -> je.Fit:
     fit = fit_italy(path)
     print(fit)
     if figure:
