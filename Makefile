@@ -7,7 +7,7 @@ CUDA ?= .venv-cuda
 CARD ?= a100
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest test-cuda validate lint bench compile-for
+.PHONY: demo test test-lowest test-cuda validate lint docs bench compile-for
 
 demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
@@ -35,6 +35,10 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
 	$(BIN)/lint-imports
+
+# Runs the tutorials. `make docs TUTORIALS=stored` shows the output kept in their Markdown instead.
+docs: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/run.py $(PARTS)

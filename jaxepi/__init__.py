@@ -1,4 +1,4 @@
-"""Compartmental epidemic models in JAX: simulate, fit, analyse and sweep.
+"""Compartmental epidemic models in JAX: simulate, fit, forecast, analyse and sweep.
 
 `__init__.pyi` names every public thing. Each loads on first use, so that `jaxepi --help` does not
 wait for JAX.
@@ -8,7 +8,7 @@ import lazy_loader as _lazy
 
 from .core.host import precision as _precision
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _precision.prefer_float64()
 
