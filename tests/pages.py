@@ -8,6 +8,8 @@
 | python slow, sh slow     | run by `make validate` only, so no other block may rely on it    |
 | ... needs="a cluster"    | cannot run here: Python is compiled, and flags are looked up     |
 | text                     | output or a formula, never code                                  |
+
+The tutorials are run by `make docs` instead, which shows their output.
 """
 
 import json
@@ -24,7 +26,8 @@ import matplotlib.pyplot as plt
 from jaxepi import JaxepiWarning
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 _FENCE = re.compile(r"^( *)(`{3,}|~{3,}) *(\w*)(.*?)\n(.*?)^ *\2", re.S | re.M)
 _PARSERS = {"toml": tomllib.loads, "json": json.loads}
 # CI itself installs the package and runs these targets.

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+import jaxepi as je
 from tests import pages
 
 
@@ -22,7 +23,18 @@ def test_no_block_escapes(page):
     assert [block.refusal for block in pages.blocks_of(page) if block.refusal] == []
 
 
-@each(pages.PAGES)
+@each(pages.TUTORIALS)
+def test_a_tutorial_holds_only_what_the_site_runs(page):
+    kinds = {(block.language, *block.options) for block in pages.blocks_of(page)}
+    assert kinds == {("python",), ("text",)}
+
+
+def test_the_citation_and_the_changelog_name_this_version():
+    assert f"\nversion: {je.__version__}\n" in (pages.ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {je.__version__}\n" in (pages.ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+@each(pages.PAGES + pages.TUTORIALS)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -72,7 +72,9 @@ class Plan(Printable):
 
     - `schedules`: by parameter, as `model.replace` takes them. `model` holds them already.
     - `optimal`, `constant`, `nothing`: the outcome of the plan, of the best constant controls
-      (`constant_values`) and of the model as it was given.
+      (`constant_values`; the nearest, if none keeps the limits) and of the model as it was given.
+      Each has a `cost`, `effort`, `totals`, `feasible` and `constraints`. A constraint has a
+      `kind`, `name` and `limit`, the `value` reached, the `share` of draws that keep it, `met`.
     - `converged`: whether a fresh search from the plan failed to improve it.
     """
 

@@ -62,7 +62,13 @@ def controllability(
     the end. With `proportions`, the state is each compartment's share of the population.
 
     Units decide nothing: a compartment is measured against its own size, time against the fastest
-    rate (or the span), and a control against its strongest effect on a compartment.
+    rate (or the span), and a control against its strongest effect on a compartment. A small
+    singular value marks a direction that is reached only weakly.
+
+    At an equilibrium, whose rates must not change with time, the rank comes from an orthogonal
+    staircase. That stays reliable in large models, where Kalman's singular values sink below
+    rounding error. Along a solution it counts the singular values above 1e-8 of the largest, so a
+    large model may show less than its exact rank. Compartments that only count a flow are left out.
     """
     require_float64("Designing interventions")
     model = inputs.with_arrays(model)

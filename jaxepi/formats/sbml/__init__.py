@@ -1,4 +1,21 @@
-"""SBML, translated to and from the document that every model file holds."""
+"""SBML, translated to and from the document that every model file holds.
+
+On export, compartments become species in amounts, flows become reactions, and `let` formulas become
+assignment rules. So does a schedule, with parameters such as `beta_times_0` for its numbers.
+`mod(a, b)` is written as `a - b * floor(a / b)`.
+
+The model's annotation `<jaxepi:model xmlns:jaxepi="urn:jaxepi:sbml">` holds the rest as JSON, so
+the file comes back as the same model, to the last digit. Other tools need not read it.
+
+- `format`: 1, or 2 if a `steps` schedule has a `period`. A newer format is refused.
+- `name`: the model's name.
+- `infected`, `environment`: species ids. `--infected` replaces the first list.
+- `names`: by id, each name that cannot be an id, such as `β`.
+- `bounds`: by id, a parameter's `min` and `max`.
+- `flows`: by reaction id, the flow's `name` and any `infection` mark.
+- `schedules`: by id, the kind of schedule and the ids of its numbers. If the rule has been edited
+  since, it is read as an ordinary rule.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
