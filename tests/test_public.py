@@ -86,9 +86,16 @@ def test_the_public_surface_is_as_pinned():
 
 
 def test_the_reference_names_everything():
+    """The site's reference is made from the rows of this table."""
     text = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    names = {name for namespace in NAMESPACES.values() for name in namespace.__all__}
-    assert sorted(name for name in names if not re.search(rf"`(\w+\.)*{name}[`(]", text)) == []
+    listed = set(re.findall(r"`([\w.]+)`", "".join(re.findall(r"(?m)^\| \[.*", text))))
+    public = {
+        name if name in je.__all__ else prefix + name
+        for prefix, namespace in NAMESPACES.items()
+        for name in namespace.__all__
+        if f"{name}." not in NAMESPACES
+    }
+    assert listed == public
 
 
 if __name__ == "__main__":
