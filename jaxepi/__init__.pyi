@@ -38,6 +38,8 @@ from .data import read_cases as read_cases
 from .data import review_counts as review_counts
 from .ensemble.bands import quantile_bands as quantile_bands
 from .ensemble.designs import Grid as Grid
+from .ensemble.outbreaks import extinction as extinction
+from .ensemble.outbreaks import final_sizes as final_sizes
 from .ensemble.partial_correlation import prcc as prcc
 from .ensemble.sampling import LatinHypercube as LatinHypercube
 from .ensemble.sampling import Sobol as Sobol
@@ -54,12 +56,16 @@ from .inference import Reporting as Reporting
 from .inference import fit as fit
 from .inference import load_fit as load_fit
 from .inference import read_inits as read_inits
+from .report.chance import plot_extinction as plot_extinction
+from .report.chance import plot_final_sizes as plot_final_sizes
+from .report.chance import plot_paths as plot_paths
 from .report.diagram import plot_diagram as plot_diagram
 from .report.diagram import save_diagram as save_diagram
 from .report.sensitivity import plot_orbit_diagram as plot_orbit_diagram
 from .report.sensitivity import plot_sensitivity as plot_sensitivity
 from .report.sweep import plot_bands as plot_bands
 from .report.sweep import plot_sweep as plot_sweep
+from .solve.replicates import StochasticSolution as StochasticSolution
 from .solve.simulate import simulate as simulate
 from .solve.solution import Solution as Solution
 

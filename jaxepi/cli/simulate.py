@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from jaxepi.cli import arguments, options, output
+from jaxepi.cli.chance import ChanceOptions
 
 _POINTS = 501
 
@@ -15,6 +16,8 @@ def command(
     every: options.Every = None,
     rtol: options.Rtol = None,
     atol: options.Atol = None,
+    random: ChanceOptions,
+    seed: options.Seed = 0,
     out: Annotated[
         Path | None, options.option("--out", "FILE.csv", "Write the time series.")
     ] = None,
@@ -27,9 +30,18 @@ def command(
       jaxepi simulate sir --set beta=1.67 --set gamma=0.44 --init S=762 --init I=1 --until 14
       jaxepi simulate olarte-f0.4-g0.3 --plot course.png
       jaxepi simulate model.toml --until 365 --every 7 --out weekly.csv
+      jaxepi simulate sir --init S=762 --init I=1 --stochastic exact --replicates 1000 --plot p.png
     """
     show.check(out)
     chosen = model.choose()
+    if chance := random.choose(seed):
+        from jaxepi.cli import simulate_paths
+        from jaxepi.solve.options import refuse_for_paths
+
+        refuse_for_paths(rtol=rtol, atol=atol)
+        ts = random.output_times(chosen.end(until), every, _POINTS)
+        simulate_paths.run(chosen, ts, chance, random, out, show)
+        return
     ts = arguments.output_times(chosen.end(until), every, _POINTS)
     from jaxepi.solve.simulate import simulate
 

@@ -1,18 +1,25 @@
 """`jaxepi sweep`."""
 
+from __future__ import annotations
+
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from jaxepi.cli import arguments, options, output
+from jaxepi.cli.chance import ChanceOptions
 from jaxepi.cli.options import option
 from jaxepi.cli.sweep_design import DesignOptions
 from jaxepi.core.errors import InputError, SolveError
 
-_SLICE = 2**22
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The members whose chance of extinction is printed, and given in JSON.
+_MOST_PRINTED, _MOST_LISTED = 40, 100_000
 _OUTPUTS = (
-    "final (the default), peak, peak_time, trajectory, cumulative, integral, r0, periodic_r0, "
-    "stability"
+    "final (the default), peak, peak_time, trajectory, cumulative, integral, final_size, r0, "
+    "periodic_r0, stability, and for random paths extinct and extinction_time"
 )
 
 
@@ -23,6 +30,10 @@ def command(
     until: options.Until = None,
     every: options.Every = None,
     outputs: Annotated[list[str] | None, option("--outputs", "NAME,...", f"Of {_OUTPUTS}.")] = None,
+    random: ChanceOptions,
+    common: Annotated[
+        bool, option("--common-random-numbers", None, "Give all members the same random numbers.")
+    ] = False,
     gradients: Annotated[
         list[str] | None, option("--gradients", "NAME,...", "Differentiate each output in these.")
     ] = None,
@@ -48,24 +59,31 @@ def command(
       jaxepi sweep sir --vary beta=0.5:3:1000 --vary gamma=0.1:1:1000 --until 100 --out grid.zarr
       jaxepi sweep sir --vary beta=0.2:3:99 --vary gamma=0.1:1:99 --outputs peak,r0 --plot peak.png
       jaxepi sweep seirs --vary beta=0.2:1 --vary omega=0:0.02 --design sobol --members 65536
+      jaxepi sweep sir --init S=762 --init I=1 --vary beta=0.5:2:4 --stochastic exact
+          --replicates 10000 --outputs final_size,extinction_time --most-cases 50 --plot sizes.png
     """
     show.check()
-    if sum(map(bool, (which.vary, which.table, source.fit))) != 1:
+    ways = sum(map(bool, (which.vary, which.table, source.fit)))
+    if ways > 1 or (not ways and (random.stochastic is None or which.members is not None)):
         raise InputError(
             "Say what to vary with one of --vary (as in beta=0.5:3:100), --table or --fit."
         )
     draws = 1000 if which.members is None else which.members
     chosen, drawn = source.choose(draws, which.seed)
-    ts = arguments.output_times(chosen.end(until), every, 101)
-    values = which.choose(chosen.model) if source.fit is None else drawn or {}
+    chance = random.choose(which.seed, common=common)
+    ts = random.output_times(chosen.end(until), every, 101)
+    values = which.choose(chosen.model) if which.vary or which.table else drawn or {}
     from jaxepi.ensemble.designs import as_design
     from jaxepi.ensemble.job import make_job
     from jaxepi.ensemble.sweep import run_job
+    from jaxepi.report.replicates import described
     from jaxepi.report.sweep_summary import HEADER, summary_rows
 
-    wanted, design = arguments.names(outputs) or ["final"], as_design(values)
+    wanted = arguments.names(outputs) or ["final"]
+    wanted += ["extinction_time", "final_size"] * (random.most_cases is not None)
+    design = as_design(values, chance and chance.replicates)
     started = time.perf_counter()
-    how = {"rtol": rtol, "atol": atol, "dtype": dtype, "engine": engine}
+    how = {"rtol": rtol, "atol": atol, "dtype": dtype, "engine": engine, "chance": chance}
     wrt = arguments.names(gradients)
     try:
         job = make_job(chosen.model, chosen.init, ts, design, wanted, gradients=wrt, **how)
@@ -74,15 +92,26 @@ def command(
         kept = " Finished chunks are kept: the same command resumes." if out else ""
         output.note(f"Stopped.{kept}")
         raise SystemExit(130) from None
-    seconds, count = time.perf_counter() - started, design.size
-    failed = sum(int((~found.results["ok"][i : i + _SLICE]).sum()) for i in range(0, count, _SLICE))
+    seconds, count, failed = time.perf_counter() - started, design.size, found.failed()
+    members = design._members.size
+    has_extinction = "extinction_time" in wanted and failed < count
     if show.as_json:
-        output.print_json({"members": count, "failed": failed, "seconds": seconds})
+        document = {"members": members, "failed": failed, "seconds": seconds}
+        if chance:
+            document |= {"replicates": chance.replicates, "seed": chance.seed}
+        if has_extinction and members <= _MOST_LISTED:
+            document |= {"extinction": _extinction(found.dataset(), random)}
+        output.print_json(document)
     else:
-        print(f"{count:,} members of {chosen.model.name} in {seconds:.1f} s; {failed:,} failed.")
+        what = f"{members:,} member{'s' * (members != 1)} of {chosen.model.name}"
+        if chance:
+            what += f", each by {described(chance.method, chance.replicates, chance.seed)},"
+        print(f"{what} in {seconds:.1f} s; {failed:,} failed.")
         if failed < count and (rows := summary_rows(job, found.results)):
             print()
             output.print_table(HEADER, rows)
+        if has_extinction:
+            _print_extinction(found.dataset(), random)
     if out is not None:
         output.note(f"Wrote {out}")
     if failed == count:
@@ -90,6 +119,32 @@ def command(
             "No member was solved. Try one of them with jaxepi simulate, which says why."
         )
     if show.plot is not None:
-        from jaxepi.report.sweep import plot_output
+        from jaxepi.report import chance as of_paths
+        from jaxepi.report import sweep as of_equations
 
-        show.figure(lambda: plot_output(found.dataset(), wanted[0], chosen.model.infected))
+        draw = (of_paths if chance else of_equations).plot_output
+        show.figure(lambda: draw(found.dataset(), wanted[0], chosen.model.infected))
+
+
+def _extinction(results: xr.Dataset, random: ChanceOptions) -> list[dict]:
+    from jaxepi.ensemble.storage.labels import varied_in
+
+    varied = {name: results[name].to_numpy() for name in varied_in(results)}
+    return [
+        {"values": {name: values[i] for name, values in varied.items()}, **found}
+        for i, found in enumerate(random.extinction(results))
+    ]
+
+
+def _print_extinction(results: xr.Dataset, random: ChanceOptions) -> None:
+    found = _extinction(results.isel(member=slice(_MOST_PRINTED)), random)
+    print(f"\nThe chance of extinction {random.counted(results.attrs['end'])}:\n")
+    output.print_table(
+        [*found[0]["values"], "chance", "95% from", "to", "median time"],
+        (
+            [*one["values"].values(), one["chance"], one["lower"], one["upper"], one["time"]["0.5"]]
+            for one in found
+        ),
+    )
+    if len(found) < results.sizes["member"]:
+        print(f"These are the first {len(found)} members.")

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from jaxepi.core import inputs
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.model import Model
 from jaxepi.core.values import as_numbers
-from jaxepi.ensemble.designs import Design, Paired, Vary, as_design
+from jaxepi.ensemble.designs import Vary, as_design
 from jaxepi.ensemble.execution import running
 from jaxepi.ensemble.execution.chunk import Results, Values
 from jaxepi.ensemble.execution.cluster import Scheduler
@@ -25,6 +25,7 @@ from jaxepi.ensemble.outputs import Outputs
 from jaxepi.ensemble.storage import labels
 from jaxepi.ensemble.storage.memory import InMemory
 from jaxepi.ensemble.sweep import warn_of_failures
+from jaxepi.solve.options import as_chance
 
 _PILOT = 4096
 _BINS = 512
@@ -34,6 +35,8 @@ def _columns(names: Sequence[str], results: Results) -> PyTree[Values]:
     """Each output value over the members, sorted, as (value, member). A failure's NaN is last."""
     members, xp = len(results["ok"]), results["ok"].__array_namespace__()
     columns = xp.concatenate([results[name].reshape(members, -1).T for name in names])
+    # An infinite value, such as the time of an extinction yet to come, cannot be interpolated.
+    columns = xp.minimum(columns, np.finfo(columns.dtype).max / 4)
     if isinstance(columns, jax.Array):
         return jnp.sort(columns, axis=1)
     columns = np.ascontiguousarray(columns)
@@ -104,21 +107,21 @@ class _Histogram:
         return found
 
 
-def _pilot_of(design: Design) -> Design:
-    if design.size <= _PILOT:
-        return design
-    members = np.sort(np.random.default_rng(0).choice(design.size, _PILOT, replace=False))
-    return Paired(dict(zip(design.names, design._rows(members), strict=True)))
-
-
 def quantile_bands(
     model: Model,
     init: inputs.Init,
     ts: ArrayLike,
-    vary: Vary,
+    vary: Vary | None = None,
     outputs: Outputs = ("trajectory",),
     *,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
+    stochastic: str | None = None,
+    dt: float | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    common_random_numbers: bool = False,
+    noise: Mapping[str, float | str] | None = None,
+    max_events: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     client: Scheduler = None,
@@ -129,16 +132,19 @@ def quantile_bands(
     Up to 4,096 members the quantiles are exact. Beyond that, a random 4,096 set the edges of 512
     bins for each value, all members are counted into them, and a quantile is interpolated within
     its bin: its rank is off by at most that bin's share, about 0.3%. Failed members are left out.
+    With `stochastic`, the quantiles are over all the replicates of all the members together.
 
-    `quantiles` are the levels, from 0 to 1. `model`, `init`, `ts`, `vary`, `outputs`, `rtol`,
-    `atol`, `client` and `progress` are as in `sweep`.
+    `quantiles` are the levels, from 0 to 1. `model`, `init`, `ts`, `vary`, `outputs`, `stochastic`,
+    `dt`, `replicates`, `seed`, `common_random_numbers`, `noise`, `max_events`, `rtol`, `atol`,
+    `client` and `progress` are as in `sweep`.
     """
     levels = np.atleast_1d(as_numbers("quantiles", quantiles))
     if levels.ndim != 1 or not np.all((levels >= 0) & (levels <= 1)):
         raise InputError("quantiles must lie between 0 and 1. Write 95% as 0.95.")
-    design = as_design(vary)
-    job = make_job(model, init, ts, design, outputs, rtol=rtol, atol=atol)
-    pilot = _pilot_of(design)
+    chance = as_chance(stochastic, dt, replicates, seed, noise, max_events, common_random_numbers)
+    design = as_design(vary, chance and chance.replicates)
+    job = make_job(model, init, ts, design, outputs, rtol=rtol, atol=atol, chance=chance)
+    pilot = design._sample(_PILOT)
     sample = InMemory(job, pilot)
     with running.runner(job, client, progress) as runner:
         failures = runner.run(pilot, sample)
@@ -152,7 +158,8 @@ def quantile_bands(
         else:
             failures = runner.run(design, histogram := _Histogram(names, columns))
             found = histogram.quantiles(levels)
-    warn_of_failures(failures, design.size)
+    warn_of_failures(failures, job, design)
+    found[found > np.finfo(job.dtype).max ** 0.75] = np.inf
 
     variables = job.recipe.variables
     parts = np.split(
@@ -164,7 +171,8 @@ def quantile_bands(
             for v, part in zip(variables, parts, strict=True)
         },
         {"quantile": levels, **labels.axis_labels(job)},
-        {"model_name": model.name, "members": design.size, "failed": failures.total()},
+        {"model_name": model.name, "members": design._members.size, "failed": failures.total()}
+        | labels.of_chance(job),
     )
 
 

@@ -31,6 +31,25 @@ class Design(abc.ABC):
     def _describe(self) -> dict[str, object]:
         """What tells this design from any other, fit for JSON."""
 
+    @property
+    def _members(self) -> "Design":
+        """The design apart from any replicates."""
+        return self
+
+    @property
+    def _leading(self) -> dict[str, int]:
+        """The first axes of every result, with their lengths."""
+        return {"member": self.size}
+
+    def _sample(self, most: int) -> "Design":
+        """A random choice of the members, in their order, or the design itself if it is small."""
+        if self.size <= most:
+            return self
+        return self._chosen(np.sort(np.random.default_rng(0).choice(self.size, most, False)))
+
+    def _chosen(self, members: np.ndarray) -> "Design":
+        return Paired(dict(zip(self.names, self._rows(members), strict=True)))
+
     def _extremes(self) -> dict[str, np.ndarray]:
         """The ends of each range that the user asked for, to be checked before any work."""
         return {}
@@ -61,9 +80,9 @@ def names_of(values: Mapping[str, object]) -> tuple[str, ...]:
     return names
 
 
-def checked_size(size: int) -> int:
+def checked_size(size: int, what: str = "members") -> int:
     if size > MOST_MEMBERS:
-        raise InputError(f"That is {size:.3g} members; the limit is {MOST_MEMBERS:.0e}. Use fewer.")
+        raise InputError(f"That is {size:.3g} {what}; the limit is {MOST_MEMBERS:.0e}. Use fewer.")
     return size
 
 
@@ -135,8 +154,58 @@ class Grid(Design):
         return {"kind": "grid", "shape": self._shape, "sha256": _digest(self._axes)}
 
 
+class Single(Design):
+    """One member, with nothing varied."""
+
+    names, size = (), 1
+
+    def _rows(self, members: Members) -> PyTree:
+        return np.empty((0, len(members)))
+
+    def _describe(self) -> dict[str, object]:
+        return {"kind": "single"}
+
+
+class Replicated(Design):
+    """Each member of a design, many times in a row.
+
+    Two last rows hold the numbers of the member and the replicate. They choose a path's random
+    numbers, and as they travel with its values, it is the same path wherever it is drawn.
+    """
+
+    def __init__(self, design: Design, replicates: int) -> None:
+        self._design, self._replicates = design, replicates
+        self.names = (*design.names, "(member)", "(replicate)")
+        self.size = checked_size(design.size * replicates, "replicates in all")
+
+    @property
+    def _members(self) -> Design:
+        return self._design
+
+    @property
+    def _leading(self) -> dict[str, int]:
+        return {"member": self._design.size, "replicate": self._replicates}
+
+    def _rows(self, members: Members) -> PyTree:
+        numbers = np.divmod(members, self._replicates)
+        return np.vstack([self._design._rows(numbers[0]), *numbers])
+
+    def _between(self, start: int, stop: int) -> np.ndarray:
+        member, replicate = np.divmod(np.arange(start, stop), self._replicates)
+        first = start // self._replicates
+        values = self._design._between(first, -(-stop // self._replicates))
+        return np.vstack([values.take(member - first, axis=1), member, replicate])
+
+    def _describe(self) -> dict[str, object]:
+        return self._design._describe()
+
+
 Vary = Design | Mapping[str, ArrayLike]
 
 
-def as_design(vary: Vary) -> Design:
-    return vary if isinstance(vary, Design) else Paired(vary)
+def as_design(vary: Vary | None, replicates: int | None = None) -> Design:
+    """With `replicates`, nothing need vary."""
+    if replicates is None:
+        return vary if isinstance(vary, Design) else Paired({} if vary is None else vary)
+    is_single = vary is None or (isinstance(vary, Mapping) and not vary)
+    return Replicated(Single() if is_single else as_design(vary), replicates)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from jaxepi.core import inputs, paths, structure, switches
 from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.model import Model
-from jaxepi.core.schedules import Schedule
+from jaxepi.core.schedules import Schedule, Steps
 from jaxepi.core.skeleton import Skeleton, split
 from jaxepi.core.values import Bounds, check_range, checked_count, is_traced
 from jaxepi.ensemble.designs import Design
@@ -24,9 +24,14 @@ from jaxepi.ensemble.member import Member, Usage
 from jaxepi.ensemble.outputs import Output, Outputs, as_outputs, evaluate
 from jaxepi.solve import system, tolerances
 from jaxepi.solve.batched.tile import Engine
+from jaxepi.solve.options import MOST_STREAMS, Chance, refuse_for_paths
 from jaxepi.solve.problem import output_times
+from jaxepi.solve.stochastic.checks import check
+from jaxepi.solve.stochastic.tile import Paths
 from jaxepi.solve.system import Run, Totals
 
+# The members whose values are looked at before a stochastic sweep starts.
+_MOST_CHECKED = 256
 ENGINES: tuple[Engine, ...] = ("lanes", "diffrax")
 
 
@@ -42,8 +47,8 @@ class Recipe(NamedTuple):
     """All that shapes the compiled program. Jobs with equal recipes share one compilation.
 
     `names` are the inputs that each member sets, and `bounds` their ranges. The outputs read a
-    solution if `solves`, its whole `path` or only its end, and its `peaks`. The solver
-    carries `rows` numbers for each member.
+    solution if `solves`, its whole `path` or only its end, its `peaks`, and a random path's time of
+    `extinction`. The solver carries `rows` numbers for each member.
     """
 
     skeleton: Skeleton
@@ -55,6 +60,7 @@ class Recipe(NamedTuple):
     solves: bool
     path: bool
     peaks: bool
+    extinction: bool
     max_steps: int
     bounds: tuple[Bounds, ...]
     rows: int
@@ -71,12 +77,17 @@ class Numbers(NamedTuple):
 
 
 class Job(NamedTuple):
-    """`held` has the values of inputs that are differentiated but not varied. They come last."""
+    """`held` has the values of inputs that are differentiated but not varied. They come last.
+
+    With `chance`, each member is drawn many times, and all that is said of a member's results is
+    said of one replicate's.
+    """
 
     recipe: Recipe
     numbers: Numbers
     held: tuple[float, ...]
     engine: Engine
+    chance: Chance | None = None
 
     @property
     def model(self) -> Model:
@@ -87,13 +98,36 @@ class Job(NamedTuple):
         return self.numbers.y0.dtype
 
     @property
+    def unit(self) -> str:
+        """What messages count."""
+        return "members" if self.chance is None else "replicates"
+
+    @property
     def member_bytes(self) -> int:
         """The size of one member's results."""
         return 1 + sum(math.prod(v.shape) for v in self.recipe.variables) * self.dtype.itemsize
 
     def bytes_of(self, design: Design) -> int:
         """The size of all the results, with the values that vary."""
-        return design.size * (self.member_bytes + 8 * len(design.names))
+        members = design._members
+        return design.size * self.member_bytes + members.size * 8 * len(members.names)
+
+    def allows(self, values: np.ndarray) -> np.ndarray:
+        """Which members have finite values within bounds, and schedules with times in order."""
+        allowed, times = np.asarray(np.isfinite(values).all(axis=0)), {}
+        recipe = self.recipe
+        for name, row, (low, high) in zip(recipe.names, values, recipe.bounds, strict=True):
+            allowed &= (low <= row) & (row <= high)
+            if (path := paths.split(name)).field == "times":
+                if path.name not in times:
+                    listed = self.model.parameters[path.name].times
+                    times[path.name] = np.tile(listed[:, None], len(row))
+                times[path.name][int(path.index or 0)] = row
+        for parameter, rows in times.items():
+            gaps = np.diff(rows, axis=0)
+            may_tie = isinstance(self.model.parameters[parameter], Steps)
+            allowed &= np.all(gaps >= 0 if may_tie else gaps > 0, axis=0)
+        return allowed
 
 
 def make_job(
@@ -109,8 +143,9 @@ def make_job(
     dtype: DTypeLike | None = None,
     engine: str = "lanes",
     max_steps: int = tolerances.MAX_STEPS,
+    chance: Chance | None = None,
 ) -> Job:
-    model = inputs.with_arrays(model)
+    model, design = inputs.with_arrays(model), design._members
     y0, ts = inputs.gathered(model, init), output_times(ts)
     if is_traced((model, y0, ts)):
         raise InputError(
@@ -129,14 +164,37 @@ def make_job(
     shared = jax.tree.map(lambda x: np.asarray(x, dtype), (y0, ts, *errors))
     numbers = Numbers(arrays, *shared)
     names, max_steps = (*design.names, *held), checked_count("max_steps", max_steps)
-    recipe = _surveyed(skeleton, names, wrt, as_outputs(outputs), max_steps, len(ts), dtype)
+    if chance is not None:
+        refuse_for_paths(
+            gradients=wrt or None,
+            rtol=rtol,
+            atol=atol,
+            max_steps=None if max_steps == tolerances.MAX_STEPS else max_steps,
+            engine=None if engine == "lanes" else engine,
+        )
+    wanted = as_outputs(outputs)
+    recipe = _surveyed(skeleton, names, wrt, wanted, max_steps, len(ts), dtype, bool(chance))
     for name, values in design._extremes().items():
         check_range(name, values, recipe.bounds[recipe.names.index(name)])
-    if recipe.solves:
+    if recipe.solves or chance:
         switches.check(model, ts)
     if any(output.name in ("r0", "stability") for output in recipe.outputs):
         _warn_if_frozen(model, y0, float(ts[0]), design)
-    return Job(recipe, numbers, tuple(held.values()), engine)
+    job = Job(recipe, numbers, tuple(held.values()), engine, chance)
+    if chance is not None:
+        _check_paths(job, chance, model, y0, design)
+    return job
+
+
+def _check_paths(job: Job, chance: Chance, model: Model, y0: PyTree, design: Design) -> None:
+    checked_count("The number of members", design.size, 0, MOST_STREAMS)
+    if "replicate" in (*model.groups, *(output.name for output in job.recipe.outputs)):
+        raise InputError("'replicate' is an axis of the results. Rename that output or grouping.")
+    sample = design._sample(_MOST_CHECKED)
+    values = sample._between(0, sample.size)
+    if (values := values[:, job.allows(values)]).shape[1]:
+        varied = dict(zip(design.names, values, strict=True))
+        check(model, y0, job.numbers.ts, chance.method, varied, design.size * chance.replicates)
 
 
 def _warn_if_frozen(model: Model, y0: PyTree, t: float, design: Design) -> None:
@@ -197,6 +255,7 @@ def _surveyed(
     max_steps: int,
     times: int,
     dtype: np.dtype,
+    stochastic: bool,
 ) -> Recipe:
     """Try the outputs on a member that has everything, to learn what they read and return."""
     usage, variables, bounds, totals = Usage(), [], [], []
@@ -207,7 +266,10 @@ def _surveyed(
         every, y0 = Totals.every(model), jnp.zeros(structure.size(model), dtype)
         ys = jnp.zeros((times, y0.size + every.size(model)), dtype)
         peak = system.watcher(model, True)(y0)  # type: ignore[misc]
-        member = Member(model, y0, ys[:, 0], Run(ys, ys[0, 0], ys[0, 0], peak, peak), every, usage)
+        run = Run(ys, ys[0, 0], ys[0, 0], peak, peak)
+        if stochastic:
+            run = Paths(*run, ys[0, 0])
+        member = Member(model, y0, ys[:, 0], run, every, usage)
         lengths = {"time": times} | {axis: len(labels) for axis, labels in model.groups.items()}
         for name, (dims, result) in evaluate(outputs, member).items():
             dims = _axes_by_length(name, result.shape, lengths) if dims is None else dims
@@ -221,7 +283,7 @@ def _surveyed(
             Variable(f"{v.name}_gradient", (*v.dims, "wrt"), (*v.shape, len(wrt)))
             for v in variables
         ]
-    reads = Totals(*totals), usage.end, usage.path, usage.peaks
+    reads = Totals(*totals), usage.end, usage.path, usage.peaks, usage.extinction
     model = skeleton.join(skeleton.shapes)
     rows = structure.size(model) + reads[0].size(model)
     return Recipe(

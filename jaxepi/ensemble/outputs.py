@@ -13,6 +13,7 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.model import Model
 from jaxepi.core.symbolic.expression import is_name
 from jaxepi.ensemble.member import Member
+from jaxepi.solve.system import Run
 
 # An output's values with the names of their axes. Those of a user's function are found by length.
 Labelled = tuple[tuple[str, ...] | None, Array]
@@ -47,6 +48,11 @@ def _for_analysis(member: Member, *, with_events: bool = False) -> tuple[Model, 
     """The model, start and time in full precision, which eigenvalues need."""
     from jaxepi.analysis.reproduction.next_generation import check_infected
 
+    if not isinstance(member._run, Run):
+        raise InputError(
+            "r0, periodic_r0 and stability belong to the equations, and not to a random path. Ask "
+            "for them in a sweep of the same members that is not stochastic."
+        )
     if not with_events:
         events.refuse(member.model, "R0")
     check_infected(member.model)
@@ -84,7 +90,14 @@ BUILT_IN: dict[str, Callable[[Member], Labelled | dict[str, Labelled]]] = {
     "periodic_r0": _periodic_r0,
     "stability": _stability,
 }
+# These came later, so a user's own output may have one of their names.
+_OF_OUTBREAKS: dict[str, Callable[[Member], Labelled]] = {
+    "final_size": lambda member: ((), member.final_size),
+    "extinction_time": lambda member: ((), member.extinction_time),
+    "extinct": lambda member: ((), jnp.isfinite(member.extinction_time)),
+}
 _TAKEN = (*BUILT_IN, "ok", "done", "member", "time", "compartment", "flow", "wrt", "quantile")
+BUILT_IN |= _OF_OUTBREAKS
 
 
 class Output(NamedTuple):

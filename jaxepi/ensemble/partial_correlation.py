@@ -39,7 +39,8 @@ def prcc(results: xr.Dataset, *, level: float = 0.95, seed: int = 0) -> xr.Datas
 
     `results` is what `sweep` returned, usually for a `LatinHypercube`. Each output has the axes
     "parameter" and "bound" (estimate, low, high). The interval is a percentile bootstrap at
-    `level`, from `seed`. An output that is constant, or missing for any member, gives NaN.
+    `level`, from `seed`. An output that is constant, or missing for any member, gives NaN. Of a
+    stochastic sweep, each member's mean over its replicates is taken.
     """
     if not 0 < level < 1:
         raise InputError(f"level is {level}, but must lie between 0 and 1, as 0.95 does.")
@@ -48,6 +49,8 @@ def prcc(results: xr.Dataset, *, level: float = 0.95, seed: int = 0) -> xr.Datas
         raise InputError(
             f"PRCC needs a sweep of {len(names) + 10} or more members, not a grid's axes."
         )
+    if "stochastic" in results.attrs and "replicate" in results.dims:
+        results = results.mean("replicate", skipna=False)
     inputs = np.column_stack([results[name] for name in names])
     if np.linalg.matrix_rank(stats.rankdata(inputs, axis=0) - (count + 1) / 2) < len(names):
         raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from jax.typing import DTypeLike
@@ -20,6 +20,7 @@ from jaxepi.ensemble.execution.sizing import Device
 from jaxepi.ensemble.job import Job, make_job
 from jaxepi.ensemble.outputs import Outputs
 from jaxepi.ensemble.storage.memory import InMemory
+from jaxepi.solve.options import as_chance
 from jaxepi.solve.tolerances import MAX_STEPS
 
 if TYPE_CHECKING:
@@ -27,14 +28,23 @@ if TYPE_CHECKING:
 
     from jaxepi.ensemble.storage.store import Store
 
+_STREAM = 'Stream them to disk with --out DIR.zarr (out="DIR.zarr" in Python), or ask'
+
 
 def sweep(
     model: Model,
     init: inputs.Init,
     ts: ArrayLike,
-    vary: Vary,
+    vary: Vary | None = None,
     outputs: Outputs = ("final",),
     *,
+    stochastic: str | None = None,
+    dt: float | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    common_random_numbers: bool = False,
+    noise: Mapping[str, float | str] | None = None,
+    max_events: float | None = None,
     gradients: bool | Sequence[str] = False,
     rtol: float | None = None,
     atol: float | None = None,
@@ -57,11 +67,16 @@ def sweep(
     - `model`, `init`: the values of all that does not vary.
     - `ts`: the times of a trajectory. Other outputs use only the first and the last.
     - `vary`: lists of equal length by name (a dict or DataFrame), which pair up along "member";
-      or a `Grid`, `LatinHypercube` or `Sobol` design.
+      or a `Grid`, `LatinHypercube` or `Sobol` design. A stochastic sweep may vary nothing.
     - `outputs`: any of "final", "peak", "peak_time", "trajectory", "cumulative", "integral",
-      "r0", "periodic_r0" and "stability", and `{name: function}` for your own.
-      A function is given one member,
-      which reads as a `Solution` does.
+      "final_size", "r0", "periodic_r0" and "stability", and `{name: function}` for your own. A
+      function is given one member, which reads as a `Solution` does. Random paths have
+      "extinct" and "extinction_time" in place of the last three.
+    - `stochastic`, `dt`, `replicates`, `seed`, `noise`, `max_events`: draw random paths, as in
+      `simulate`. Every result then has an axis "replicate" after "member". A path depends on
+      `seed`, its member's number and its own, and not on how many are drawn, or where.
+    - `common_random_numbers`: give every member the random numbers of the first, so that the
+      differences between scenarios owe less to chance.
     - `gradients`: names to differentiate in, or True for all that vary. Each output gains a
       `<name>_gradient` with a last axis "wrt". The mode is forward, or reverse if there are at
       least 48 names for each number in the outputs and no peak is among them.
@@ -72,7 +87,8 @@ def sweep(
     - `out`: a Zarr folder that takes each chunk as it finishes. The same call resumes it, and
       computes again whatever is damaged. One sweep at a time may write there.
     - `overwrite`: start anew if `out` holds a different sweep or a damaged one.
-    - `chunk_size`: the members that are handed out and stored together. It changes no result.
+    - `chunk_size`: the members, or replicates, that are handed out and stored together. It changes
+      no result.
     - `devices`, `client`: JAX devices (all local ones by default), or a dask.distributed client
       or scheduler address.
     - `progress`: show on standard error how far a long sweep has come.
@@ -84,9 +100,10 @@ def sweep(
     >>> results["final"].sel(compartment="R").round(1).values.tolist()
     [80.0, 98.0]
     """
-    design = as_design(vary)
+    chance = as_chance(stochastic, dt, replicates, seed, noise, max_events, common_random_numbers)
+    design = as_design(vary, chance and chance.replicates)
     options = {"rtol": rtol, "atol": atol, "dtype": dtype, "engine": engine, "max_steps": max_steps}
-    job = make_job(model, init, ts, design, outputs, gradients=gradients, **options)
+    job = make_job(model, init, ts, design, outputs, gradients=gradients, chance=chance, **options)
     where = {"client": client, "devices": devices, "chunk_size": chunk_size}
     return run_job(job, design, out, overwrite, progress=progress, **where).dataset()
 
@@ -101,13 +118,13 @@ def run_job(
     devices: Sequence[Device] | None = None,
     chunk_size: int | None = None,
     progress: bool = True,
+    remedy: str = _STREAM,
 ) -> InMemory | Store:
     """The sweep itself. It returns plain `results`, and needs xarray only for their `dataset`."""
     with running.runner(job, client, progress, devices) as runner:
         if out is None:
-            stream = 'Stream them to disk with --out DIR.zarr (out="DIR.zarr" in Python), or ask'
-            memory = InMemory(job, design, stream)
-            warn_of_failures(runner.run(design, memory, chunk_size), design.size)
+            memory = InMemory(job, design, remedy)
+            warn_of_failures(runner.run(design, memory, chunk_size), job, design)
             return memory
         from jaxepi.ensemble.storage.store import writing
 
@@ -118,12 +135,13 @@ def run_job(
         chunk_size = runner.chunk_size(design, chunk_size)
         runner.check_memory(design, chunk_size)
         with writing(out, job, design) as store:
-            starts = store.prepare(chunk_size, overwrite, solve)
-            warn_of_failures(runner.run(design, store, store.state.chunk_size, starts), design.size)
+            to_do = store.prepare(chunk_size, overwrite, solve)
+            failures = runner.run(design, store, store.state.chunking.size, to_do)
+            warn_of_failures(failures, job, design)
         return store
 
 
-def warn_of_failures(failures: Failures, members: int) -> None:
+def warn_of_failures(failures: Failures, job: Job, design: Design) -> None:
     if failures.total():
         causes = " and ".join(f"{count:,} {cause}" for cause, count in failures.most_common())
-        warn(f"{failures.total():,} of {members:,} members failed: {causes}.")
+        warn(f"{failures.total():,} of {design.size:,} {job.unit} failed: {causes}.")

@@ -16,7 +16,7 @@ Label = str | float
 _MOST_POINTS = 20_000
 
 
-def _select(
+def selected(
     results: xr.Dataset, output: str, select: Mapping[str, Label]
 ) -> tuple[xr.DataArray, str]:
     """One output at the labels chosen, and what to call it."""
@@ -64,14 +64,20 @@ def plot_sweep(
     has "r0". Pin further names of a grid to a value. Other designs are drawn as points.
 
     `results` is what `sweep` returned, `select` picks a label on each further axis of `output`, and
-    `ax` is where to draw.
+    `ax` is where to draw. Of a stochastic sweep, the mean over the replicates is drawn.
     """
-    if "grid_shape" not in results.attrs:
-        return _plot_points(results, output, select, ax)
     if output not in results.data_vars:
         raise unknown_name("output", output, map(str, results.data_vars))
+    if not labels.varied_in(results):
+        raise InputError("This sweep varies nothing. Draw it with plot_paths or plot_final_sizes.")
+    if "stochastic" in results.attrs and "replicate" in results.dims and "replicate" not in select:
+        means = results[[output]].mean("replicate", keep_attrs=True)
+        name = "chance of extinction" if output == "extinct" else f"mean {output}"
+        results, output = means.rename({output: name}), name
+    if "grid_shape" not in results.attrs:
+        return _plot_points(results, output, select, ax)
     grid = labels.to_grid(results[list({output, "r0"} & set(results.data_vars))])
-    values, title = _select(grid, output, select)
+    values, title = selected(grid, output, select)
     varied = labels.varied_in(results)
     single = [name for name in varied if values.sizes.get(name) == 1]
     values = values.squeeze(single[: sum(name in values.dims for name in varied) - 1])
@@ -113,7 +119,7 @@ def _plot_points(
     results: xr.Dataset, output: str, select: Mapping[str, Label], ax: Axes | None
 ) -> Axes:
     names = labels.varied_in(results)[:2]
-    values, title = _select(results.isel(member=slice(_MOST_POINTS)), output, select)
+    values, title = selected(results.isel(member=slice(_MOST_POINTS)), output, select)
     _check_dims(values, ["member"])
     ax = style.axes(ax)
     look = {"s": max(2, min(20, 1e4 / max(1, values.size))), "linewidths": 0, "rasterized": True}
@@ -126,16 +132,23 @@ def _plot_points(
     return ax
 
 
+def usual_labels(results: xr.Dataset, name: str, infected: Sequence[str]) -> dict[str, Label]:
+    """The last label of each axis of an output. Peaks and curves are of the last infected."""
+    kept = {"member", "time", *["replicate"] * ("stochastic" in results.attrs)}
+    dims = [str(dim) for dim in results[name].dims if dim not in kept]
+    select = {dim: results[dim].to_numpy().tolist()[-1] for dim in dims}
+    if name in ("peak", "peak_time", "trajectory") and infected:
+        select["compartment"] = infected[-1]
+    return select
+
+
 def plot_output(results: xr.Dataset, name: str, infected: Sequence[str]) -> Axes:
-    """One output, at the last label of each axis. Peaks and curves are of the last infected.
+    """One output, at its `usual_labels`.
 
     Trajectories are drawn as bands, from a sample of the members if there are many.
     """
     name = "disease_free_growth" if name == "stability" else name
-    dims = [str(dim) for dim in results[name].dims if dim not in ("member", "time")]
-    select = {dim: results[dim].to_numpy().tolist()[-1] for dim in dims}
-    if name in ("peak", "peak_time", "trajectory") and infected:
-        select["compartment"] = infected[-1]
+    select = usual_labels(results, name, infected)
     if name != "trajectory":
         if "grid_shape" in results.attrs:
             select |= {extra: float(results[extra][0]) for extra in labels.varied_in(results)[2:]}
@@ -144,7 +157,7 @@ def plot_output(results: xr.Dataset, name: str, infected: Sequence[str]) -> Axes
     sample = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
     curves = results[["trajectory"]].sel({dim: [label] for dim, label in select.items()})
     bands = curves.isel(member=np.sort(sample)).quantile([0.025, 0.25, 0.5, 0.75, 0.975], "member")
-    return _draw_bands(*_select(bands, name, select), _look(results, select), None)
+    return _draw_bands(*selected(bands, name, select), _look(results, select), None)
 
 
 def plot_bands(
@@ -154,7 +167,7 @@ def plot_bands(
 
     `select` picks a label on each further axis of `output`, and `ax` is where to draw.
     """
-    values, title = _select(bands, output, select)
+    values, title = selected(bands, output, select)
     if not {"quantile", "time"} <= set(values.dims):
         raise InputError(f"{output} has no quantiles over time. Pass what quantile_bands returned.")
     _check_dims(values, ["quantile", "time"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
@@ -15,6 +15,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.model import Model
 from jaxepi.core.values import checked_count, is_traced
 from jaxepi.solve import diagnostics, tolerances
+from jaxepi.solve.options import as_chance, refuse_for_paths
 from jaxepi.solve.problem import UNSTEERED, InitialValueProblem, Settings, output_times
 from jaxepi.solve.solution import Solution
 from jaxepi.solve.stiff import solve_checked
@@ -32,6 +33,12 @@ def simulate(
     init: inputs.Init,
     ts: ArrayLike | Sequence[float],
     *,
+    stochastic: str | None = None,
+    dt: float | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    noise: Mapping[str, float | str] | None = None,
+    max_events: float | None = None,
     solver: diffrax.AbstractSolver | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -53,6 +60,19 @@ def simulate(
     - `max_steps`: the steps after which a solver gives up.
     - `adjoint`: a Diffrax adjoint, to use in place of the automatic choice.
 
+    With `stochastic`, each flow instead moves one person at a time, at its rate. The result is a
+    `StochasticSolution`, and `init` must count whole people. It does not run under `jit`.
+
+    - `stochastic`: "exact" draws every event, by Gillespie's method. "binomial" takes fixed steps,
+      and draws how many leave each compartment by each way.
+    - `dt`: the step of "binomial". Steps also end at output times, switches and pulses.
+    - `replicates`: how many paths to draw, along a new first axis. By default there is one path,
+      and no such axis.
+    - `seed`: the same seed gives the same paths, which are those of a sweep's first member.
+    - `noise`: for "binomial", gamma white noise on rates, as in `{"infection": 0.1}`. Each flow's
+      intensity is a number, or the name of a parameter.
+    - `max_events`: "exact" refuses a run that is expected to take more. By default, 2e9.
+
     >>> import jaxepi as je
     >>> run = je.simulate(je.models.SIR(beta=1.67, gamma=0.44), {"S": 762, "I": 1}, range(15))
     >>> round(float(run.peak("I").value))
@@ -72,6 +92,12 @@ def simulate(
     problem = _built(
         InitialValueProblem, model=model, y0=y0, ts=ts, settings=settings, steer=UNSTEERED
     )
+    if chance := as_chance(stochastic, dt, replicates, seed, noise, max_events):
+        from jaxepi.solve.replicates import sample
+
+        limit = None if steps == tolerances.MAX_STEPS else steps
+        refuse_for_paths(solver=solver, rtol=rtol, atol=atol, max_steps=limit, adjoint=adjoint)
+        return sample(problem, chance, stacked=replicates is not None)
     problem, run = solve_checked(problem, retry=solver is None)
     if not is_traced(run):
         diagnostics.warn_of_doubts(problem, np.asarray(run.ys))

@@ -104,13 +104,7 @@ class Solution(eqx.Module):
         import pandas as pd
 
         self._check_one("to_pandas")
-        levels = {"compartment": list(self), **self.model.groups}
-        columns = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        return pd.DataFrame(
-            structure.summed(self.model, np.array(self._ys)),
-            index=pd.Index(np.asarray(self.ts), name="time"),
-            columns=columns if self.model.groups else columns.get_level_values(0),
-        )
+        return self._table(self._ys, pd.Index(np.asarray(self.ts), name="time"))
 
     def plot(self, *compartments: str, ax: Axes | None = None) -> Axes:
         """Draw the compartments named, or all of them, against time."""
@@ -130,6 +124,17 @@ class Solution(eqx.Module):
         rows = zip(names, np.column_stack(columns).tolist(), strict=True)
         counts = {flow: float(end[totals.flow_entries(model, flow)].sum()) for flow in totals.flows}
         return dict(rows), counts
+
+    def _table(self, ys: Array | np.ndarray, index: pd.Index) -> pd.DataFrame:
+        import pandas as pd
+
+        levels = {"compartment": list(self), **self.model.groups}
+        columns = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+        return pd.DataFrame(
+            structure.summed(self.model, np.array(ys)),
+            index=index,
+            columns=columns if self.model.groups else columns.get_level_values(0),
+        )
 
     def _check_one(self, what: str) -> None:
         if is_traced(self) or self._status.ndim:

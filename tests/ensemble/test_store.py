@@ -59,7 +59,7 @@ def test_a_full_disk_loses_nothing_and_shows_nothing_unfinished(tmp_path, monkey
     write, computed, fill = zarr.Array.__setitem__, [], chunk.fill_chunk
 
     def until_full(array, where, values):
-        if array.basename == "final" and where.start >= 400:
+        if array.basename == "final" and where[0].start >= 400:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(array, where, values)
 

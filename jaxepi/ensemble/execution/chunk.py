@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxepi.core import paths
-from jaxepi.core.schedules import Steps
 from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution import sizing
 from jaxepi.ensemble.execution.ordering import PILOT, budget_of, by_cost
@@ -55,23 +54,6 @@ def empty_results(job: Job, members: int) -> Results:
     return results | {"ok": np.empty(members, bool)}
 
 
-def _allowed(job: Job, values: np.ndarray) -> np.ndarray:
-    """Which members have finite values within bounds, and schedules whose times are in order."""
-    allowed = np.asarray(np.isfinite(values).all(axis=0))
-    times = {}
-    for name, row, (low, high) in zip(job.recipe.names, values, job.recipe.bounds, strict=True):
-        allowed &= (low <= row) & (row <= high)
-        if (path := paths.split(name)).field == "times":
-            if path.name not in times:
-                times[path.name] = np.tile(job.model.parameters[path.name].times[:, None], len(row))
-            times[path.name][int(path.index or 0)] = row
-    for parameter, rows in times.items():
-        gaps = np.diff(rows, axis=0)
-        may_tie = isinstance(job.model.parameters[parameter], Steps)
-        allowed &= np.all(gaps >= 0 if may_tie else gaps > 0, axis=0)
-    return allowed
-
-
 def compute(
     job: Job, design: Design, device: sizing.Device, span: range, size: int, room: Results | None
 ) -> tuple[Values, Results, Failures]:
@@ -89,7 +71,7 @@ def compute(
             values = design._on_device(span.start, span.stop) if is_checked else None
             if values is None:
                 values = design._between(span.start, span.stop)
-                is_checked = _allowed(job, _with_held(job, values)).all()
+                is_checked = job.allows(_with_held(job, values)).all()
             if is_checked:
                 own = _with_held(job, jnp.asarray(values)).astype(job.dtype)
                 found, codes, _ = _on_accelerator(job, spec, shape, own)
@@ -150,7 +132,7 @@ def fill_chunk(
 ) -> Failures:
     """Write the members' outputs into `results`. `tried` is their status, if they are there."""
     values, spec = _with_held(job, values), sizing.DeviceSpec.of(device)
-    allowed = _allowed(job, values)
+    allowed = job.allows(values)
     status = np.full(len(allowed), Status.NOT_FINITE, np.int8) if tried is None else tried
     steps = np.zeros(len(allowed), np.float32)
 

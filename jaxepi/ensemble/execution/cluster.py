@@ -15,7 +15,7 @@ import jax
 from jaxepi.core.errors import InputError, SolveError, require_extra
 from jaxepi.core.skeleton import split
 from jaxepi.ensemble.designs import Design, Paired
-from jaxepi.ensemble.execution import chunk
+from jaxepi.ensemble.execution import chunk, paths
 from jaxepi.ensemble.execution.sizing import DeviceSpec
 from jaxepi.ensemble.job import Job
 
@@ -89,7 +89,8 @@ def _compute(
     job = _unpacked(packed)
     if jax.dtypes.canonicalize_dtype(job.dtype) != job.dtype:
         raise InputError("A worker runs in float32 only. Start it with JAX_ENABLE_X64 unset.")
-    values, results, failures = chunk.compute(job, design, jax.local_devices()[0], span, size, None)
+    compute = chunk.compute if job.chance is None else paths.compute
+    values, results, failures = compute(job, design, jax.local_devices()[0], span, size, None)
     return reduce(start, values, results), failures
 
 

@@ -10,7 +10,7 @@ import jax
 from jaxepi.core.errors import InputError
 from jaxepi.core.host.machine import cores
 from jaxepi.ensemble.designs import Design
-from jaxepi.ensemble.execution import chunk
+from jaxepi.ensemble.execution import chunk, paths
 from jaxepi.ensemble.execution.sizing import Device, DeviceSpec, least_chunk
 from jaxepi.ensemble.job import Job
 
@@ -40,10 +40,12 @@ class Threads:
         for device in self.devices:
             free.put(device)
 
+        compute = chunk.compute if job.chance is None else paths.compute
+
         def work(span: range) -> tuple[int, chunk.Failures]:
             device, room = free.get(), sink.room(span.start, span.stop)
             try:
-                values, results, failures = chunk.compute(job, design, device, span, size, room)
+                values, results, failures = compute(job, design, device, span, size, room)
                 sink.keep(span.start, sink.reduce(span.start, values, results))
                 return len(span), failures
             finally:

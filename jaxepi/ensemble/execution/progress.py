@@ -10,7 +10,7 @@ _LOG_SECONDS = 15.0
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(total: int, done: int, unit: str, wanted: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with each number of members that finish.
 
     It shows a bar in a terminal or notebook, or a line now and then in a log. Short runs are quiet.
@@ -36,7 +36,7 @@ def progress_bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[int]
                 bar.add_task("sweep", total=total, completed=done)
                 stack.enter_context(bar)
             else:
-                print(f"sweep: {done:,} of {total:,} members", file=sys.stderr, flush=True)
+                print(f"sweep: {done:,} of {total:,} {unit}", file=sys.stderr, flush=True)
                 due = time.monotonic() + _LOG_SECONDS
 
     with contextlib.ExitStack() as stack:

@@ -7,8 +7,9 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.host.machine import check_memory
 from jaxepi.core.values import checked_count
 from jaxepi.ensemble.designs import Design
-from jaxepi.ensemble.execution import cluster, local, sizing
+from jaxepi.ensemble.execution import cluster, local, paths, sizing
 from jaxepi.ensemble.execution.chunk import Failures, Sink
+from jaxepi.ensemble.execution.chunking import Chunking
 from jaxepi.ensemble.execution.progress import progress_bar
 from jaxepi.ensemble.job import Job
 
@@ -22,7 +23,8 @@ class Runner:
     def chunk_size(self, design: Design, wanted: int | None = None) -> int:
         if wanted is not None:
             return checked_count("chunk_size", wanted)
-        return sizing.chunk_size(self._job, self._workers.device(), design.size, len(self._workers))
+        sized = sizing.chunk_size if self._job.chance is None else paths.chunk_size
+        return sized(self._job, self._workers.device(), design.size, len(self._workers))
 
     def check_memory(self, design: Design, chunk_size: int) -> None:
         """Refuse to stream chunks if those under way, with their encoded copies, would not fit."""
@@ -30,7 +32,7 @@ class Runner:
         members = min(design.size, at_once * chunk_size)
         check_memory(
             2 * self._job.bytes_of(design) * members // max(1, design.size),
-            f"The {members:,} members that are under way at once",
+            f"The {members:,} {self._job.unit} that are under way at once",
             "Ask for fewer outputs or times, or in Python for a smaller chunk_size.",
         )
 
@@ -39,16 +41,16 @@ class Runner:
         design: Design,
         sink: Sink,
         chunk_size: int | None = None,
-        starts: Sequence[int] | None = None,
+        indices: Sequence[int] | None = None,
     ) -> Failures:
-        """Compute the chunks that begin at `starts`, or all of them."""
+        """Compute the chunks at `indices`, or all of them."""
         size, length = design.size, self.chunk_size(design, chunk_size)
-        starts = range(0, size, length) if starts is None else starts
-        spans = (range(start, min(start + length, size)) for start in starts)
-        to_do = sum(min(length, size - start) for start in starts)
+        chunking = Chunking.of(tuple(design._leading.values()), length)
+        spans = map(chunking.span, range(chunking.total) if indices is None else indices)
+        done = 0 if indices is None else size - sum(len(chunking.span(i)) for i in indices)
         failures, chunks = Failures(), self._workers.run(self._job, design, sink, spans, length)
         with (
-            progress_bar(size, size - to_do, self._progress) as advance,
+            progress_bar(size, done, self._job.unit, self._progress) as advance,
             contextlib.closing(chunks),
         ):
             for members, failed in chunks:

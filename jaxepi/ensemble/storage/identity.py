@@ -13,8 +13,10 @@ import jaxepi
 from jaxepi.core import inputs
 from jaxepi.core.symbolic.tracing import NotExpressible
 from jaxepi.ensemble.designs import Design
+from jaxepi.ensemble.execution import paths
 from jaxepi.ensemble.execution.program import Blocking, block_function
 from jaxepi.ensemble.job import Job
+from jaxepi.ensemble.storage import labels
 from jaxepi.formats import toml
 from jaxepi.formats.document import to_document
 
@@ -31,31 +33,39 @@ def _sha256(*parts: str | ArrayLike) -> str:
 def _code_digest(job: Job) -> str:
     """Stands for Python code that has no written form: the program that it lowers to."""
     function = block_function(job.recipe, "lanes", Blocking(1, 1, False))
-    values = np.ones((len(job.recipe.names), 1), job.dtype)
-    lowered = jax.jit(lambda *a: function(*a, cpu=False)).lower(job.numbers, values, np.int32(1))
+    given = [np.ones((len(job.recipe.names), 1), job.dtype)]
+    if job.chance is not None:
+        function = paths.tile_function(job.recipe, job.chance.method)
+        given = [np.ones(2, np.uint32), *given, np.ones((2, 1), np.uint32)]
+    lowered = jax.jit(lambda *a: function(*a, cpu=False)).lower(job.numbers, *given, np.int32(1))
     return _sha256(re.sub(r"@\w+", "", lowered.as_text()), *job.numbers.arrays)
 
 
 def identity(job: Job, design: Design) -> dict[str, str | float]:
     """Attributes of the store. Each is text or a number, so that any reader can show it."""
-    recipe, numbers = job.recipe, job.numbers
+    recipe, numbers, design = job.recipe, job.numbers, design._members
     try:
         model = toml.dumps(to_document(job.model, inputs.as_init(job.model, numbers.y0)))
     except NotExpressible:
         model = ""
     has_code = not model or any(output.function for output in recipe.outputs)
-    times = {"start": float(numbers.ts[0]), "end": float(numbers.ts[-1])}
-    return {
-        "model": model,
-        "design": json.dumps({"names": design.names, "members": design.size, **design._describe()}),
-        "times": json.dumps(times | ({"sha256": _sha256(numbers.ts)} if recipe.path else {})),
-        "outputs": json.dumps(sorted(output.name for output in recipe.outputs)),
+    times: dict[str, str | float] = {"start": float(numbers.ts[0]), "end": float(numbers.ts[-1])}
+    if recipe.path or job.chance:  # a step of a random path ends at each output time
+        times["sha256"] = _sha256(numbers.ts)
+    solver = {
         "gradients": json.dumps(recipe.wrt),
         "rtol": float(numbers.rtol),
         "atol": "follows the scale" if numbers.atol is None else float(numbers.atol),
         "max_steps": recipe.max_steps,
-        "dtype": job.dtype.name,
         "engine": job.engine,
+    }
+    return {
+        "model": model,
+        "design": json.dumps({"names": design.names, "members": design.size, **design._describe()}),
+        "times": json.dumps(times),
+        "outputs": json.dumps(sorted(output.name for output in recipe.outputs)),
+        **(labels.of_chance(job) or solver),
+        "dtype": job.dtype.name,
         "code": _sha256(_code_digest(job), numbers.y0) if has_code else "",
     }
 
@@ -66,6 +76,8 @@ def compare(stored: Mapping[str, object], wanted: Mapping[str, object]) -> tuple
     Other versions lower the same Python to another program, and may find a written form for a
     model that had none.
     """
+    if stored.get("stochastic") != wanted.get("stochastic"):
+        return ["stochastic"], False
     differing = [key for key, value in wanted.items() if stored.get(key) != value]
     if stored.get("versions") == VERSIONS or not stored.get("code") or "code" not in differing:
         return differing, False

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from jaxepi.ensemble.execution.chunking import Chunking
 from jaxepi.formats.document import check_format
 
 FORMAT = 2
@@ -74,13 +75,11 @@ def is_sweep(folder: Path) -> bool:
         if type(version := attributes.get("format")) is int and version > FORMAT:
             check_format(version, FORMAT, f"The sweep {folder}")
         return True
-    flags = {
-        "data_type": "bool",
-        "dimension_names": ["member"],
-        "chunk_key_encoding": {"configuration": {"separator": "."}},
-    }
+    flags = {"data_type": "bool", "chunk_key_encoding": {"configuration": {"separator": "."}}}
     return bool(_unsealed(_read(folder / MANIFEST))) or any(
-        _contains(_parsed(_read(folder / name / ROOT)), flags) for name in ("ok", "done")
+        _contains(_parsed(_read(folder / name / ROOT)), flags | {"dimension_names": axes})
+        for name in ("ok", "done")
+        for axes in (["member"], ["member", "replicate"])
     )
 
 
@@ -129,8 +128,8 @@ class Inspection:
         if checksums_of(self.folder, labels) != labels:
             return "labels"
         arrays = {n: a for n, a in zarr.open_group(self.folder).arrays() if n in described}
-        self.size, self.chunk_size = arrays["done"].shape[0], arrays["done"].chunks[0]
-        self.count = -(-self.size // self.chunk_size)
+        self.chunking = Chunking(arrays["done"].shape, arrays["done"].chunks)
+        self.count = self.chunking.total
         axes = {name: described[name].get("dimension_names") or [""] for name in arrays}
         self.labels = {n: np.asarray(a[:]) for n, a in arrays.items() if axes[n] == [n]}
         if any(arrays[n].nchunks_initialized < arrays[n].nchunks for n in self.labels):
@@ -138,19 +137,25 @@ class Inspection:
         self.arrays = {
             name: array
             for name, array in arrays.items()
-            if axes[name][0] == "member" and array.chunks[0] == self.chunk_size
+            if axes[name][0] == "member" and array.chunks[0] == self.chunking.chunks[0]
         }
         return "" if {"ok", *self.varied} <= set(self.arrays) else ROOT
 
-    def span(self, index: int) -> slice:
-        return slice(index * self.chunk_size, min((index + 1) * self.chunk_size, self.size))
+    def read(self, name: str, index: int) -> np.ndarray:
+        """One chunk of an array, with a row for each member, or for each replicate of each."""
+        array, block = self.arrays[name], self.chunking.block(index)
+        found = np.asarray(array[block[: array.ndim]])
+        if array.ndim < len(block):
+            return np.repeat(found, block[1].stop - block[1].start)
+        return found.reshape(len(self.chunking.span(index)), *array.shape[len(block) :])
 
     def keys(self, index: int) -> dict[str, str]:
-        """The file of each array for one chunk."""
-        return {
-            name: f"{name}/{array.metadata.encode_chunk_key((index, *[0] * (array.ndim - 1)))}"
-            for name, array in self.arrays.items()
-        }
+        """The file of each array for one chunk. The chunks of one member share its values' file."""
+        position, keys = self.chunking.position(index), {}
+        for name, array in self.arrays.items():
+            own = (*position, *[0] * array.ndim)[: array.ndim]
+            keys[name] = f"{name}/{array.metadata.encode_chunk_key(own)}"
+        return keys
 
     def record(self, index: int, files: Checksums) -> tuple[Path, Json]:
         """Where a chunk's record belongs, and what it says if it has these `files`."""
@@ -183,7 +188,7 @@ class Inspection:
                 plain, _, packed = np.frombuffer(data, "<u4", 3, offset=4)
                 if (plain, packed) != (np.prod(array.chunks) * array.dtype.itemsize, len(data)):
                     raise ValueError("The chunk has the wrong length.")
-            values[name] = np.asarray(array[self.span(index)])
+            values[name] = self.read(name, index)
         ok = values["ok"].astype(bool)
         missing = {n: np.isnan(v).reshape(len(v), -1).all(1) for n, v in values.items() if v.size}
         results = set(missing) - {"ok", "done", *self.varied}

@@ -35,16 +35,34 @@ def axis_labels(job: Job) -> dict[str, np.ndarray]:
 
 def varied_names(job: Job, design: Design) -> list[str]:
     """What each varied input is called in the results: its own name, unless that is taken."""
-    taken = {"member", "ok", "done", *_dims(job), *(v.name for v in job.recipe.variables)}
-    names = (name.strip().replace("/", "_").replace("\\", "_") for name in design.names)
+    taken = {*design._leading, "ok", "done", *_dims(job), *(v.name for v in job.recipe.variables)}
+    names = (name.strip().replace("/", "_").replace("\\", "_") for name in design._members.names)
     return [f"varied_{name}" if name in taken or name.startswith("__") else name for name in names]
 
 
-def attributes(job: Job, design: Design) -> dict[str, str]:
+def attributes(job: Job, design: Design) -> dict[str, str | float]:
     described = {"model_name": job.model.name, "varied": json.dumps(varied_names(job, design))}
-    if isinstance(design, Grid):
+    if isinstance(design._members, Grid):
         described["grid_shape"] = json.dumps(design._describe()["shape"])
-    return described
+    if job.chance is not None:
+        described["infected"] = json.dumps(structure.reported(job.model).infected)
+    return {**described, **of_chance(job)}
+
+
+def of_chance(job: Job) -> dict[str, str | float]:
+    """How the replicates were drawn. A sweep of the equations has none of these."""
+    if (chance := job.chance) is None:
+        return {}
+    return {
+        "stochastic": chance.method.name,
+        "dt": chance.method.dt or "none",
+        "noise": json.dumps(dict(chance.method.noise or ()), sort_keys=True),
+        "max_events": chance.method.max_events,
+        "end": float(job.numbers.ts[-1]),
+        "seed": chance.seed,
+        "replicates": chance.replicates,
+        "random_numbers": "common" if chance.common else "independent",
+    }
 
 
 def varied_in(results: xr.Dataset) -> list[str]:

@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 
 class InMemory:
     def __init__(self, job: Job, design: Design, remedy: str = "Ask") -> None:
-        what = f"The results of {design.size:,} members"
-        check_memory(job.bytes_of(design), what, f"{remedy} for fewer members, outputs or times.")
+        what = f"The results of {design.size:,} {job.unit}"
+        remedy = f"{remedy} for fewer {job.unit}, outputs or times."
+        check_memory(job.bytes_of(design), what, remedy)
         self._job, self._design = job, design
-        self._values = np.empty((len(design.names), design.size))
+        self._values = None if job.chance else np.empty((len(design.names), design.size))
         self.results = empty_results(job, design.size)
 
     @staticmethod
@@ -37,23 +38,28 @@ class InMemory:
     def keep(self, start: int, part: tuple[np.ndarray, Results]) -> None:
         values, results = part
         stop = start + values.shape[1]
-        self._values[:, start:stop] = values
+        if self._values is not None:
+            self._values[:, start:stop] = values
         for name, array in results.items():
             if array.base is not self.results[name]:
                 self.results[name][start:stop] = array
 
+    def failed(self) -> int:
+        return self._design.size - np.count_nonzero(self.results["ok"])
+
     def dataset(self) -> xr.Dataset:
-        job, design = self._job, self._design
-        varied = dict(zip(labels.varied_names(job, design), self._values, strict=True))
+        job, design, members = self._job, self._design, self._design._members
+        values = members._between(0, members.size) if self._values is None else self._values
+        varied = dict(zip(labels.varied_names(job, design), values, strict=True))
         axes = labels.axis_labels(job).items()
         found = _template(
             (*((v.name, v.dims, v.shape) for v in job.recipe.variables), ("ok", (), ())),
             tuple((dim, values.dtype, values.tobytes()) for dim, values in axes),
             tuple(varied),
-            design.size,
+            tuple(design._leading.items()),
         ).copy()
         for name, array in (self.results | varied).items():
-            found.variables[name].data = array
+            found.variables[name].data = array.reshape(found.variables[name].shape)
         found.attrs = labels.attributes(job, design)
         return found
 
@@ -63,16 +69,14 @@ def _template(
     variables: tuple[tuple[str, tuple[str, ...], tuple[int, ...]], ...],
     axes: tuple[tuple[str, np.dtype, bytes], ...],
     varied: tuple[str, ...],
-    size: int,
+    leading: tuple[tuple[str, int], ...],
 ) -> xr.Dataset:
     """A Dataset whose values take no memory. Building one costs more than a small sweep does."""
     import xarray as xr
 
+    first, sizes = zip(*leading, strict=True)
     return xr.Dataset(
-        {
-            n: (("member", *dims), np.broadcast_to(0, (size, *shape)))
-            for n, dims, shape in variables
-        },
+        {n: ((*first, *dims), np.broadcast_to(0, sizes + shape)) for n, dims, shape in variables},
         {dim: np.frombuffer(data, dtype).copy() for dim, dtype, data in axes}
-        | {name: ("member", np.broadcast_to(0, size)) for name in varied},
+        | {name: ("member", np.broadcast_to(0, sizes[0])) for name in varied},
     )

@@ -4,6 +4,7 @@ Workers only ever write to a staging folder. The sweep that holds the lock moves
 store, so a worker that outlives its sweep can harm no other.
 """
 
+import math
 import os
 import uuid
 from pathlib import Path
@@ -14,6 +15,7 @@ import zarr
 from zarr.storage import MemoryStore, StorePath
 
 from jaxepi.ensemble.execution.chunk import Results, Values
+from jaxepi.ensemble.execution.chunking import Chunking
 from jaxepi.ensemble.storage.integrity import Json, checksum
 
 
@@ -30,14 +32,18 @@ class Stager(NamedTuple):
     folder: Path
     metadata: dict[str, Json]
     varied: list[str]
+    chunking: Chunking
 
     def __call__(self, start: int, values: Values, results: Results) -> dict[str, StagedFile]:
         """The files by their place in the store. A chunk that is all NaN or False has none."""
-        members, encoded, staged = values.shape[1], {}, {}
-        parts = dict(zip(self.varied, np.asarray(values), strict=True)) | results
-        for name, part in (parts | {"done": np.ones(members, bool)}).items():
+        block, encoded, staged = self.chunking.block(int(self.chunking.holding(start))), {}, {}
+        shape = tuple(along.stop - along.start for along in block)
+        by_member = np.asarray(values)[:, :: math.prod(shape[1:])]
+        parts = {name: np.reshape(part, shape + part.shape[1:]) for name, part in results.items()}
+        parts |= dict(zip(self.varied, by_member, strict=True)) | {"done": np.ones(shape, bool)}
+        for name, part in parts.items():
             array = zarr.Array.from_dict(StorePath(MemoryStore(encoded), name), self.metadata[name])
-            array[start : start + members] = np.asarray(part)
+            array[block[: part.ndim]] = np.asarray(part)
         for key, buffer in encoded.items():
             data, name = buffer.to_bytes(), f"{uuid.uuid4().hex}.partial"
             if in_reach := os.access(self.folder, os.W_OK):

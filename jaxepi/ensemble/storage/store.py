@@ -19,8 +19,9 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from jaxepi.core.errors import InputError, warn
 from jaxepi.core.host import files
-from jaxepi.ensemble.designs import Design, Paired
+from jaxepi.ensemble.designs import Design
 from jaxepi.ensemble.execution.chunk import Results
+from jaxepi.ensemble.execution.chunking import Chunking
 from jaxepi.ensemble.job import Job
 from jaxepi.ensemble.storage import identity, labels
 from jaxepi.ensemble.storage.integrity import (
@@ -94,7 +95,7 @@ class Store:
     def prepare(
         self, chunk_size: int, overwrite: bool, solve: Callable[[Design], Results]
     ) -> list[int]:
-        """Create the store, or take up the same sweep. Returns the start of each chunk to do."""
+        """Create the store, or take up the same sweep. Returns the index of each chunk to do."""
         wanted = identity.identity(self._job, self._design)
         if not (_holds_sweep(self._folder) and self._resumes(wanted, overwrite, solve)):
             self._check_disk()
@@ -104,14 +105,14 @@ class Store:
             self._lay_out(attributes, max(1, min(chunk_size, self._design.size)))
         state = self.state
         _sweep_up(self._folder)
-        starts = [state.span(i).start for i in range(state.count) if i not in state.finished]
+        to_do = [index for index in range(state.count) if index not in state.finished]
         names = [*self.results, *self._varied, "done"]
         metadata = {name: state.arrays[name].metadata.to_dict() for name in names}
         staging = self._folder / "done" / f"{uuid.uuid4().hex}.partial"
-        self.reduce = Stager(staging, metadata, self._varied)
-        if starts:
+        self.reduce = Stager(staging, metadata, self._varied, state.chunking)
+        if to_do:
             staging.mkdir()
-        return starts
+        return to_do
 
     def _resumes(self, wanted: Json, overwrite: bool, solve: Callable[[Design], Results]) -> bool:
         folder = self._folder
@@ -158,28 +159,33 @@ class Store:
         if not (chunks := sorted(state.finished)):
             return set()
         most = max(1, min(_MOST_RECHECKED, _MOST_RECHECKED_BYTES // job.member_bytes))
-        written = sum(span.stop - span.start for span in map(state.span, chunks))
-        drawn = np.random.default_rng(0).choice(written, min(most, written), replace=False)
-        which, offset = np.divmod(np.sort(drawn), state.chunk_size)
-        members = np.array(chunks)[which] * state.chunk_size + offset
-        values = self._design._rows(members)
-        expected = solve(Paired(dict(zip(self._design.names, values, strict=True))))
-        agrees = np.ones(len(members), bool)
-        excused = np.isin(members // state.chunk_size, state.doubtful)[:, None]
+        spans = [state.chunking.span(index) for index in chunks]
+        before = np.cumsum([0, *map(len, spans)])
+        written = int(before[-1])
+        drawn = np.sort(np.random.default_rng(0).choice(written, min(most, written), replace=False))
+        which = np.searchsorted(before, drawn, "right") - 1
+        owners, offsets = np.array(chunks)[which], drawn - before[which]
+        members = np.array([span.start for span in spans])[which] + offsets
+        values = self._design._rows(members)[: len(self._varied)]
+        expected, agrees = solve(self._design._chosen(members)), np.ones(len(members), bool)
+        excused = np.isin(owners, state.doubtful)[:, None]
         for name, fresh in (expected | dict(zip(self._varied, values, strict=True))).items():
             # Another version may take other steps, and so differ by the solver's error.
-            slack = 100 * float(job.numbers.rtol) if name in expected else 1e-12
+            slack = 100 * float(job.numbers.rtol) if name in expected and not job.chance else 1e-12
             scale = np.abs(fresh).max(axis=0, initial=0, where=np.isfinite(fresh))
-            stored = np.asarray(state.arrays[name].oindex[members])
+            stored = np.concatenate(
+                [state.read(name, i)[offsets[owners == i]] for i in np.unique(owners).tolist()]
+            )
             close = np.isclose(stored, fresh, slack, slack * scale, equal_nan=True)
             lost = excused & np.isnan(stored).reshape(len(members), -1)
             agrees &= (close.reshape(lost.shape) | lost).all(axis=1)
         if unsure and most < written and agrees.all():
             warn(
                 f"{self._folder} is from other versions of jaxepi or JAX, so only its numbers tell "
-                f"whether your Python is the same. {most:,} members were solved again, and agree."
+                f"whether your Python is the same. {most:,} {job.unit} were solved again, "
+                "and agree."
             )
-        return set((members[~agrees] // state.chunk_size).tolist())
+        return set(owners[~agrees].tolist())
 
     def _check_disk(self) -> None:
         needed, free = self._job.bytes_of(self._design), shutil.disk_usage(self._folder).free
@@ -203,16 +209,19 @@ class Store:
         arrays = [(v.name, v.dims, v.shape, job.dtype) for v in job.recipe.variables]
         arrays += [(name, (), (), np.dtype(bool)) for name in ("ok", "done")]
         arrays += [(name, (), (), np.dtype(float)) for name in self._varied]
+        leading = self._design._leading
+        chunking = Chunking.of(tuple(leading.values()), chunk_size)
         coordinates = " ".join(name for name in self._varied if " " not in name)
         for name, dims, shape, dtype in arrays:
+            first = slice(1 if name in self._varied else None)
             group.create_array(
                 name,
-                shape=(self._design.size, *shape),
-                chunks=(chunk_size, *(max(1, length) for length in shape)),
+                shape=(*chunking.shape[first], *shape),
+                chunks=(*chunking.chunks[first], *(max(1, length) for length in shape)),
                 dtype=dtype,
                 fill_value=False if dtype.kind == "b" else np.nan,
                 compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
-                dimension_names=["member", *dims],
+                dimension_names=[*list(leading)[first], *dims],
                 chunk_key_encoding={"name": "default", "separator": "."},
                 attributes={} if name in self._varied else {"coordinates": coordinates},
             )
@@ -236,7 +245,7 @@ class Store:
 
     def keep(self, start: int, part: dict[str, StagedFile]) -> None:
         self._check_lock()
-        index = start // self.state.chunk_size
+        index = int(self.state.chunking.holding(start))
         keys = self.state.keys(index)
         for name in sorted(self.reduce.metadata, key=lambda name: (name == "done", name == "ok")):
             path, file = self._folder / keys[name], part.get(keys[name])
@@ -258,6 +267,9 @@ class Store:
     def results(self) -> Results:
         names = [*(variable.name for variable in self._job.recipe.variables), "ok"]
         return {name: self.state.arrays[name] for name in names}
+
+    def failed(self) -> int:
+        return sum(int((~self.state.read("ok", i)).sum()) for i in range(self.state.count))
 
     def dataset(self) -> "xr.Dataset":
         from jaxepi.ensemble.storage.reading import dataset
