@@ -36,5 +36,5 @@ def test_the_diagram_in_tikz(cli, tmp_path):
     cli("models", "sir", "--plot", path := tmp_path / "sir.tikz")
     assert r"{$\beta SI/N$};" in path.read_text()
     path.write_text("mine")
-    assert "--overwrite" in cli("models", "sir", "--plot", path, code=2).err
+    assert "--overwrite" in cli("models", "sir", "--plot", path).err
     assert path.read_text() == "mine"

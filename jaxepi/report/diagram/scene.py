@@ -14,7 +14,7 @@ from jaxepi.report.diagram.routing import Sheet
 from jaxepi.report.diagram.typesetting import Line, width, words, wrapped
 
 # Sizes of type, in points.
-_NAME, _RATE, _SMALL = 14.0, 10.0, 7.0
+_NAME, _RATE, _SMALL = 14.4, 10.0, 7.0
 _LEADING, _MARGIN, _PITCH = 1.3, 6.0, 76.0
 _STRETCHES = (1, 1.15, 1.35, 1.6, 2)
 _MOST_KEY_LINES = 6

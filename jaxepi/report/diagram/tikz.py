@@ -34,24 +34,28 @@ def as_picture(scene: Scene) -> str:
     """A `tikzpicture`, which needs no TikZ library."""
     styles = [
         "x=1pt, y=1pt",
-        f"compartment/.style={{draw=#1, line width=1.3pt, rounded corners={ROUNDING:g}pt}}",
-        f"infected/.style={{fill=#1, fill opacity={TINT}}}",
+        f"compartment/.style={{line width=1.3pt, rounded corners={ROUNDING:g}pt}}",
+        f"infected/.style={{fill opacity={TINT}}}",
         f"flow/.style={{-stealth, line width=0.9pt, color={_colour(FLOW)}}}",
         f"infection/.style={{color={_colour(INFECTION)}}}",
         "pulse/.style={densely dashed}",
-        r"type/.style={anchor=base, inner sep=0pt, font=\fontsize{#1}{#1}\selectfont}",
+        "type/.style={anchor=base, inner sep=0pt}",
     ]
+    # No style takes an argument, as a # would not survive inside a macro or a Beamer frame.
+    for size in sorted({text.size for text in scene.texts}):
+        font = rf"\fontsize{{{size:g}}}{{{size:g}}}\selectfont"
+        styles.append(f"type {size:.0f}/.style={{type, font={font}}}")
     centre, half = scene.frame
     lines = [rf"\useasboundingbox {_at(centre - half)} rectangle {_at(centre + half)};"]
     nodes: dict[str | None, str] = {}
     for number, (one, (centre, half)) in enumerate(scene.compartments):
         nodes[one.name] = f"({one.name if one.name.isascii() else number})"
-        look = [f"compartment={_colour(one.colour)}"]
-        look += [f"infected={_colour(one.colour)}"] * one.is_infected
+        look = ["compartment", f"draw={_colour(one.colour)}"]
+        look += ["infected", f"fill={_colour(one.colour)}"] * one.is_infected
         look += ["dashed"] * one.is_environment
         look += [f"minimum width={2 * half.real:.1f}pt", f"minimum height={2 * half.imag:.1f}pt"]
         lines.append(rf"\node[{', '.join(look)}] {nodes[one.name]} at {_at(centre)} {{}};")
-    lines += [_node(text, f"type={text.size:g}") for text in scene.names]
+    lines += [_node(text, f"type {text.size:.0f}") for text in scene.names]
     for arrow, route, label in scene.arrows:
         start, *way, end = map(_at, route.points)
         start, end = nodes.get(arrow.source, start), nodes.get(arrow.target, end)
@@ -63,8 +67,8 @@ def as_picture(scene: Scene) -> str:
             look += f", rounded corners={CORNER:g}pt" * bool(way)
             path = " -- ".join([start, *way, end])
         lines.append(rf"\draw[{look}] {path};  % {_escaped(arrow.names)}")
-        lines += [_node(text, f"type={text.size:g}{kind}") for text in label]
-    lines += [_node(text, f"type={text.size:g}, anchor=base west") for text in scene.key]
+        lines += [_node(text, f"type {text.size:.0f}{kind}") for text in label]
+    lines += [_node(text, f"type {text.size:.0f}, anchor=base west") for text in scene.key]
     options, body = ",\n    ".join(styles), "\n  ".join(lines)
     return f"\\begin{{tikzpicture}}[{options}]\n  {body}\n\\end{{tikzpicture}}\n"
 
