@@ -6,9 +6,11 @@ the disease-free state. The chance p[j] that its line never ends is the largest 
 
     (1 - p[j]) sum_i B[i, j] p[i] + sum_i T[i, j] p[i] - d[j] p[j] = 0,
 
-which is the backward Kolmogorov equation at rest. The environment is continuous, as it is in a
-stochastic solve: an amount x of it starts no lasting line with the chance exp(-u x). Its u stands
-in the same equations in the place of p, without the factor 1 - p[j].
+which is the backward Kolmogorov equation at rest. An event that makes several cases has, in the
+place of p[i], the chance that any of their lines lasts.
+
+The environment is continuous, as it is in a stochastic solve: an amount x of it starts no lasting
+line with the chance exp(-u x). Its u stands in the place of p, without the factor 1 - p[j].
 """
 
 import contextlib
@@ -16,16 +18,19 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxepi.analysis import frozen
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.sensitivity import R0Curve
 from jaxepi.analysis.system import quietly
-from jaxepi.analysis.tolerances import CANCELLED
+from jaxepi.analysis.tolerances import CANCELLED, EPS, ROUNDING
 from jaxepi.core import inputs, stoichiometry, structure
 from jaxepi.core.display import shown_by
 from jaxepi.core.errors import SolveError
+from jaxepi.core.flow import Flow
 from jaxepi.core.model import Model
+from jaxepi.solve.stochastic import jumps
 
 _MOST_ITERATIONS = 200
 _IMPORTED = "Cases also arise with nobody infected, and each of those has this chance anew."
@@ -57,55 +62,79 @@ class MajorOutbreak:
 
 
 class Process(NamedTuple):
-    """Rates for each unit of the infected entry in the column. `drift` is what is no jump."""
+    """Rates for each unit of the infected entry in the column.
 
-    births: np.ndarray
-    moves: np.ndarray
-    drift: np.ndarray
-    leaving: np.ndarray
-    counted: np.ndarray
+    Each row of `made` is what one event makes. Its rates are in `births` if the case that causes
+    it stays, and in `moves` if it does not. `drift` is what the environment gains between events.
+    """
+
+    made: Float[np.ndarray, "event infected"]
+    births: Float[np.ndarray, "event infected"]
+    moves: Float[np.ndarray, "event infected"]
+    drift: Float[np.ndarray, "infected infected"]
+    leaving: Float[np.ndarray, " infected"]
+    counted: Bool[np.ndarray, " infected"]
 
     def backward(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The left side of the equations and its Jacobian, at `z`: each entry's p or u."""
-        lasts = np.where(self.counted, z, -np.expm1(-z))
-        slope, stays = np.where(self.counted, 1, np.exp(-z)), 1 - self.counted * z
+        stays = 1 - self.counted * z
+        ending = self.made @ np.where(self.counted, np.log1p(-z), -z)
+        lasts, slopes = -np.expm1(ending), np.exp(ending)[:, None] * self.made / stays
         caused = lasts @ self.births + z @ self.drift
-        jacobian = stays[:, None] * (self.births.T * slope + self.drift.T) + self.moves.T * slope
+        jacobian = stays[:, None] * (self.births.T @ slopes + self.drift.T) + self.moves.T @ slopes
         jacobian -= np.diag(self.leaving + self.counted * caused)
         return stays * caused + lasts @ self.moves - self.leaving * z, jacobian
 
 
 def process_of(model: Model, slopes: np.ndarray) -> Process:
     """Sort the `slopes` of the columns of the stoichiometry by what each does to one case."""
-    infected = structure.mask(model, model.infected)
+    infected, flows = structure.mask(model, model.infected), structure.flows_of(model)
     counted, slopes = structure.people(model)[infected], slopes[:, :-1][:, infected]
     size, groups = len(counted), structure.size(model) // len(model.compartments)
-    births, moves, drift, leaving = *np.zeros((3, size, size)), np.zeros(size)
     rows, dust = iter(slopes.reshape(-1, groups, size)), CANCELLED * np.abs(slopes).max()
-    for flow in structure.flows_of(model):
-        is_jump = not {flow.source, flow.target} <= {None, *model.environment}
-        # The last leg of a flow that crosses groups is the arrival, and the first the departure.
-        legs = [next(rows) for _ in stoichiometry.legs([flow])]
-        source, target = (
-            np.flatnonzero(structure.mask(model, [end])[infected])
-            for end in (flow.source, flow.target)
-        )
-        if not len(source) and not len(target):
-            continue
-        if len(source):
-            own = legs[0][np.arange(groups), source]
-            others = np.abs(legs[0]).sum(axis=1) - np.abs(own)
-            if others.max() > dust or (is_jump and flow.source in model.environment):
-                raise SolveError(
-                    f"The flow {flow.name!r} does not take from {flow.source} at a rate of its own "
-                    "for each case, so cases do not act alone even while they are few."
-                )
-            leaving[source] += own
-        if len(target):
-            (drift if not is_jump else moves if len(source) else births)[target] += legs[-1]
-    if not min(part.min() for part in (births, moves, drift, leaving)) >= -dust:
+    # A flow that crosses groups has two legs: the departure and the arrival.
+    legs = [[next(rows) for _ in stoichiometry.legs([flow])] for flow in flows]
+
+    def entries(compartment: str | None) -> np.ndarray:
+        return np.eye(size)[structure.mask(model, [compartment])[infected]]
+
+    def own_rate(i: int) -> np.ndarray:
+        """How fast each case leaves by a flow, which no other case may have a say in."""
+        if not len(source := entries(flows[i].source)):
+            return np.zeros(size)
+        if np.abs(legs[i][0] * (1 - source)).max() > dust:
+            raise _not_alone(flows[i])
+        return (legs[i][0] * source).sum(axis=0)
+
+    drift, smooth = np.zeros((size, size)), jumps.continuous(model)
+    leaving, nothing = sum(map(own_rate, smooth), np.zeros(size)), np.zeros((groups, size))
+    for i in smooth:
+        if flows[i].target in model.environment and len(target := entries(flows[i].target)):
+            drift += target.T @ legs[i][-1]
+    events = [(nothing, nothing, nothing)]
+    for jump in jumps.jumps_of(model):
+        taken = sum(n for name, n in jump.takes.items() if name in model.infected)
+        taking = (i for i in jump.flows if flows[i].source in model.infected and i not in smooth)
+        own, lead = sum(map(own_rate, taking), np.zeros(size)), flows[jump.flows[0]]
+        if taken > 1 and own.any():
+            raise _not_alone(lead)
+        leaving += own
+        entering = (flows[i] for i in jump.flows if flows[i].target in model.infected)
+        made = sum((flow.batch * entries(flow.target) for flow in entering), nothing)
+        if made.any():
+            rates = legs[jump.flows[0]][-1] / lead.batch
+            events.append((made, nothing, rates) if taken else (made, rates, nothing))
+    made, births, moves = map(np.concatenate, zip(*events, strict=True))
+    if not all(part.min() >= -dust for part in (births, moves, drift, leaving)):
         raise SolveError("A rate is negative or not finite where cases are few.")
-    return Process(births, moves, drift, leaving, counted)
+    return Process(made, births, moves, drift, leaving, counted)
+
+
+def _not_alone(flow: Flow) -> SolveError:
+    return SolveError(
+        f"The flow {flow.name!r} does not take one case at a time, at a rate of that case's own. "
+        "So cases do not act alone even while they are few."
+    )
 
 
 def survival(process: Process) -> np.ndarray:
@@ -114,17 +143,18 @@ def survival(process: Process) -> np.ndarray:
     linear = process.backward(z)[1]
     if np.linalg.eigvals(linear).real.max() <= CANCELLED * np.abs(linear).max():
         return z
-    z[process.counted] = 1
+    most = np.where(process.counted, 1 - EPS, np.inf)
+    z[process.counted] = 1 - EPS
     within = linear[np.ix_(reservoirs, reservoirs)]
     if reservoirs.any() and np.linalg.eigvals(within).real.max() >= 0:
         raise SolveError("The environment keeps or multiplies its infection without any case.")
-    z[reservoirs] = np.linalg.solve(within, -(linear @ z)[reservoirs])
+    z[reservoirs] = np.linalg.solve(within, -process.backward(z)[0][reservoirs])
     for _ in range(_MOST_ITERATIONS):
         residual, jacobian = process.backward(z)
-        z, last = np.maximum(z - np.linalg.solve(jacobian, residual), 0), z
+        z, last = np.clip(z - np.linalg.solve(jacobian, residual), 0, most), z
         # An entry at its own threshold halves its way to zero.
-        if np.all(np.abs(z - last) <= 1e-13 * np.maximum(z, 1)):
-            return np.where(process.counted & (z < 1e-12), 0, z)
+        if np.all(np.abs(z - last) <= ROUNDING * np.maximum(z, 1)):
+            return np.where(process.counted & (z < CANCELLED), 0, z)
     raise SolveError("The equations of the branching process did not converge.")
 
 
