@@ -27,6 +27,7 @@ nav:
       - tutorials/forecast.md
       - tutorials/stability.md
       - tutorials/scenarios.md
+      - tutorials/chance.md
   - Models:
       - models.md
       - model-files.md
@@ -39,6 +40,7 @@ nav:
   - Running:
       - simulating.md
       - sweeps.md
+      - stochastic.md
       - clusters.md
   - Data and inference:
       - data.md
@@ -46,6 +48,7 @@ nav:
       - uncertainty.md
       - surveillance.md
       - forecasting.md
+      - particle-filters.md
   - Analysis and control:
       - analysis.md
       - bifurcations.md
