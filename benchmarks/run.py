@@ -34,6 +34,8 @@ PARTS = {
     "roots": "roots.measure",
     "stages": "stages.measure",
     "drift": "drift.measure",
+    "particle": "particle.measure",
+    "particle_search": "particle_search.measure",
 }
 Rows = list[dict[str, Any]]
 

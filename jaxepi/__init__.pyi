@@ -55,6 +55,7 @@ from .inference import Fit as Fit
 from .inference import Reporting as Reporting
 from .inference import fit as fit
 from .inference import load_fit as load_fit
+from .inference import particle_filter as particle_filter
 from .inference import read_inits as read_inits
 from .report.chance import plot_extinction as plot_extinction
 from .report.chance import plot_final_sizes as plot_final_sizes

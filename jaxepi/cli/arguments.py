@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxepi.cli import options
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, warn
 from jaxepi.core.symbolic import expression
 
 if TYPE_CHECKING:
@@ -126,7 +126,9 @@ class ModelOrFitOptions:
     init: options.Init = None
     infected: options.Infected = None
 
-    def choose(self, draws: int | None, seed: int) -> tuple[Chosen, dict[str, np.ndarray] | None]:
+    def choose(
+        self, draws: int | None, seed: int, *, stochastic: bool = False
+    ) -> tuple[Chosen, dict[str, np.ndarray] | None]:
         """The model, and from a fit `draws` of whatever --set and --init leave free."""
         if (self.model is None) == (self.fit is None):
             raise InputError("Give either MODEL or --fit FILE, which brings its own model.")
@@ -138,11 +140,20 @@ class ModelOrFitOptions:
         values = numbers(self.settings, "--set", "beta=0.5")
         starts = numbers(self.init, "--init", "I=1")
         from jaxepi.core import paths
-        from jaxepi.inference import load_fit
+        from jaxepi.inference import StochasticFit, load_fit
 
         found = load_fit(self.fit)
         if not found.converged:
             raise InputError(f"The fit in {self.fit} did not converge. Fit again before using it.")
+        if isinstance(found, StochasticFit) and not stochastic:
+            dt = found.stochastic.get("dt")
+            warn(
+                f"The fit in {self.fit} is stochastic, and this run puts its values into the "
+                "equations. `jaxepi sweep` follows the fitted process with --stochastic "
+                f"{found.stochastic['stochastic']}{f' --dt {dt!r}' * bool(dt)}"
+                + "".join(f" --noise {f}={s}" for f, s in found.stochastic.get("noise", {}).items())
+                + "."
+            )
         drawn = {} if draws is None else found.sample(draws, seed=seed)
         fixed = {*values, *starts}
         free = {path: v for path, v in drawn.items() if not {path, paths.split(path).name} & fixed}

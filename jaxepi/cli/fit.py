@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from jaxepi.cli import arguments, data_options, options, output
+from jaxepi.cli import arguments, chance, data_options, options, output
 from jaxepi.cli.options import option
 from jaxepi.core.errors import InputError, SolveError, unknown_name
 
@@ -176,6 +176,34 @@ class UnknownOptions:
         return merged
 
 
+@dataclasses.dataclass(frozen=True)
+class FilterOptions:
+    """A fit with chance."""
+
+    stochastic: Annotated[
+        str | None,
+        option("--stochastic", "exact|binomial", "Fit random flows, by a particle filter."),
+    ] = None
+    dt: chance.Dt = None
+    noise: chance.Noise = None
+    max_events: chance.MaxEvents = None
+    particles: Annotated[
+        int | None, option("--particles", "N", "Default: from 2,000 to 32,000, as needed.")
+    ] = None
+    states: Annotated[
+        Path | None, option("--states", "FILE", "Draw the filtered states of --stochastic.")
+    ] = None
+
+    def chosen(self, uncertainty: str | None) -> dict[str, object]:
+        """The arguments of `fit`."""
+        if self.stochastic is None and self.states:
+            raise InputError("--states draws a particle filter's states. Add --stochastic.")
+        if self.stochastic and uncertainty in ("profile", "bootstrap"):
+            raise InputError(f"A stochastic fit has no {uncertainty}. Use --uncertainty curvature.")
+        names = ("stochastic", "dt", "max_events", "particles")
+        return {name: getattr(self, name) for name in names} | {"noise": chance.noise(self.noise)}
+
+
 Origin = Annotated[
     str | None, option("--origin", "TIME", "The date or number at which the model starts.")
 ]
@@ -206,6 +234,7 @@ def command(
     data: data_options.DataOptions,
     series: SeriesOptions,
     unknowns: UnknownOptions,
+    filtering: FilterOptions,
     inits: Inits = None,
     origin: Origin = None,
     interval: Interval = None,
@@ -232,17 +261,20 @@ def command(
       jaxepi fit sir daily.csv --init S=5e6 --init I=50 --set gamma=1/5 --drift beta --free I \\
           --observe "incidence(infection) = cases" --likelihood robust --share 0.4 \\
           --delay "gamma(5,3)" --weekday fitted --plot rt.png
+      jaxepi fit sir school.csv --init S=762 --init I=1 --observe I=infected --free beta,gamma \\
+          --likelihood negative_binomial --stochastic binomial --dt 0.1 --states states.png
     """
-    show.check(out, [".json"], pictures=[residuals])
-    if data.by and (out or show.plot or residuals):
+    show.check(out, [".json"], pictures=[residuals, filtering.states])
+    if data.by and (out or show.plot or residuals or filtering.states):
         raise InputError(
-            "--out, --plot and --residuals take one fit. Use --where in place of --by."
+            "--out, --plot, --residuals and --states take one fit. Use --where in place of --by."
         )
     if inits and not data.by:
         raise InputError("--inits has a row for each region. Name their column with --by.")
+    with_chance = filtering.chosen(uncertainty)
     chosen = source.choose()
     from jaxepi.core.inputs import initial_state
-    from jaxepi.inference import fit, fit_options, read_inits
+    from jaxepi.inference import StochasticFit, fit, fit_options, read_inits
     from jaxepi.inference.observation import quantities
     from jaxepi.inference.uncertainty import derived, intervals, prediction
 
@@ -265,7 +297,7 @@ def command(
     }
     if not any(quantities.parse(model, text).has("incidence") for text in observe):
         asked.setdefault("origin", data.start)
-    asked |= {name: value for name, value in flags.items() if value is not None}
+    asked |= {name: value for name, value in (flags | with_chance).items() if value is not None}
     cases = data.read(list(dict.fromkeys(c for how in observe.values() for c in how._columns)))
     # R0's program compiles on another core while the fit's does.
     pool = ThreadPoolExecutor(1)
@@ -295,6 +327,8 @@ def command(
         show.figure(functools.partial(found.plot, ahead, method=method, seed=seed))
         if residuals is not None:
             show.figure(found.plot_residuals, residuals)
+        if filtering.states is not None and isinstance(found, StochasticFit):
+            show.figure(found.filtered.plot, filtering.states)
     if failed:
         which, unsaved = f" of {', '.join(failed)}", f" {out} was not written."
         raise SolveError(f"The fit{which * bool(data.by)} did not converge.{unsaved * bool(out)}")
@@ -314,10 +348,12 @@ def _pair(name: str, text: str) -> tuple[float | str | None, ...]:
 def _tables(
     found: Fit, uncertainty: str | None, rt: bool, ahead: float, method: str, seed: int
 ) -> dict[str, pd.DataFrame]:
+    from jaxepi.inference.drift.result import DriftFit
+
     if not found.converged:
         return {}
     tables = {"intervals": found.intervals(method=uncertainty, seed=seed)} if uncertainty else {}
-    if rt or (not found._refits and found.model.infected):
+    if rt or (isinstance(found, DriftFit) and found.model.infected):
         tables["rt"] = found.rt()
     if ahead:
         tables["forecast"] = found.forecast(ahead, method=method, seed=seed)

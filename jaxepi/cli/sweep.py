@@ -69,7 +69,7 @@ def command(
             "Say what to vary with one of --vary (as in beta=0.5:3:100), --table or --fit."
         )
     draws = 1000 if which.members is None else which.members
-    chosen, drawn = source.choose(draws, which.seed)
+    chosen, drawn = source.choose(draws, which.seed, stochastic=random.stochastic is not None)
     chance = random.choose(which.seed, common=common)
     ts = random.output_times(chosen.end(until), every, 101)
     values = which.choose(chosen.model) if which.vary or which.table else drawn or {}

@@ -26,6 +26,7 @@ from jaxepi.inference.progress import StatusLine
 from jaxepi.inference.result import Fit
 from jaxepi.inference.uncertainty import identifiability, wald
 from jaxepi.inference.unknowns import Limits
+from jaxepi.solve.stochastic.methods import as_method
 
 MOST_STARTS = 100_000
 _T = TypeVar("_T")
@@ -51,6 +52,11 @@ class _FitArguments(TypedDict, total=False):
     optimizer: optax.GradientTransformation | None
     steps: int | None
     progress: bool
+    stochastic: str | None
+    dt: float | None
+    noise: Mapping[str, float | str] | None
+    max_events: float | None
+    particles: int | None
 
 
 @overload
@@ -82,6 +88,11 @@ def fit(
     optimizer: optax.GradientTransformation | None = None,
     steps: int | None = None,
     progress: bool = True,
+    stochastic: str | None = None,
+    dt: float | None = None,
+    noise: Mapping[str, float | str] | None = None,
+    max_events: float | None = None,
+    particles: int | None = None,
 ) -> Fit | dict[_T, Fit]:
     """Estimate the `free` values: the maximum of log p(data | values) + log p(values).
 
@@ -89,6 +100,10 @@ def fit(
     the Fisher information J'WJ, where J is the slope of the expected values and W holds one over
     the variance of each count. The inverse of that matrix gives the standard errors. Whatever
     drifts or is pooled is integrated out, by Laplace's method on a Kalman smoother.
+
+    With `stochastic` the flows are random, and the likelihood is that of `particle_filter`.
+    Iterated filtering finds its peak, and a quadratic through filters round the peak refines that
+    and gives the standard errors. The result is a `StochasticFit`.
 
     - `model`, `init`: the values to hold, and first guesses of those that are free.
     - `data`: a path, a DataFrame, a dictionary of arrays or `Cases`. A dictionary of such tables
@@ -111,6 +126,10 @@ def fit(
     - `starts`, `seed`: by default rounds of 16 starts, until they agree. `starts=1` is the guess.
     - `optimizer`, `steps`: an Optax optimiser in place of Adam, and the most steps that it takes.
     - `progress`: whether a fit that takes over ten seconds reports on standard error.
+    - `stochastic`, `dt`, `noise`, `max_events`: as in `simulate`. `starts` is then 4 by default,
+      and `steps` counts the passes of iterated filtering, 40 by default.
+    - `particles`: of a stochastic fit. By default the search has 2,000, and the rest as many as
+      keep a filter's standard deviation below 0.8, up to 32,000.
 
     >>> import jaxepi as je
     >>> school = je.models.boarding_school()
@@ -122,6 +141,11 @@ def fit(
     require_float64("Fitting")
     model, status = inputs.with_arrays(model), StatusLine("fit", progress)
     how = _search_options(starts, seed, optimizer, steps, status)
+    if stochastic is None and (dt, noise, max_events, particles) != (None,) * 4:
+        raise InputError(
+            "dt, noise, max_events and particles belong to a stochastic fit. Add "
+            'stochastic="binomial" (--stochastic binomial), or leave them out.'
+        )
     if is_traced((model, dict(init) if isinstance(init, Mapping) else None)):
         raise InputError("fit cannot run under jit, vmap or grad. Pass a dictionary of regions.")
     is_batch, shared, pooled = observations.is_regions(data), _names(shared), _names(pooled)
@@ -139,7 +163,7 @@ def fit(
     )
     reading = {"origin": origin, "interval": interval, "free_origin": layout.free_origin}
     reading["rules"] = {"revisions": revisions, "dumps": dumps}
-    columns = list(dict.fromkeys(c for one in layout.series for c in one.reporting._columns))
+    columns = series.columns(layout.series)
     labels = [f"{name}: " if is_batch else "" for name in regions]
     tables = [
         observations.observations_of(
@@ -153,7 +177,17 @@ def fit(
     switches.check(model, np.array([0, max(table.times[-1] for table in tables)]))
 
     with status:
-        if shared or pooled or _drifts(layout, model):
+        if stochastic is not None:
+            if shared or pooled or walk_bounds or walk_priors or optimizer is not None:
+                raise InputError(
+                    "A stochastic fit takes each region by itself, with no drift and no optimizer. "
+                    "Leave out shared, pooled, optimizer, and bounds or priors on a step."
+                )
+            from jaxepi.inference.stochastic.fitting import Request, fit_by_filtering
+
+            request = Request.of(as_method(stochastic, dt, noise, max_events), particles, how)
+            fits = [fit_by_filtering(posterior, request) for posterior in posteriors]
+        elif shared or pooled or _drifts(layout, model):
             if layout.free_origin:
                 raise InputError(
                     "The origin cannot be free in a fit that drifts or joins regions. Free the "

@@ -312,9 +312,9 @@ class Fit:
             caveats.of(self._estimate, self.parameters, self.unidentifiable, self.at_bound)
         )
 
-    def _stored(self) -> dict[str, PyTree] | None:
-        """What a fit that drifts needs to save, beyond its estimate."""
-        return None
+    def _stored(self) -> dict[str, PyTree]:
+        """What a fit that drifts or is stochastic saves beyond its estimate, by key."""
+        return {}
 
     @functools.cached_property
     def _noise_sds(self) -> dict[str, float]:

@@ -16,7 +16,7 @@ from jaxepi.data.cases import plain_times
 from jaxepi.formats.document import check_format, from_document, to_document
 from jaxepi.formats.files import fit_table
 from jaxepi.inference import priors
-from jaxepi.inference.drift.result import restore
+from jaxepi.inference.drift import result as drift
 from jaxepi.inference.fitting import layout_of
 from jaxepi.inference.observation import likelihoods
 from jaxepi.inference.observation.observations import Observations
@@ -24,6 +24,7 @@ from jaxepi.inference.observation.reporting import Reporting
 from jaxepi.inference.optimize.point import Point
 from jaxepi.inference.posterior import Estimate, Posterior
 from jaxepi.inference.result import Fit
+from jaxepi.inference.stochastic import result as stochastic
 from jaxepi.inference.uncertainty import wald
 from jaxepi.inference.unknowns import Unknowns
 
@@ -43,6 +44,7 @@ _OPTIONS = {
     "pooled": list | str,
 }
 _OBSERVE = ("quantity", "column", "likelihood", "delay", "weekday", "share", "completeness")
+_RESTORED_BY = {"drift": drift.restore, "stochastic": stochastic.restore}
 
 Document = dict[str, PyTree]
 
@@ -144,7 +146,8 @@ def save(fit: Fit, path: PathLike, *, overwrite: bool) -> None:
             "deep": layout.deep,
             "others": layout.others,
         },
-        "drift": fit._stored(),
+        "drift": None,
+        **fit._stored(),
     }
     # One line for each part keeps the file short and still readable.
     parts = (f'  "{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
@@ -238,6 +241,7 @@ def _posterior(document: Document) -> Posterior:
 def _fit(document: Document) -> Fit:
     posterior, optimum, search = _posterior(document), document["optimum"], document["search"]
     size, series = len(posterior.layout.names), len(posterior.layout.series)
+    kind = next((key for key in _RESTORED_BY if document.get(key)), None)
     point = Point(
         _array(optimum, "coordinates", size),
         _array(optimum, "loss"),
@@ -245,7 +249,7 @@ def _fit(document: Document) -> Fit:
         _array(optimum, "information", size, size),
         _array(optimum, "prior_information", size),
         _array(optimum, "solver_steps", blanks=True),
-        details={} if document["drift"] else {"squares": _array(optimum, "squares", series)},
+        details={} if kind else {"squares": _array(optimum, "squares", series)},
     )
     counts = int(search["agreed"]), int(search["starts"])
     estimate = Estimate(posterior, point, document["converged"] is True, *counts)
@@ -255,6 +259,4 @@ def _fit(document: Document) -> Fit:
         known = [(_array(optimum, "adjusted_information", size, size), freedom)]
     far = np.array([entry["fits_far_away"] is True for entry in document["unknowns"].values()])
     normal = wald.examine([estimate], known)[0].with_far(far)
-    return (
-        restore(estimate, normal, document["drift"]) if document["drift"] else Fit(estimate, normal)
-    )
+    return _RESTORED_BY[kind](estimate, normal, document[kind]) if kind else Fit(estimate, normal)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from jaxepi.analysis import frozen
 from jaxepi.core import inputs, paths
+from jaxepi.inference.stochastic.result import StochasticFit
 from jaxepi.report.model import shown_value
 from jaxepi.report.tables import cell, html_table, text_table
 
@@ -17,9 +18,37 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxepi.inference.result import Fit
+    from jaxepi.inference.stochastic.filtered import Filtered
+    from jaxepi.inference.stochastic.passes import Filter
 
 _HEADER = ("", "estimate", "standard error", "")
 _RT_ROWS = 12
+
+
+def _chance(filter_: Filter) -> str:
+    method = filter_.method
+    jumps = f"binomial steps of {method.dt:.4g}" if method.dt else "exact events"
+    noise = "".join(f", noise {cell(size)} on {flow}" for flow, size in method.noise)
+    return f"With chance: {jumps}{noise}, {filter_.particles:,} particles, seed {filter_.seed}."
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{value:.2f}" + f" (Monte Carlo error {error:.2g})" * math.isfinite(error)
+
+
+def filtered_text(found: Filtered) -> str:
+    posterior, table = found._filter.posterior, found.diagnostics()
+    pairs = ", ".join(f"{one.text} to {one.reporting}" for one in posterior.layout.series)
+    sizes = table["effective_sample_size"].to_numpy()
+    value = _with_error(found.log_likelihood, found.log_likelihood_error)
+    lines = [
+        f"{posterior.model.name} filtered by {pairs}: {posterior.data.count} values",
+        _chance(found._filter),
+        f"{'COLLAPSED: not an estimate. ' * bool(found.collapsed)}Log-likelihood {value}, from "
+        f"{len(found.log_likelihoods)} replicate(s).",
+        f"Least effective sample size: {sizes.min():,.0f}, at {found._moments[sizes.argmin()]}.",
+    ]
+    return _wrapped([*lines, *found.warnings])
 
 
 def _heading(fit: Fit) -> list[str]:
@@ -31,6 +60,8 @@ def _heading(fit: Fit) -> list[str]:
         f"{model.name} fitted by {pairs}: {posterior.data.count} values, "
         f"{fit.likelihood.replace('_', ' ')} likelihood, time 0 at {fit.origin}"
     ]
+    if isinstance(fit, StochasticFit):
+        lines.append(_chance(fit._filter))
     starts = {n: size for n, size in inputs.as_init(model, posterior.y0).items() if size.any()}
     values = {**model.parameters, **starts}
     held = [f"{name}={cell(shown_value(v))}" for name, v in values.items() if name not in free]
@@ -69,9 +100,10 @@ def _footing(fit: Fit, warnings: Iterable[str]) -> list[str]:
         for text, week in fit.weekday_effects.items()
     ]
     _, _, _, agreed, tried = fit._estimate
-    starts = f", {agreed} of {tried} starts agreeing" * fit._refits
+    error = fit.log_likelihood_error if isinstance(fit, StochasticFit) else math.nan
+    starts = f", {agreed} of {tried} starts agreeing" * (fit._refits or math.isfinite(error))
     noise = "".join(f", {n.replace('_', ' ', 1)} {sd:.4g}" for n, sd in fit._noise_sds.items())
-    verdict = f"Log-likelihood {fit.log_likelihood:.2f}, AIC {fit.aic:.2f}{noise}."
+    verdict = f"Log-likelihood {_with_error(fit.log_likelihood, error)}, AIC {fit.aic:.2f}{noise}."
     return [*map(cell, weeks), f"Converged{starts}. {verdict}", *warnings]
 
 
@@ -166,6 +198,11 @@ def document(
     rest += ("noise_sd", "origin", "warnings", *["weekday_effects"] * bool(fit.weekday_effects))
     result = {name: getattr(fit, name) for name in first}
     result |= {"r0": r0, "r0_standard_error": r0_error, **{n: getattr(fit, n) for n in rest}}
+    if isinstance(fit, StochasticFit):
+        result |= fit.stochastic | {"particles": fit._filter.particles}
+        result["log_likelihood_error"] = fit.log_likelihood_error
+        result["filter"] = _records(fit.filtered.diagnostics())
+        result["states"] = _records(fit.filtered.states())
     if intervals is not None:
         result["intervals"] = intervals.to_dict("index")
     if rt is not None:

@@ -176,7 +176,7 @@ class DriftFit(Fit):
         return tuple(caveats.of(self))
 
     def _stored(self) -> dict[str, PyTree]:
-        return storage.written(self._smoothed) | self._verdict._asdict()
+        return {"drift": storage.written(self._smoothed) | self._verdict._asdict()}
 
 
 def restore(estimate: Estimate, normal: wald.Wald, stored: dict[str, PyTree]) -> DriftFit:

@@ -81,6 +81,11 @@ def parse(model: Model, observe: Mapping[str, Reporting], usual: Likelihood) -> 
     return tuple(series)
 
 
+def columns(series: Sequence[Series]) -> list[str]:
+    """Every column that the series read, once each."""
+    return list(dict.fromkeys(column for one in series for column in one.reporting._columns))
+
+
 def _names(
     stem: str, observe: Mapping[str, Reporting], wanted: Sequence[bool], taken: set[str]
 ) -> list[str | None]:

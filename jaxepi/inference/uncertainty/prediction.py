@@ -78,11 +78,11 @@ def _expected(posterior: Posterior, u: np.ndarray) -> Float[np.ndarray, "point r
     return means[-1]
 
 
-def _counted(posterior: Posterior, means: np.ndarray) -> np.ndarray:
+def counted(posterior: Posterior, means: np.ndarray) -> np.ndarray:
     """A row at time 0 has no reporting interval behind it."""
-    counted = [one.observable.has("incidence") for one in posterior.layout.series]
+    is_count = [one.observable.has("incidence") for one in posterior.layout.series]
     data = posterior.data
-    return np.where((data.times == data.opens)[:, None] & counted, np.nan, means)
+    return np.where((data.times == data.opens)[:, None] & is_count, np.nan, means)
 
 
 def time_index(data: Observations, times: np.ndarray) -> pd.Index:
@@ -122,7 +122,7 @@ def bands(
     random: np.random.Generator,
 ) -> pd.DataFrame:
     """The table of `forecast`. The first of `means` is the estimate's, and the rest are drawn."""
-    data, means = posterior.data, _counted(posterior, means)
+    data, means = posterior.data, counted(posterior, means)
     mean, means = means[0], means[1:]
     solved = ~np.isnan(means).all(axis=(1, 2))
     if not solved.any():
@@ -157,7 +157,7 @@ def residual_table(
     mean: Float[np.ndarray, "row series"],
     spreads: Sequence[np.ndarray | float],
 ) -> pd.DataFrame:
-    mean, y = _counted(posterior, mean[None]), posterior.data.values
+    mean, y = counted(posterior, mean[None]), posterior.data.values
     pairs = enumerate(zip(posterior.layout.series, spreads, strict=True))
     with np.errstate(divide="ignore", invalid="ignore"):
         scaled = [one.likelihood.residuals(y[:, i], mean[..., i], k)[0] for i, (one, k) in pairs]

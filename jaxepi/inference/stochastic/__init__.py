@@ -1,0 +1,1 @@
+"""Likelihoods and fits for a model whose flows are random jumps."""
