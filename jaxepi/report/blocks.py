@@ -58,7 +58,7 @@ def block_html(block: Block) -> str:
     if isinstance(block, Formula):
         from jaxepi.report.mathml import equation
 
-        return f'<div class="wide">{equation(block.name, block.value)}</div>'
+        return f'<div class="wide formula">{equation(block.name, block.value)}</div>'
     return f"<p>{html.escape(block)}</p>"
 
 

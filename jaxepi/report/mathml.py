@@ -51,20 +51,25 @@ def _product(expression: Any) -> str:
     return _tag("mrow", '<mspace width="0.17em"></mspace>'.join(parts))
 
 
+def _terms(total: Any) -> list[str]:
+    """Each term of a sum, with the sign before it."""
+    first, *rest = sorted(total.as_ordered_terms(), key=lambda t: t.could_extract_minus_sign())
+    parts = [_math(first)]
+    for term in rest:
+        is_negative = term.could_extract_minus_sign()
+        term = -term if is_negative else term
+        shown = _fenced(_math(term)) if term.is_Add else _math(term)
+        parts.append(f'<mo form="infix">{"−" if is_negative else "+"}</mo>{shown}')
+    return parts
+
+
 def _math(value: Any) -> str:
     if value.is_Matrix:
         return _bracketed(_table(map(_math, row) for row in value.tolist()), "1px")
     if value.is_Symbol or value.is_NumberSymbol:
         return _name(str(value))
     if value.is_Add:
-        terms = sorted(value.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
-        parts = [_math(terms[0])]
-        for term in terms[1:]:
-            is_negative = term.could_extract_minus_sign()
-            term = -term if is_negative else term
-            shown = _fenced(_math(term)) if term.is_Add else _math(term)
-            parts += [_text("mo", "−" if is_negative else "+"), shown]
-        return _tag("mrow", *parts)
+        return _tag("mrow", *_terms(value))
     if value.is_Mul or value.is_Pow or value.is_Number:
         if value.could_extract_minus_sign():
             rest = -value if value.is_Number or value.args[0] != -1 else sympy.Mul(*value.args[1:])
@@ -100,6 +105,11 @@ def _math(value: Any) -> str:
 def equation(name: str, value: Any) -> str:
     """`name` = `value`. A name may end in ' or *, for a derivative or an equilibrium."""
     left = _name(name.rstrip("'*"))
-    if name[-1] in "'*":
-        left = _tag("msup", left, _text("mo", {"'": "′", "*": "∗"}[name[-1]]))
-    return f'<math displaystyle="true">{left}{_text("mo", "=")}{_math(value)}</math>'
+    if name[-1] == "*":
+        left = _tag("msup", left, _text("mo", "∗"))
+    elif name[-1] == "'":
+        left += _text("mtext", "′")
+    # A browser breaks no line within a formula, so each term of a sum is a formula of its own.
+    first, *rest = _terms(value) if value.is_Add and not value.is_Matrix else [_math(value)]
+    pieces = f"{left}{_text('mo', '=')}{first}", *rest
+    return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces)

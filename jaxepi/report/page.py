@@ -22,12 +22,16 @@ from jaxepi.analysis.stability import orbits
 from jaxepi.analysis.summary import Analysis
 from jaxepi.core import inputs, structure
 from jaxepi.core.errors import JaxepiError
+from jaxepi.core.flow import Flow
 from jaxepi.core.host import files
+from jaxepi.core.structured.wrapper import layers
+from jaxepi.core.symbolic.equations import as_sympy
+from jaxepi.core.symbolic.equations import equations as derivatives
 from jaxepi.report import findings, style
 from jaxepi.report.blocks import Block, Formula, Section, Tabular, block_html
 from jaxepi.report.diagram.scene import scene_of
 from jaxepi.report.diagram.svg import as_svg
-from jaxepi.report.model import FLOW_HEADER, equation_lines, flow_rows, parameter_rows
+from jaxepi.report.model import FLOW_HEADER, equation_lines, flow_rows, parameter_rows, within_group
 from jaxepi.report.sensitivity import bars
 from jaxepi.report.solution import plot_solution
 from jaxepi.solve.simulate import simulate
@@ -90,15 +94,27 @@ def _usual_bifurcations(found: Analysis) -> Bifurcations | None:
         return None
 
 
-def _model(found: Analysis) -> Section:
+def _equations(found: Analysis) -> list[Formula]:
+    """In the model's own shorthand, such as N or a force of infection, where it has any."""
     model, equations = found.model, found.formulas.equations or {}
-    blocks: list[Block] = [*equation_lines(model)]
-    if 0 < len(equations) <= _MOST_EQUATIONS:
-        blocks = [Formula(f"{name}'", value) for name, value in equations.items()]
+    if not 0 < len(equations) <= _MOST_EQUATIONS:
+        return []
+    lets = {}
+    if len(layers(model)) == 1 and (definition := within_group(model)) and definition.lets:
+        flows = [Flow(*flow[:3], as_sympy(flow.rate.tree)) for flow in definition.flows]
+        equations = derivatives(model, flows)
+        lets = {name: as_sympy(formula.tree) for name, formula in definition.lets}
+    changes = [Formula(f"{name}'", value) for name, value in equations.items()]
+    return changes + [Formula(*pair) for pair in lets.items()]
+
+
+def _model(found: Analysis) -> Section:
+    model, arrows = found.model, {"-->": "→", "==>": "⇒"}
+    blocks: list[Block] = [*(_equations(found) or equation_lines(model))]
     system = found.equilibria._system
     start = np.asarray(inputs.initial_state(model, found._init))
     tables = [
-        Tabular(FLOW_HEADER, flow_rows(model)),
+        Tabular(FLOW_HEADER, [[arrows.get(x, x) for x in row] for row in flow_rows(model)]),
         Tabular(("parameter", "value"), parameter_rows(model)),
         Tabular(("compartment", "start"), list(zip(system.names, start, strict=True))),
     ]

@@ -8,6 +8,7 @@ from typing import Any, cast
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.host.files import PathLike, atomic_path
@@ -58,6 +59,11 @@ def tidy(ax: Axes) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
+    # ×10⁷ in place of 1e7, and no offset that the reader would have to add.
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(numbers := axis.get_major_formatter(), ScalarFormatter):
+            numbers.set_useMathText(True)
+            numbers.set_useOffset(False)
     return ax
 
 

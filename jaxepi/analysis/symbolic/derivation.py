@@ -183,14 +183,15 @@ def _derive(task: Task) -> Iterator[tuple[str, Found]]:
         yield "r0", sympy.S.Zero
         return
     stays = v.LUsolve(sympy.eye(f.rows)[:, entered])
-    matrix = (f[entered, :] * stays).applyfunc(sympy.factor)
-    if (radius := _spectral_radius(matrix, task.numbers)) is None:
+    if len(entered) == 1:
+        # One term for each infectious stage. Over a common denominator they could fill pages.
+        radius = sympy.Add(*(sympy.factor(f[entered[0], j] * stays[j, 0]) for j in range(f.rows)))
+    else:
+        radius = _spectral_radius((f[entered, :] * stays).applyfunc(sympy.factor), task.numbers)
+    if radius is None:
         return
     yield "r0", radius
-    # Then the same as a paper would print it, if time allows: one term for each infectious stage.
-    if len(entered) == 1:
-        stages = [sympy.factor(f[entered[0], j] * stays[j, 0]) for j in range(f.rows)]
-        radius = sympy.Add(*stages)
+    # Then the same as a paper would print it, if time allows.
     yield "r0", sympy.Add(*(_tidy(term, task.numbers) for term in sympy.Add.make_args(radius)))
 
 
