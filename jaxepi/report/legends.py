@@ -53,10 +53,12 @@ def _is_clear(ax: Axes, key: Legend) -> bool:
 
 def _make_room(ax: Axes, key: Legend) -> None:
     """Narrow axes that no layout engine looks after, so the legend takes its room from them."""
-    whole = ax.get_position(original=True)
-    spec = ax.get_subplotspec()
-    if spec is not None and np.allclose(whole.x0, (cell := spec.get_position(ax.figure)).x0):  # pyright: ignore[reportArgumentType]
-        whole = cell if cell.width >= whole.width else whole
+    if (spec := ax.get_subplotspec()) is None:
+        return
+    # From its cell and not its present width, or each further curve would narrow it again.
+    whole = spec.get_position(ax.figure.figure)
+    if not np.allclose(whole.p0, ax.get_position(original=True).p0):
+        return
     share = (key.get_window_extent().x1 - ax.bbox.x1) / ax.figure.bbox.width
     width = max(whole.width - share, whole.width / 2)
     ax.set_position((whole.x0, whole.y0, width, whole.height))
@@ -72,18 +74,21 @@ def legend(ax: Axes, *entries: Any, beside: bool = False, **options: Any) -> Leg
     count = len(entries[-1] if entries else ax.get_legend_handles_labels()[1])
     columns = 1 + (count - 1) // _LONGEST_COLUMN if count else 1
     options = {"frameon": False, "fontsize": "small", "ncols": columns, **options}
-    key = ax.legend(*entries, loc=_INSIDE[0], **options)
     figure = ax.figure.figure
     engine = figure.get_layout_engine()
     if not beside and ax.name != "3d":
-        key.set_in_layout(False)
+        if (earlier := ax.get_legend()) is not None:
+            earlier.remove()
         if engine is not None:
             engine.execute(figure)
         ax.get_xlim(), ax.get_ylim()  # Reading the limits brings them up to date.
-        for place in _INSIDE:
-            key.set_loc(place)
-            if _is_clear(ax, key):
-                return key
+        for wider in (1, 2) if count > 4 else (1,):
+            key = ax.legend(*entries, **options | {"ncols": wider * options["ncols"]})
+            key.set_in_layout(False)
+            for place in _INSIDE:
+                key.set_loc(place)
+                if _is_clear(ax, key):
+                    return key
     key = ax.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), **options)
     if engine is None:
         _make_room(ax, key)

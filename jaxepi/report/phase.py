@@ -77,7 +77,12 @@ def _field(
     change[ys.min(axis=1) < 0] = np.nan
     parts = np.ma.masked_invalid(change.T.reshape(2, 70, 70))
     ax.streamplot(*lines, *parts, color="#b4b4b4", linewidth=0.7, density=0.9, arrowsize=0.8)
-    for part, name, colour in zip(parts, names, style.COLOURS[2:], strict=False):
+    every = structure.reported(system.model).compartments
+    for i, (part, name) in enumerate(zip(parts, names, strict=True)):
+        is_known = all(one in every for one in names)
+        colour = (style.compartment_style(every, name) if is_known else style.line_style(i))[
+            "color"
+        ]
         if np.ma.count(part) and part.min() < 0 < part.max():
             ax.contour(*lines, part, [0], colors=colour, linewidths=1.1, linestyles="--")
             ax.plot([], [], "--", color=colour, lw=1.1, label=style.plain(f"d{name}/dt = 0"))
@@ -112,6 +117,7 @@ def plot_phase(found: Equilibria, names: Sequence[str], until: float | None, ax:
     if len(names) == 3 and ax is None:
         ax = plt.figure(figsize=(6.4, 5.2), layout="constrained").add_subplot(projection="3d")
         ax.set_box_aspect(None, zoom=0.88)
+        ax.locator_params(nbins=4)
     ax = style.axes(ax)
     if (len(names) == 3) != (ax.name == "3d"):
         raise InputError('Three compartments need axes with projection="3d", and two plain axes.')
@@ -130,8 +136,8 @@ def plot_phase(found: Equilibria, names: Sequence[str], until: float | None, ax:
             for other in _neighbours(system, axes, box, until):
                 other[(other > box[1]).any(axis=1)] = np.nan
                 ax.plot(*other.T, color="#b4b4b4", linewidth=0.8)
-        ax.plot(*path.T, color=style.COLOURS[0], linewidth=1.6, label="orbit", zorder=4)
-        ax.plot(*path[:1].T, "s", color=style.COLOURS[0], label="start", zorder=5)
+        ax.plot(*path.T, color=style.INK, linewidth=1.4, label="orbit", zorder=4)
+        ax.plot(*path[:1].T, "s", color=style.INK, ms=5, label="start", zorder=5)
         _mark(ax, found, places, shown)
         for axis, name, limits in zip("xyz", names, box.T, strict=False):
             ax.set(**{f"{axis}label": style.plain(name), f"{axis}lim": tuple(limits)})

@@ -45,13 +45,13 @@ def plot_sensitivity(
     """
     import xarray as xr
 
-    from jaxepi.report.sweep import _check_dims, _select
+    from jaxepi.report.sweep import _check_dims, selected
 
     if not isinstance(results, xr.Dataset):
         return bars([*results], np.reshape([*results.values()], (-1, 1)), "elasticity of R0", ax)
     if not {"parameter", "bound"} <= set(results.dims):
         raise InputError("These are no measures of sensitivity. Pass the sweep to je.prcc first.")
-    values, title = _select(results, output or str(next(iter(results.data_vars))), select)
+    values, title = selected(results, output or str(next(iter(results.data_vars))), select)
     _check_dims(values, ["parameter", "bound"])
     label = f"{results.attrs.get('measure', 'Sobol index')} of {title}"
     rows = values.transpose("parameter", "bound").to_numpy()
@@ -69,11 +69,11 @@ def plot_orbit_diagram(
     logarithmic axis, and `ax` is where to draw.
     """
     from jaxepi.ensemble.storage import labels
-    from jaxepi.report.sweep import _check_dims, _select
+    from jaxepi.report.sweep import _check_dims, selected
 
     if len(names := labels.varied_in(results)) != 1:
         raise InputError(f"An orbit diagram has one varied name, and this sweep has {len(names)}.")
-    values, title = _select(results, "trajectory", select)
+    values, title = selected(results, "trajectory", select)
     _check_dims(values, ["member", "time"])
     ax, later = style.axes(ax), values.transpose("member", "time")[:, 1:]
     across = np.repeat(results[names[0]].to_numpy(), later.shape[1])

@@ -1,3 +1,5 @@
+import dataclasses
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.special import lambertw
 
 import jaxepi as je
+from tests.report.drawn import check_legends
 
 MODEL, INIT = je.models.SIR(beta=0.5, gamma=0.2), {"S": 990, "I": 10}
 
@@ -32,6 +35,7 @@ def test_the_table_matches_sirs_closed_forms():
     assert "&lt;b&gt;" in found._repr_html_()
     figure = found.plot()
     assert figure.axes[0].get_legend().texts[1].get_text() == r"\$masks\$ <b>"
+    check_legends(figure)
     plt.close(figure)
 
 
@@ -74,3 +78,16 @@ def test_a_plan_is_a_scenario(plan):
 def test_bad_input_is_explained(scenarios, options, message):
     with pytest.raises(je.InputError, match=message):
         je.control.compare(MODEL, INIT, 400, scenarios, **options)
+
+
+def test_a_far_taller_curve_does_not_flatten_the_optimal_one(plan):
+    (name,) = plan.optimal._curves
+    tall = {name: 1000 * plan.nothing._curves[name]}
+    figure = dataclasses.replace(
+        plan, nothing=dataclasses.replace(plan.nothing, _curves=tall)
+    ).plot()
+    assert 0.5 < plan.optimal._curves[name].max() / figure.axes[0].get_ylim()[1] < 1
+    label = figure.axes[0].get_legend().texts[0].get_text()
+    assert float(label.split()[-1].replace(",", "")) == pytest.approx(tall[name].max(), rel=5e-3)
+    check_legends(figure)
+    plt.close(figure)

@@ -54,3 +54,23 @@ def structured():
     campaign = je.Pulse("S", "R", share=0.3, start=10, every=365, name="campaign")
     lockdown = je.Trigger("lockdown", when="I", above=10, set={"beta": "0.3 * beta"})
     return je.add_stages(je.add_events(model, campaign, lockdown), {"E": 3})
+
+
+def check_legends(figure):
+    """Each legend is on the page, and without it and the grid its place is blank."""
+    figure.canvas.draw()
+    figure.set_layout_engine("none")
+    legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
+    places = [legend.get_window_extent().frozen() for legend in legends]
+    assert places
+    for legend in legends:
+        legend.set_visible(False)
+    for ax in figure.axes:
+        ax.grid(False)
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3]
+    for place in places:
+        assert figure.bbox.padded(1).count_contains(place.corners()) == 4
+        left, bottom, right, top = np.round(place.extents).astype(int)
+        # A faint shade may mark the future.
+        assert pixels[bottom + 1 : top - 1, left + 1 : right - 1].min() > 235
