@@ -79,5 +79,7 @@ class ChanceOptions:
 
     def counted(self, until: float) -> str:
         """Which extinctions count."""
-        small = "" if self.most_cases is None else f", after at most {self.most_cases:,} infections"
+        small = (
+            "" if self.most_cases is None else f", after at most {self.most_cases:,} infections,"
+        )
         return f"by t = {until:g}{small}"

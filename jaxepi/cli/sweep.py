@@ -138,7 +138,7 @@ def _extinction(results: xr.Dataset, random: ChanceOptions) -> list[dict]:
 
 def _print_extinction(results: xr.Dataset, random: ChanceOptions) -> None:
     found = _extinction(results.isel(member=slice(_MOST_PRINTED)), random)
-    print(f"\nThe chance of extinction {random.counted(results.attrs['end'])}:\n")
+    print(f"\nThe chance of extinction {random.counted(results.attrs['end'])} is:\n")
     output.print_table(
         [*found[0]["values"], "chance", "95% from", "to", "median time"],
         (

@@ -61,3 +61,18 @@ def test_a_failed_solve_exits_with_1_and_prints_no_result(cli, tmp_path):
     run = cli("simulate", tmp_path / "m.toml", "--until", 2, "--json")
     assert (run.status, run.out) == (1, "")
     assert "'into_X' is not finite" in run.err
+
+
+def test_random_paths(cli, tmp_path):
+    line = "simulate sir --set beta=2 --set gamma=1 --init S=19 --init I=1 --until 100 --every 50"
+    line += f" --stochastic exact --replicates 2000 --most-cases 0 --out {tmp_path / 'paths.csv'}"
+    found, table = cli(*line.split(), "--json").json, pd.read_csv(tmp_path / "paths.csv")
+    assert list(table) == ["replicate", "time", "S", "I", "R"]
+    ends = table[table["time"] == 100]
+    assert found["final"]["R"] == pytest.approx(ends["R"].mean())
+    assert found["final_size"]["mean"] == pytest.approx(19 - ends["S"].mean())
+    alone = found["extinction"]
+    assert alone["chance"] == found["final_size"]["distribution"]["chances"][0]
+    assert alone["lower"] < 1 / (1 + 2 * 19 / 20) < alone["upper"]
+    assert "after at most 0 infections, is 0.3" in cli(*line.split(), "--overwrite").out
+    assert "Add stochastic" in cli("simulate", "sir", "--replicates", 5).err

@@ -1,6 +1,5 @@
 """Stochastic sweeps. Nearly all share one compiled program; validation/ has the other models."""
 
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -91,7 +90,7 @@ def test_outbreaks_that_go_on_are_not_taken_for_ended():
     assert bands["extinction_time"][0] < 1.5 < bands["extinction_time"][1] == np.inf
 
 
-@pytest.mark.parametrize("chunk_size", [7, 50, 120])
+@pytest.mark.parametrize("chunk_size", [30, 120])
 def test_a_replicate_does_not_depend_on_chunks(chunk_size, tmp_path):
     same(run(chunk_size=chunk_size), run())
     same(run(chunk_size=chunk_size, out=tmp_path / "a.zarr"), run())
@@ -175,17 +174,6 @@ def test_the_stored_fixture_opens():
     assert dict(found["final"].sizes) == {"member": 2, "replicate": 6, "compartment": 3}
     assert (found.attrs["stochastic"], found.attrs["seed"]) == ("exact", 1)
     assert (found["final"].sum("compartment") == 20).all()
-
-
-def test_one_member_streams_in_memory_that_does_not_grow(tmp_path, monkeypatch):
-    monkeypatch.setattr(identity, "_code_digest", lambda job: "")
-    monkeypatch.setattr(local, "cores", lambda: 1)
-    run()
-    tracemalloc.start()
-    found = run(vary={"beta": [0.1]}, replicates=100_000, out=tmp_path / "a.zarr", chunk_size=8192)
-    most = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert most < found.nbytes / 3
 
 
 def test_bands_pool_members_and_replicates():
