@@ -65,7 +65,7 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
         height = path[:, entries].sum(axis=1).max()
         heights.append([height])
         look: Any = {"marker": _MARKERS[point.type], "color": style.INK, "mfc": "white", "ls": ""}
-        (handles[point.type.replace("_", " ")],) = ax.plot(
+        (handles[point.type.replace("_", " ").replace("hopf", "Hopf")],) = ax.plot(
             point.value, height, zorder=5, clip_on=False, **look
         )
     top = np.nanmax(np.concatenate([[0], *heights])) or 1

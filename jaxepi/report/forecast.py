@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12
 _BANDS = (95, 80, 50)
+_WIDEST_LINEAR = 20
 
 
 def plain_rows(table: pd.DataFrame) -> tuple[list[str], list[tuple]]:
@@ -97,7 +98,9 @@ def fan_chart(forecast: Forecast, regions: Sequence[str] | None, beside: Forecas
     figure, axes = style.panels(math.ceil(len(pairs) / columns) or 1, columns, size)
     for ax, (r, s) in zip(axes, pairs, strict=False):
         past = forecast.past[r, s, recent]
-        ax.plot(forecast.past_times[recent], past, ".-", color=style.INK, lw=0.8, label="reported")
+        # Counts of 0 lie on the axis. Only revisions, which are below it, need clipping.
+        look = {"color": style.INK, "lw": 0.8, "clip_on": bool(np.any(past < 0))}
+        ax.plot(forecast.past_times[recent], past, ".-", label="reported", **look)
         for one, colour, label in zip(
             (forecast, beside), style.COLOURS, ("forecast", "scenario"), strict=False
         ):
@@ -137,7 +140,11 @@ def backtest_figure(found: Backtest) -> Figure:
             style.COLOURS[0],
             None,
         )
-    fans.set_yscale("symlog", linthresh=max(counts.min(), counts.max() / 1e4, 1e-3) or 1)
+    # Over a narrow range a logarithmic axis would have one tick, or none.
+    if counts.max() > _WIDEST_LINEAR * counts.min():
+        fans.set_yscale("symlog", linthresh=max(counts.min(), counts.max() / 1e4, 1e-3))
+    else:
+        fans.set_ylim(0, min(fans.get_ylim()[1], 3 * counts.max() or 1))
     fans.set(title=style.plain(f"Past forecasts: {', '.join(largest)}"))
 
     means = pd.DataFrame(found.scores.groupby("date").mean())

@@ -110,6 +110,6 @@ def equation(name: str, value: Any) -> str:
     elif name[-1] == "'":
         left += _text("mtext", "′")
     # A browser breaks no line within a formula, so each term of a sum is a formula of its own.
-    first, *rest = _terms(value) if value.is_Add and not value.is_Matrix else [_math(value)]
+    first, *rest = _terms(value) if not value.is_Matrix and value.is_Add else [_math(value)]
     pieces = f"{left}{_text('mo', '=')}{first}", *rest
     return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces)

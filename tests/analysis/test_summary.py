@@ -129,6 +129,12 @@ def test_the_lyapunov_region_of_a_logistic_host_stops_at_its_capacity():
     assert (found.holds, found.region) == (True, ("S ≤ 100",))
 
 
+def test_a_total_that_is_held_from_both_sides_is_one_equation():
+    flows = "> S: 1", "S >: S", "I >: I", "S > I: 0.5*S*I"
+    found = je.analysis.lyapunov(*written.model("I", {"S": 0.9, "I": 0.1}, {}, *flows))
+    assert [bound for bound in found.region if "S + I" in bound] == ["S + I = 1"]
+
+
 def test_an_endemic_state_below_the_threshold_gives_a_true_counterexample():
     model, init = written.example("backward")
     for beta in (0.4, 0.22223):

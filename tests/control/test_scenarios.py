@@ -86,7 +86,8 @@ def test_a_far_taller_curve_does_not_flatten_the_optimal_one(plan):
     figure = dataclasses.replace(
         plan, nothing=dataclasses.replace(plan.nothing, _curves=tall)
     ).plot()
-    assert 0.5 < plan.optimal._curves[name].max() / figure.axes[0].get_ylim()[1] < 1
+    # No curve that stays in the panel is over four times as tall, and 5% is left above it.
+    assert 1 / 4.2 < plan.optimal._curves[name].max() / figure.axes[0].get_ylim()[1] < 1
     label = figure.axes[0].get_legend().texts[0].get_text()
     assert float(label.split()[-1].replace(",", "")) == pytest.approx(tall[name].max(), rel=5e-3)
     check_legends(figure)

@@ -8,6 +8,8 @@ from jaxepi.report import style
 from jaxepi.report.diagram import tex
 from jaxepi.report.diagram.scene import ROUNDING, TINT, Scene, Text, colour_of
 
+_MOST_INCHES = 40
+
 
 def _xy(points: list[complex] | tuple[complex, ...]) -> list[tuple[float, float]]:
     return [(point.real, point.imag) for point in points]
@@ -42,7 +44,8 @@ def draw(scene: Scene, ax: Axes | None) -> Axes:
     low, high = scene.frame.centre - scene.frame.half, scene.frame.centre + scene.frame.half
     size = (high - low) / 72
     if ax is None:
-        figure, (ax,) = style.panels(size=(size.real, size.imag))
+        shown = size * min(1, _MOST_INCHES / max(size.real, size.imag))
+        figure, (ax,) = style.panels(size=(shown.real, shown.imag))
         figure.set_layout_engine("none")
         ax.set_position((0, 0, 1, 1))
     room = ax.bbox.size / ax.figure.dpi

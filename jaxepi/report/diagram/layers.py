@@ -18,7 +18,7 @@ _MOVES = np.array([complex(x, y) for x in range(-2, 3) for y in range(-2, 3)])
 _NUDGES = np.array([[1], [-1], [1j], [-1j]])
 _CROSSING, _DETOUR, _SIDEWAYS, _BACKWARDS = 5.0, 2.5, 0.9, 3.0
 # Past this many columns a diagram is too small to read on a page.
-_WIDEST = 7
+_WIDEST = 8
 _SWEEPS = 20
 # The pairs of arrows that the search may test, which holds it to about a second.
 _EFFORT = 5e5

@@ -11,6 +11,8 @@ from jaxepi.report.diagram.geometry import SPACING, Box, Route
 # Costs, as lengths in points.
 _CROSSING, _BEND, _HIDDEN, _OVERLAP = 160.0, 22.0, 1e3, 1e6
 _STUB = 22.0
+# Among more compartments than this the search would take minutes, for a diagram that none can read.
+_MOST_WITH_DETOURS = 100
 _DOWN, _UP, _LEFT, _RIGHT = 1j, -1j, -1, 1
 _SLANTS = tuple((x + 1.2 * y) / abs(x + 1.2 * y) for y in (_DOWN, _UP) for x in (_RIGHT, _LEFT))
 _WAYS_OUT = (_DOWN, *_SLANTS[:2], _UP, _RIGHT, *_SLANTS[2:], _LEFT)
@@ -96,7 +98,8 @@ class Sheet:
         if (cost := self._route_cost(best, ends)) > SPACING * len(best.samples()) + _CROSSING / 2:
             span = abs(target.centre - source.centre)
             bends = tuple(side * span * share for share in (0.08, 0.16, 0.3) for side in (1, -1))
-            for route in (*self._arcs(*ends, bends), *self._detours(*ends)):
+            detours = self._detours(*ends) if len(self.boxes) <= _MOST_WITH_DETOURS else ()
+            for route in (*self._arcs(*ends, bends), *detours):
                 # The top is preferred, to leave the bottom for deaths.
                 low = 12 * (route.points[1].imag > source.centre.imag)
                 length = sum(abs(b - a) for a, b in itertools.pairwise(route.points))

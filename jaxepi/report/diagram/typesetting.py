@@ -9,6 +9,7 @@ from jaxepi.core.symbolic.expression import COMPARISONS, Node
 from jaxepi.report import symbols
 
 SCRIPT_SIZE = 0.72
+_WIDEST_EXPONENT = 16
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _SIGNS = {"+": "+", "-": "−", "<": "<", ">": ">", "<=": "≤", ">=": "≥"}
 # In ems: a little over the wider of Times and Computer Modern, so one layout serves every format.
@@ -142,10 +143,19 @@ class Typesetter:
         if node.value == "negate":
             return (Run("−"), *self.expression(first, _PRODUCT)), _SUM
         if node.value == "^":
-            raised = (run._replace(script=f"^{run.script}") for run in self.expression(rest[0]))
-            return (*self.expression(first, _ATOM), *raised), _POWER
+            return self._power(first, rest[0]), _POWER
         arguments = joined([*map(self.expression, node.children)], (Run(","), THIN_SPACE))
         return (Run(node.value), *_bracketed(arguments)), _ATOM
+
+    def _power(self, base: Node, power: Node) -> Line:
+        """As pow(a, b) if the exponent is too long to break, or nested too deep to read."""
+        exponent = self.expression(power)
+        if width(exponent, 1) > _WIDEST_EXPONENT or any(len(run.script) > 1 for run in exponent):
+            return Run("pow"), *_bracketed(
+                (*self.expression(base), Run(","), THIN_SPACE, *exponent)
+            )
+        raised = (run._replace(script=f"^{run.script}") for run in exponent)
+        return (*self.expression(base, _ATOM), *raised)
 
     def _product(self, node: Node) -> Line:
         """Factors side by side, and every divisor after one stroke, as a/b c would be ambiguous."""
