@@ -26,8 +26,14 @@ except ImportError:
 _OPTIONS = {
     "xla_backend_optimization_level": 3,
     "xla_cpu_prefer_vector_width": 512,
+    # With these, LLVM shares a product among the rows of some lanes but not of others, so only
+    # some round it in a fused multiply-add, and a member's last digit depends on its lane.
+    "xla_llvm_enable_alias_scope_metadata": False,
+    "xla_llvm_enable_noalias_metadata": False,
     # A single kernel cannot call the library that would take over sums and matrix products.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Nor can it call the thread pool.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
 # XLA runs these through libraries or its runtime, which a single kernel cannot call.
@@ -35,6 +41,8 @@ _NEEDS_RUNTIME = (
     *("callback", "cholesky", "conv_general", "custom_call", "debug", "eig", "ffi", "fft", "lu"),
     *("qr", "random", "scatter", "sort", "svd", "threefry", "top_k", "triangular_solve"),
 )
+# XLA's own bound is near 10,000.
+_SMALL_CONSTANT_BYTES = 4096
 
 
 def on_cpu() -> bool:
@@ -89,6 +97,12 @@ def _self_contained(jaxpr: Jaxpr) -> bool:
     )
 
 
+def _opaque(x: Array) -> Array:
+    """XLA copies a constant into a kernel, leaving that input unused. A small one does no harm."""
+    is_large = x.size * x.dtype.itemsize > _SMALL_CONSTANT_BYTES
+    return jax.lax.optimization_barrier(x) if is_large else x
+
+
 def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree, cpu: bool) -> PyTree:
     """Call `function` as one compiled kernel, in place of one dispatch for each operation.
 
@@ -102,7 +116,8 @@ def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree, cpu: bool
         # XLA aborts the process on a kernel with an input that it finds no use for.
         return jax.core.eval_jaxpr(traced.jaxpr, inputs), [jnp.ravel(x)[:1] for x in inputs]
 
-    results = jax.jit(touching_all)(traced.consts)
+    inputs = [_opaque(x) for x in traced.consts]
+    results = jax.jit(touching_all)(inputs)
     if _self_contained(traced.jaxpr):
         results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(results)[0])
