@@ -10,6 +10,7 @@ import pytest
 import jaxepi as je
 from jaxepi.core import inputs
 from jaxepi.solve.batched import loop, xla
+from jaxepi.solve.batched.hoisting import hoisted
 from jaxepi.solve.batched.tile import solve_tile
 from jaxepi.solve.batched.tsit5 import Stepper
 from jaxepi.solve.system import Totals
@@ -69,3 +70,26 @@ def test_a_few_slow_members_do_not_hold_up_a_wide_tile(monkeypatch):
     assert together.steps[::100].min() > 20 * np.median(together.steps)
     assert together.steps.sum() < sum(paid) < 1.5 * together.steps.sum()
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-12), together, compacted)
+
+
+def test_a_large_constant_does_not_abort_a_single_kernel():
+    table = np.linspace(0, 1, 2000)
+
+    def summed(x, cpu):
+        return xla.as_one_kernel(jax.lax.fori_loop, 0, 3, lambda _, y: y * table + 1, x, cpu=cpu)
+
+    np.testing.assert_allclose(xla.jit(summed, cpu=True)(0 * table), 1 + table + table**2)
+
+
+def test_what_does_not_move_is_worked_out_once():
+    def rate(own, t, y):
+        return jnp.exp(own) * jnp.log(shared).sum() * jnp.sin(t * y), own
+
+    shared = jnp.array([2.0, 3.0])
+    prepare, finish = hoisted(rate, 0.0, 0.0, np.zeros(3))
+    prepared, y = prepare(0.5), np.arange(3.0)
+    found, own = finish(prepared, 2.0, y)
+    np.testing.assert_allclose(found, np.exp(0.5) * np.log(6) * np.sin(2 * y))
+    assert own == 0.5
+    left = {equation.primitive.name for equation in jax.make_jaxpr(finish)(prepared, 2.0, y).eqns}
+    assert left & {"sin", "exp", "log", "reduce_sum"} == {"sin"}

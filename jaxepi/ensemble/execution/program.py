@@ -25,8 +25,6 @@ from jaxepi.solve.system import Run, Status
 _LOOKUP = Lock()
 # A pass backwards through Diffrax costs about as much as this many directions on the tuned path.
 _DIRECTIONS_A_PASS = 48
-# XLA aborts the process on one kernel with 200 directions, so stay far below that.
-_MOST_HINTED = 32
 
 
 class Blocking(NamedTuple):
@@ -119,14 +117,16 @@ def _tile(
         return Block(outputs(values, solved), *counts)
     if reverse:
 
-        def of_one(column: Array) -> tuple[dict[str, Array], Block]:
-            solved, counts = solve(column[:, None])
-            block = jax.tree.map(lambda x: x[0], Block(outputs(column[:, None], solved), *counts))
-            return block.results, block
+        def summed(values: Array) -> tuple[dict[str, Array], Block]:
+            """Members are independent, so the gradient of their sum holds that of each."""
+            solved, counts = solve(values)
+            results = outputs(values, solved)
+            return {name: x.sum(axis=0) for name, x in results.items()}, Block(results, *counts)
 
-        slopes, block = jax.vmap(jax.jacrev(of_one, has_aux=True), in_axes=-1)(values)
-        gradients = {f"{name}_gradient": g[..., moved.argmax(axis=1)] for name, g in slopes.items()}
-        return block._replace(results=block.results | gradients)
+        slopes, block = jax.jacrev(summed, has_aux=True)(values)
+        for name, slope in slopes.items():
+            block.results[f"{name}_gradient"] = jnp.moveaxis(slope, -1, 0)[..., moved.argmax(1)]
+        return block
     with_slopes = jax.vmap(
         lambda row: jax.jvp(solve, (values,), (direction(row),), has_aux=True),
         out_axes=(None, 0, None),
@@ -172,7 +172,7 @@ def block_function(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callab
 
 @functools.lru_cache(maxsize=32)
 def _program(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callable[..., Block]:
-    hints = blocking.cpu and engine == "lanes" and len(recipe.wrt) <= _MOST_HINTED
+    hints = blocking.cpu and engine == "lanes" and not takes_reverse_mode(recipe)
 
     def block(*arguments: PyTree, cpu: bool) -> Block:
         traced = functools.partial(block_function(recipe, engine, blocking), cpu=cpu)

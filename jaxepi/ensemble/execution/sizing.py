@@ -60,7 +60,8 @@ def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blockin
         return Blocking(min(16, _power_of_two(2**27 / working)), 1, True)
     if engine == "diffrax":
         return Blocking(min(512, _power_of_two(2**27 / working)), 1, True)
-    lanes = min(32 if job.recipe.wrt else 64, _power_of_two(2**27 / working))
+    # LLVM unrolls a loop over 32 lanes or fewer, and then does not vectorise it.
+    lanes = min(48 if job.recipe.wrt else 64, _power_of_two(2**27 / working))
     if job.model.groups:
         fitting = _power_of_two(_CACHE_BYTES / (32 * job.recipe.rows * job.dtype.itemsize))
         # Too few lanes to fill a vector are worse than one, whose rows can fill it.

@@ -1,9 +1,10 @@
-"""Stepping every lane onto each output time, switch and pulse. Only forward mode can pass this."""
+"""Stepping every lane onto each output time, switch and pulse."""
 
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -24,6 +25,8 @@ _SHRINK, _MOST_LEVELS, FEWEST_LANES = 4, 4, 1024
 
 # Asking whether any lane still runs is a trip to the host, so a GPU takes several steps between.
 _BURST = 4
+# For reverse mode, about so many states are kept along the span. Those between are found again.
+_CHECKPOINTS, _FEWEST_CHECKPOINTS = 256, 4
 
 
 class _Course(NamedTuple):
@@ -82,6 +85,23 @@ def _compacting(
     return lax.cond(left.any(), finish, lambda: lanes)
 
 
+def _checkpointed(
+    running: Callable[[_Course, Lanes], Array],
+    step: Callable[[_Course, Lanes], Lanes],
+    course: _Course,
+    lanes: Lanes,
+    legs: int,
+) -> Lanes:
+    """The same for reverse mode, over one of `legs` parts of the span."""
+    return eqxi.while_loop(
+        lambda s: jnp.any(running(course, s)),
+        functools.partial(step, course),
+        lanes,
+        kind="checkpointed",
+        checkpoints=max(_CHECKPOINTS // legs, _FEWEST_CHECKPOINTS),
+    )
+
+
 def integrate(
     stepper: Stepper,
     arguments: PyTree,
@@ -94,10 +114,12 @@ def integrate(
     next_switch: Callable[[Array, Array], Array] | None,
     max_steps: ArrayLike,
     pulses: Pulses | None = None,
+    reverse: bool = False,
 ) -> Run:
     """The solution at `ts`, as (time, n, lane). A lane that fails holds NaN.
 
     `jumps` are known in advance, and `next_switch(t, end)` is asked as each switch is passed.
+    Forward mode can pass this, or else `reverse` mode if there are neither switches nor pulses.
     """
     t0, span = lax.stop_gradient((ts[0], ts[-1] - ts[0]))
     advance_steps = jnp.minimum(_ADVANCE, max_steps)
@@ -146,6 +168,8 @@ def integrate(
         return lax.cond(crossed.any(), onward, lambda: (lanes, switch))
 
     def reach(course: _Course, state: tuple[Lanes, PyTree]) -> tuple[Lanes, PyTree]:
+        if reverse:
+            return _checkpointed(running, step, course, state[0], len(ts)), None
         if not next_switch:
             return _compacting(running, step, course, state[0], burst), None
         move = functools.partial(cross_switch, course)

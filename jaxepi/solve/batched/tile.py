@@ -13,6 +13,7 @@ from jaxepi.core import events, inputs, switches
 from jaxepi.core.model import Model
 from jaxepi.solve import system, tolerances
 from jaxepi.solve.batched import loop, xla
+from jaxepi.solve.batched.hoisting import hoisted
 from jaxepi.solve.batched.layout import RowLayout
 from jaxepi.solve.batched.tsit5 import Rows, Stepper
 from jaxepi.solve.problem import InitialValueProblem, Settings
@@ -24,6 +25,10 @@ Steering = Callable[[Model, Array, Array], Model]
 
 def _steered(steering: Steering, numbers: Array, model: Model, t: Array) -> Model:
     return steering(model, t, numbers)
+
+
+def _one_lane(lanes: Array) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(lanes.shape[:-1], jnp.result_type(lanes))
 
 
 def solve_tile(
@@ -49,7 +54,7 @@ def solve_tile(
     - `values`: each lane's parameters and starting values, by path.
     - `budget`: a tighter limit than `max_steps` for the tuned path, which may be traced.
     - `engine`: the tuned Tsit5, Diffrax's Tsit5, or Diffrax's Kvaerno5. Triggers take Diffrax.
-    - `reverse`: allow reverse mode in place of forward. That takes one of Diffrax's solvers.
+    - `reverse`: allow reverse mode in place of forward. Switches and pulses then take Diffrax.
     - `steering`: a function and each lane's numbers for it. At time `t` the solver takes its
       rates from `function(model, t, numbers)`, which must be smooth in `t`.
     - `cpu`: use the compiler's hints. Call this, and all round it, within `xla.as_one_kernel`.
@@ -63,7 +68,10 @@ def solve_tile(
         changed, start = inputs.assign(model, start, dict(zip(order, column, strict=True)))
         return changed, start.astype(y0.dtype)
 
-    if engine != "lanes" or reverse or events.triggers(model):
+    def has_legs() -> bool:
+        return switches.has_switches(model) or bool(events.pulses(model))
+
+    if engine != "lanes" or events.triggers(model) or (reverse and has_legs()):
         import diffrax  # half a second, which a kept program need not spend
 
         from jaxepi.solve import single
@@ -85,12 +93,12 @@ def solve_tile(
     def steered(column: list[Array], numbers: PyTree, t: Array) -> Model:
         return steering[0](own_model(column), t, numbers) if steering else own_model(column)
 
-    def slopes(column: list[Array], numbers: Array, t: Array, rows: list[Array]) -> list[Array]:
-        return system.slopes(steered(column, numbers, t), totals, t, rows)
+    def slopes(own: tuple[list[Array], Array], t: Array, rows: list[Array]) -> list[Array]:
+        return system.slopes(steered(*own, t), totals, t, rows)
 
-    def field(arguments: tuple[list[Array], Array], t: Array, y: Rows) -> Rows:
+    def field(prepared: list[Array], t: Array, y: Rows) -> Rows:
         # Rows are split and joined out here, as under vmap either would move the lanes first.
-        return layout.joined(in_lanes(slopes)(*arguments, t, layout.compartments(y)))
+        return layout.joined(in_lanes(finish)(prepared, t, layout.compartments(y)))
 
     def next_switch(column: list[Array], t: Array, end: Array) -> Array:
         return switches.next_switch(own_model(column), t, end)
@@ -117,12 +125,15 @@ def solve_tile(
             return jax.vmap(function, axes, -1)(columns, y0)
 
     layout = RowLayout(model, totals, stacked=cpu or xla.on_cpu())
+    own, first = (columns, steering and steering[1]), in_lanes(start)(columns, starts)[0]
+    of_a_lane = jax.tree.map(_one_lane, (own, ts, system.rows_of(model, first)))
+    prepare, finish = hoisted(slopes, *of_a_lane)
     following = functools.partial(in_lanes(next_switch), columns)
     pulses = loop.Pulses(functools.partial(in_lanes(landings), columns), make_pulses)
     return loop.integrate(
         Stepper.of(field, functools.partial(layout.watched, peaks), cpu=cpu),
-        (columns, steering and steering[1]),
-        layout.split(in_lanes(start)(columns, starts)[0]),
+        in_lanes(prepare, axis_size=lanes)(own),
+        layout.split(first),
         ts,
         rtol=jnp.asarray(rtol, y0.dtype),
         atol=layout.split(shared_or_each(lambda column, y0: start(column, y0)[1])),
@@ -132,4 +143,5 @@ def solve_tile(
         next_switch=following if switches.has_switches(model) else None,
         max_steps=max_steps if budget is None else jnp.minimum(max_steps, budget),
         pulses=pulses if events.pulses(model) else None,
+        reverse=reverse,
     )

@@ -49,6 +49,7 @@ class Lanes(NamedTuple):
 class Stepper(NamedTuple):
     slope: Callable[..., Rows]
     error: Callable[..., Array]
+    refused: Callable[..., Array]
     watched: Callable[[Rows], Rows]
 
     @classmethod
@@ -65,7 +66,7 @@ class Stepper(NamedTuple):
                 when += lax.stop_gradient(least(latest - when, 0))
             return field(arguments, when, y)
 
-        return cls(xla.kept_apart(slope, cpu=cpu), xla.kept_apart(_error, cpu=cpu), watched)
+        return cls(*(xla.kept_apart(part, cpu=cpu) for part in (slope, _error, _refused)), watched)
 
     def slope_at(self, arguments: PyTree, lanes: Lanes, latest: Array | None) -> Rows:
         return self.slope(arguments, lanes.y, lanes.t, lanes.h, 0.0, latest)
@@ -91,10 +92,11 @@ class Stepper(NamedTuple):
 
         tried = lax.stop_gradient(h)
         shortest = tolerances.shortest_step(lax.stop_gradient(t))
-        keep = active & (error <= jnp.where(tried <= shortest, _LARGEST_FORCED_ERROR, 1.0))
+        refused = self.refused(active, error, tried, shortest)
+        keep = refused == 0
         proposed = _most(tried * step_factor(error).astype(h.dtype), shortest)
         # A step that was cut short to land says nothing against the longer one.
-        h_next = jnp.where((lands & keep) | ~active, _most(lanes.h, proposed), proposed)
+        h_next = _most(jnp.where((lands & keep) | ~active, lanes.h, 0), proposed)
         steps = lanes.steps + jnp.where(active, jnp.where(error < jnp.inf, 1, _PENALTY), 0)
 
         peaks = []
@@ -106,7 +108,8 @@ class Stepper(NamedTuple):
             ]
         new = (jnp.where(lands, stop, t + h), y1, lanes.slope and stages[-1], peaks)
         old = (t, y, lanes.slope, lanes.peaks)
-        t, y, slope, peaks = jax.tree.map(functools.partial(jnp.where, keep), new, old)
+        # Without the product by one this becomes a masked store, which AMD's AVX2 is slow at.
+        t, y, slope, peaks = jax.tree.map(lambda a, b: jnp.where(keep, a, refused * b), new, old)
         return Lanes(t, h_next, y, slope, steps, peaks)
 
 
@@ -161,3 +164,9 @@ def _error(h: Array, stages: list[Rows], y0: Rows, y1: Rows, rtol: Array, atol: 
         share = h * _combine(_tsit5().tableau.b_error, slopes) * rough_reciprocal(allowed)
         sums.append(over_rows(operator.add, jnp.sum, jnp.square(share.astype(jnp.float32))))
     return functools.reduce(operator.add, sums) * (1 / sum(math.prod(y.shape[:-1]) for y in y0))
+
+
+def _refused(active: Array, error: Array, h: Array, shortest: Array) -> Array:
+    """One where a lane stays as it was, and zero where it takes the step."""
+    keep = active & (error <= jnp.where(h <= shortest, _LARGEST_FORCED_ERROR, 1.0))
+    return jnp.where(keep, 0, jnp.ones_like(h))
