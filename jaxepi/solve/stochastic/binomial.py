@@ -35,6 +35,10 @@ _SLIVER = 1e-6
 _LEAVING, _EXITS, _NOISE, _JOURNEYS = range(4)
 
 
+def _chances(expected: Array, sizes: Array) -> Array:
+    return jnp.where(sizes > 0, chance_within(expected / sizes), 0)
+
+
 class Binomial(NamedTuple):
     """Step k ends at `t0 + k dt`. An output, switch or pulse within it cuts it into parts.
 
@@ -59,8 +63,8 @@ class Binomial(NamedTuple):
         h = jnp.where(t - lanes.t > sliver, t - lanes.t, 0)
         middle = lanes.t + h / 2
 
-        rates = chain.rates(middle, lanes.rows)
-        checked = chain.checked(lanes, h > 0, rates)
+        rates = chain.apart(chain.rates)(middle, lanes.rows)
+        checked = chain.checked(lanes, rates, h > 0)
         rates = self._with_noise(lanes, rates, middle, h)
         hazards = chain.hazards(rates)
         empty = anywhere(
@@ -80,6 +84,10 @@ class Binomial(NamedTuple):
 
     def _stream(self, lanes: Lanes, purpose: int) -> Words:
         return branch(self.chain.streams, purpose, lanes.own)
+
+    def _shared(self, lanes: Lanes, purpose: int, people: Array, weights: Array) -> Array:
+        stream = self._stream(lanes, purpose)
+        return samplers.multinomial(stream, lanes.count, people, weights, cpu=self.chain.cpu)
 
     def _with_noise(self, lanes: Lanes, rates: list[Row], t: Array, h: Array) -> list[Row]:
         """Each noisy rate times dW / h, for a gamma increment dW of mean h, variance sigma^2 h."""
@@ -110,9 +118,10 @@ class Binomial(NamedTuple):
         outflows = [total(expected[j] for j in ways) for ways in exits.values()]
         outflows = jnp.stack(outflows + [zero for _ in births])
         means = jnp.stack([zero for _ in exits] + [expected[j] for j in births]) if births else 0.0
-        chances = jnp.where(sizes > 0, chance_within(outflows / sizes), 0)
-        u = chain.apart(uniform)(self._stream(lanes, _LEAVING), lanes.count, numbered(sizes.shape))
-        counts = samplers.count(u, sizes, chances, means)
+        chances = chain.apart(_chances)(outflows, sizes)
+        stream = self._stream(lanes, _LEAVING)
+        u = uniform(stream, lanes.count, numbered(sizes.shape), cpu=chain.cpu)
+        counts = samplers.count(u, sizes, chances, means, cpu=chain.cpu)
 
         firsts = [ways[0] for ways in exits.values()] + births
         fired = dict(zip(firsts, counts, strict=True))
@@ -122,8 +131,7 @@ class Binomial(NamedTuple):
                 for k in range(max(map(len, forks)))
             ]
             leaving = jnp.stack([fired[ways[0]] for ways in forks])
-            stream = self._stream(lanes, _EXITS)
-            shared = samplers.multinomial(stream, lanes.count, leaving, jnp.stack(weights))
+            shared = self._shared(lanes, _EXITS, leaving, jnp.stack(weights))
             fired |= {j: shared[k, i] for i, ways in enumerate(forks) for k, j in enumerate(ways)}
         return [fired[j] for j in range(len(chain.jumps))]
 
@@ -138,8 +146,7 @@ class Binomial(NamedTuple):
                 *(chain.routes(i, t, lanes.rows) for i in crossing.values())
             )
             leaving = jnp.stack([fired[j] for j in crossing])
-            stream = self._stream(lanes, _JOURNEYS - 2 - axis)
-            shared = samplers.multinomial(stream, lanes.count, leaving, jnp.stack(routes, axis=1))
+            shared = self._shared(lanes, _JOURNEYS - 2 - axis, leaving, jnp.stack(routes, axis=1))
             for k, (j, i) in enumerate(crossing.items()):
                 arrived[j] = chain.arrivals(i, shared[:, k])
         return arrived

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxepi.core import dynamics, events, paths, stoichiometry, structure
 from jaxepi.core.flow import CrossingFlow
@@ -29,7 +29,10 @@ NEGATIVE_DUST = -1e-9
 
 
 class Lanes(NamedTuple):
-    """Each path so far. `count` numbers its random draws, and `own` belongs to the method."""
+    """Each path so far. `count` numbers its random draws, and `own` belongs to the method.
+
+    `status` is an `Outcome`, held as a float because loops over numbers of one size run faster.
+    """
 
     t: Float[Array, " lane"]
     rows: Rows
@@ -37,7 +40,7 @@ class Lanes(NamedTuple):
     spent: Rows
     peak: Peak | None
     last_infected: Float[Array, " lane"] | None
-    status: Int[Array, " lane"]
+    status: Float[Array, " lane"]
     count: Int[Array, " lane"]
     own: PyTree
 
@@ -73,7 +76,7 @@ def anywhere(conditions: Iterable[Array]) -> Bool[Array, " lane"]:
 
 def failing(lanes: Lanes, where: Array, outcome: Outcome) -> Lanes:
     fails = where & (lanes.status == Outcome.SOLVED)
-    return lanes._replace(status=jnp.where(fails, jnp.int32(outcome), lanes.status))
+    return lanes._replace(status=jnp.where(fails, float(outcome), lanes.status))
 
 
 class Chain:
@@ -96,7 +99,7 @@ class Chain:
         self.counted = [c for c in model.compartments if jumps.is_counted(model, c)]
         self.shape = (*structure.shape(model)[1:], self.width)
         self.watcher = system.watcher(model, peaks)
-        self.apart = functools.partial(xla.kept_apart, cpu=cpu)
+        self.cpu, self.apart = cpu, functools.partial(xla.kept_apart, cpu=cpu)
 
     def each(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         """`function(model, *arguments)` with each lane's own model."""
@@ -123,7 +126,7 @@ class Chain:
         leading = (jump.flows[0] for jump in self.jumps)
         return [most(rates[i], 0) * (1 / self.flows[i].batch) for i in leading]
 
-    def checked(self, lanes: Lanes, active: Array, rates: Sequence[Row]) -> Lanes:
+    def checked(self, lanes: Lanes, rates: Sequence[Row], active: ArrayLike = True) -> Lanes:
         """`lanes`, failed where its counts or these rates of theirs have no meaning."""
         lanes = self.with_counts_checked(lanes)
         negative = anywhere(rates[jump.flows[0]] < NEGATIVE_DUST for jump in self.jumps)
@@ -263,7 +266,7 @@ class Chain:
         t, zero = jnp.full(self.width, t0), jnp.zeros(self.width, jnp.int32)
         rows = dict(zip(self.model.compartments, y0.reshape(-1, *self.shape), strict=True))
         moved, spent = (dict.fromkeys(names, jnp.zeros(self.shape)) for names in self.totals[:2])
-        lanes = Lanes(t, rows, moved, spent, None, t if extinction else None, zero, zero, None)
+        lanes = Lanes(t, rows, moved, spent, None, t if extinction else None, 0 * t, zero, None)
         lanes = self._triggered(lanes)
         if self.watcher:
             value = self.watcher(self.flat(lanes))

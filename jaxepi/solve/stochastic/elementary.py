@@ -33,6 +33,13 @@ def most(a: ArrayLike, b: ArrayLike) -> Array:
     return jnp.where(jnp.greater(a, b), a, b)
 
 
+def any_at_all(conditions: Array) -> Array:
+    """`jnp.any`. A CPU would pack the conditions into bytes, and then read them one by one."""
+    if conditions.size % 32 or conditions.size > 2**12:
+        return conditions.any()
+    return jnp.where(conditions, -1, 0).reshape(-1, 32).sum(axis=1).any()
+
+
 def polynomial(x: Array, coefficients: Sequence[ArrayLike]) -> Array:
     """With the constant first. By Estrin's scheme, whose products do not wait for each other."""
     terms = list(coefficients)
@@ -47,13 +54,16 @@ def atanh_ratio(z: Array, terms: int) -> Array:
     return polynomial(z * z, [1 / (2 * k + 1) for k in range(terms)])
 
 
-def log(x: Array) -> Array:
-    """For finite x above 0: with x = 2^e m and m near 1, e log 2 + 2 atanh((m - 1) / (m + 1))."""
+def log(x: Array, terms: int = 10) -> Array:
+    """For finite x above 0: with x = 2^e m and m near 1, e log 2 + 2 atanh((m - 1) / (m + 1)).
+
+    Each of the `terms` gives a digit and a half.
+    """
     shifted = lax.bitcast_convert_type(x, jnp.uint64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     m = lax.bitcast_convert_type((shifted & np.uint64(2**52 - 1)) + _BITS_OF_ROOT_HALF, x.dtype)
     exponent = lax.bitcast_convert_type((shifted >> 52) | _BITS_OF_2_52, x.dtype) - (2**52 + 1023)
     z = (m - 1) / (m + 1)
-    return exponent * math.log(2) + 2 * z * atanh_ratio(z, 10)
+    return exponent * math.log(2) + 2 * z * atanh_ratio(z, terms)
 
 
 def chance_within(hazard: Array) -> Array:

@@ -50,8 +50,8 @@ def _draw(chain: Chain, count: Array) -> tuple[Array, Array]:
     Both come from one block of 64 bits. The time has the last 32, which can sway the choice only
     where two kinds meet to within 2^-32, and there let a very rare kind have its due.
     """
-    block = chain.apart(streams.bits)(chain.streams, count, 0)
-    return streams.as_uniform(block), -log(streams.as_uniform(block << 32, 32))
+    block = streams.bits(chain.streams, count, 0, cpu=chain.cpu)
+    return streams.as_uniform(block), -log(streams.as_uniform(block << 32, 32), terms=6)
 
 
 def _pick(u: Array, weights: Float[Array, "way lane"]) -> Int[Array, " lane"]:
@@ -69,19 +69,19 @@ def _one_hot(chain: Chain, u: Array, weights: Row) -> Row:
     return (np.arange(len(flat))[:, None] == _pick(u, flat)).reshape(chain.shape).astype(u.dtype)
 
 
-def _fire(
-    chain: Chain, lanes: Lanes, t: Array, hazards: Sequence[Row], u: Array, fires: Array
-) -> list[Move]:
-    """One event in each lane that `fires`: its kind, then its group, then any destination."""
+def _kind(hazards: Sequence[Row], u: Array, when: Array, stop: Array) -> Float[Array, " lane"]:
+    """The number of a jump, chosen in proportion to its hazard, or -1 if it comes too late."""
     sums = list(itertools.accumulate(map(over_groups, hazards)))
-    mark = jnp.where(fires, u * sums[-1], jnp.inf) if sums else u
-    chosen = [
-        jnp.where((low <= mark) & (mark < high), 1.0, 0.0)
-        for low, high in itertools.pairwise([0, *sums])
-    ]
+    passed = sum(jnp.where(u * sums[-1] >= high, 1.0, 0.0) for high in sums)
+    return jnp.where(when < stop, passed, -1.0)
+
+
+def _fire(chain: Chain, lanes: Lanes, t: Array, hazards: Sequence[Row], kind: Array) -> list[Move]:
+    """One event of this kind in each lane, in a random group and to a random destination."""
+    chosen = [jnp.where(kind == j, 1.0, 0.0) for j in range(len(hazards))]
     if not chain.model.groups or not chosen:
         return chain.jumped(chosen, {})
-    where, whither = (streams.uniform(chain.streams, lanes.count, draw) for draw in (1, 2))
+    where, whither = (streams.uniform(chain.streams, lanes.count, i, cpu=chain.cpu) for i in (1, 2))
     group = _one_hot(chain, where, total(c * h for c, h in zip(chosen, hazards, strict=True)))
     crossing = {j: i for j, jump in enumerate(chain.jumps) if chain.crosses(i := jump.flows[0])}
     arrived = {}
@@ -113,16 +113,20 @@ class Direct(NamedTuple):
 
     def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
         chain, inside = self.chain, (leg.opened + leg.closes) / 2
-        rates = chain.rates(inside, lanes.rows)
+        rates = chain.apart(chain.rates)(inside, lanes.rows)
         hazards, (u, wait) = chain.hazards(rates), _draw(chain, lanes.count)
         lanes = failing(lanes, lanes.count > self.most_events, Outcome.TOO_MANY_EVENTS)
-        lanes = chain.checked(lanes, active, rates)
-        when = lanes.own + wait / _total_hazard(chain, hazards)
-        fires = active & (when < leg.stop)
-        moves = _fire(chain, lanes, inside, hazards, u, fires)
-        t = jnp.where(fires, when, jnp.where(active, leg.stop, lanes.t))
+        lanes = chain.checked(lanes, rates)
+        # A lane that waits at `leg.stop` finds the same event again, and it is still too late.
+        when = chain.apart(self._next_event)(lanes.own, wait, hazards)
+        kind = chain.apart(_kind)(hazards, u, when, leg.stop)
+        moves, fires = _fire(chain, lanes, inside, hazards, kind), when < leg.stop
+        t = least(when, leg.stop)
         lanes = lanes._replace(own=jnp.where(fires, when, lanes.own), count=lanes.count + fires)
         return chain.advanced(lanes, t, moves, lanes.rows)
+
+    def _next_event(self, since: Array, wait: Array, hazards: Sequence[Row]) -> Array:
+        return since + wait / _total_hazard(self.chain, hazards)
 
     def reopen(self, lanes: Lanes, crossed: Array) -> Lanes:
         """A wait has no memory, so under new rates a new one begins."""
@@ -188,7 +192,7 @@ class Integrated(NamedTuple):
         first, rates = slope_at(within(leg, lanes.t), lanes.rows)
         lanes = failing(lanes, lanes.count > self.most_events, Outcome.TOO_MANY_EVENTS)
         lanes = failing(lanes, own.steps > _MOST_STEPS_BETWEEN_EVENTS, Outcome.STIFF)
-        lanes = chain.checked(lanes, active, rates)
+        lanes = chain.checked(lanes, rates, active)
         needed, room = most(wait - own.hazard, 0), leg.stop - lanes.t
         h = least(needed / first.hazard, least(least(own.h, own.aim), room))
 
@@ -224,7 +228,9 @@ class Integrated(NamedTuple):
         )
         own = jax.tree.map(lambda new, old: jnp.where(active, new, old), following, own)
         moves = chain.flowed([jnp.where(taken, x, 0) for x in gain.flowing], now, lanes.rows)
-        moves += _fire(chain, lanes, now, chain.hazards(rates), u, fires)
+        hazards = chain.hazards(rates)
+        kind = chain.apart(_kind)(hazards, u, jnp.where(fires, now, jnp.inf), jnp.inf)
+        moves += _fire(chain, lanes, now, hazards, kind)
         t = jnp.where(taken, jnp.where(h < room, lanes.t + h, leg.stop), lanes.t)
         held = _combined(_STAGES[-1], slopes, 1.0).held
         mean = lanes.rows | {name: jnp.where(taken, row, 0) for name, row in held.items()}

@@ -4,11 +4,15 @@ A count is the quantile of one uniform number. No lane then waits for another's 
 scenarios that share their numbers get counts that move together.
 """
 
+import functools
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.solve.stochastic.elementary import atanh_ratio, least, log, normal_quantile, polynomial
+from jaxepi.solve.batched import xla
+from jaxepi.solve.stochastic.elementary import any_at_all, atanh_ratio, least, log, normal_quantile, polynomial
 from jaxepi.solve.stochastic.streams import Streams, numbered, uniform
 
 __all__ = ["binomial", "count", "multinomial", "normal_quantile", "poisson", "unit_gamma"]
@@ -30,55 +34,82 @@ def poisson(u: Array, mean: ArrayLike) -> Array:
     return count(u, 0.0, 0.0, mean)
 
 
-def count(u: Array, n: ArrayLike, p: ArrayLike, poisson_mean: ArrayLike) -> Array:
+def count(
+    u: Array, n: ArrayLike, p: ArrayLike, poisson_mean: ArrayLike, *, cpu: bool = False
+) -> Array:
     """The least k with P(X <= k) >= u. X is binomial, or Poisson where `n` and `p` are 0.
 
     The first 16 probabilities are summed. A larger count is the Cornish-Fisher expansion, rounded.
-    Where that lies within its error of a tie, about once in a thousand draws, the sum goes on
+    Where that lies within its error of a tie, at most once in a few hundred draws, the sum goes on
     instead. So up to a mean of 480 the quantile is exact. Beyond, it is off by one for less than
     one `u` in a million, a share that falls with the square of the mean.
     """
+    apart = functools.partial(xla.kept_apart, cpu=cpu)
     u, n, p, poisson_mean = jnp.broadcast_arrays(u, n, p, poisson_mean)
     # Counting the failures keeps p at most 1/2.
-    is_mirrored = p > 0.5
-    u, p = jnp.where(is_mirrored, 1 - u, u), jnp.where(is_mirrored, 1 - p, p)
+    u, p, chance = jnp.where(p > 0.5, 1 - u, u), least(p, 1 - p), p
     mean = n * p + poisson_mean
-    inverse = 1 / ((1 - p) * (2 - p))
-    per_failure, half = inverse * (2 - p), inverse * (1 - p)
-    first = jnp.exp(-2 * mean * half * atanh_ratio(p * half, 15))
-    # P(k) / P(k - 1) = rise / k - odds.
-    rise, odds = (mean + p) * per_failure, p * per_failure
+    terms = apart(_first_terms)(mean, p)
+    few = apart(lambda *x: _summed(0, *x, 0.0)[2])(terms, terms.first, u)
 
-    def summed(k: ArrayLike, term: Array, left: Array, found: Array) -> tuple[Array, Array, Array]:
-        for i in range(1, _TERMS_AT_ONCE + 1):
-            left = left - term
-            found = found + jnp.where(left > 0, 1.0, 0.0)
-            term = term * (rise * (1 / (k + i)) - odds)
-        return term, left, found
-
-    few = summed(0, first, u, jnp.zeros_like(u))[2]
-    x, error = _cornish_fisher(normal_quantile(u), mean, p)
-    nearest = jnp.floor(x + 0.5)
-    is_sure = (jnp.abs(x - nearest) + error < 0.5) | ~(mean < _LARGEST_SUMMED)
-    quick = jnp.where(few < _TERMS_AT_ONCE, few, jnp.where(is_sure, nearest, -1))
-    quick = lax.optimization_barrier(quick)
-
-    def sum_on() -> Array:
-        def unfinished(state: tuple[Array, ...]) -> Array:
-            return jnp.any(state[2] > 0)
-
+    def sum_on(quick: Array) -> Array:
         def onward(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            term, left, found = summed(*state)
             k = state[0] + _TERMS_AT_ONCE
+            term, left, found = _summed(state[0], terms, *state[1:])
             # Rounding can leave the whole sum short of a `u` that is all but 1.
             return k, term, jnp.where((k > mean) & ~(term > 1e-17), 0, left), found
 
-        start = jnp.zeros(()), first, jnp.where(quick < 0, u, 0), jnp.zeros_like(u)
-        return jnp.where(quick < 0, lax.while_loop(unfinished, onward, start)[3], quick)
+        start = jnp.zeros(()), terms.first, jnp.where(quick < 0, u, 0), jnp.zeros_like(u)
+        found = lax.while_loop(lambda state: any_at_all(state[2] > 0), onward, start)[3]
+        return jnp.where(quick < 0, found, quick)
 
-    found = lax.cond(jnp.any(quick < 0), sum_on, lambda: quick)
-    found = jnp.where(poisson_mean > 0, found, least(found, n))
-    return jnp.where(is_mirrored, n - found, found)
+    def expand() -> Array:
+        many = apart(_rounded_if_sure)(apart(normal_quantile)(u), mean, p)
+        quick = jnp.where(few < _TERMS_AT_ONCE, few, many)
+        return lax.cond(any_at_all(quick < 0), sum_on, lambda x: x, quick)
+
+    found = lax.cond(any_at_all(few == _TERMS_AT_ONCE), expand, lambda: few) if cpu else expand()
+    return apart(_unmirrored)(found, n, chance)
+
+
+def _unmirrored(found: Array, n: Array, p: Array) -> Array:
+    found = jnp.where(p > 0, least(found, n), found)
+    return jnp.where(p > 0.5, n - found, found)
+
+
+class _Terms(NamedTuple):
+    """P(0) is `first`, and P(k) / P(k - 1) is `rise / k - odds`."""
+
+    first: Array
+    rise: Array
+    odds: Array
+
+
+def _first_terms(mean: Array, p: Array) -> _Terms:
+    inverse = 1 / ((1 - p) * (2 - p))
+    per_failure, half = inverse * (2 - p), inverse * (1 - p)
+    # n log(1 - p) = -2 n atanh(p / (2 - p)), in a form that holds at p = 0.
+    first = jnp.exp(-2 * mean * half * atanh_ratio(p * half, 15))
+    return _Terms(first, (mean + p) * per_failure, p * per_failure)
+
+
+def _summed(
+    k: ArrayLike, terms: _Terms, term: Array, left: Array, found: ArrayLike
+) -> tuple[Array, Array, Array]:
+    """Take P(k), which is `term`, and those after it from what is `left` of u, and count."""
+    for i in range(1, _TERMS_AT_ONCE + 1):
+        left = left - term
+        found = found + jnp.where(left > 0, 1.0, 0.0)
+        term = term * (terms.rise * (1 / (k + i)) - terms.odds)
+    return term, left, jnp.asarray(found)
+
+
+def _rounded_if_sure(w: Array, mean: Array, p: Array) -> Array:
+    """The quantile at the normal score `w`, or -1 where only the sum can tell."""
+    x, error = _cornish_fisher(w, mean, p)
+    nearest = jnp.floor(x + 0.5)
+    is_sure = (jnp.abs(x - nearest) + error < 0.5) | ~(mean < _LARGEST_SUMMED)
+    return jnp.where(is_sure, nearest, -1)
 
 
 def _cornish_fisher(w: Array, mean: Array, p: Array) -> tuple[Array, Array]:
@@ -89,7 +120,9 @@ def _cornish_fisher(w: Array, mean: Array, p: Array) -> tuple[Array, Array]:
     error found for counts of 16 or more.
     """
     variance, d, v = mean * (1 - p), 1 - 2 * p, w * w
-    s, e = 1 / jnp.sqrt(variance), d * d
+    # XLA would turn 1 / sqrt into a function that stops the loop from using vectors.
+    sigma = jnp.sqrt(variance)
+    s, e = sigma / variance, d * d
     last = (
         polynomial(e, (4887 / 622080, 6282 / 622080, -433 / 622080)),
         polynomial(e, (-81 / 155520, -531 / 155520, 64 / 155520)),
@@ -101,7 +134,7 @@ def _cornish_fisher(w: Array, mean: Array, p: Array) -> tuple[Array, Array]:
         d * (e - 9) * polynomial(v, (16 / 6480, -7 / 6480, -3 / 6480)),
         w * polynomial(v, last),
     )
-    x = mean + (variance * s * w + polynomial(s, terms))
+    x = mean + (sigma * w + polynomial(s, terms))
     return x, (0.04 + 0.002 * v * v * v) * ((s * s) * (s * s))
 
 
@@ -110,6 +143,8 @@ def multinomial(
     step: Array,
     n: Float[Array, "... lane"],
     weights: Float[Array, "way ... lane"],
+    *,
+    cpu: bool = False,
 ) -> Float[Array, "way ... lane"]:
     """`n` shared among ways in proportion to their weights, each a binomial draw from the rest."""
     draws = numbered((len(weights) - 1, *n.shape))
@@ -119,7 +154,7 @@ def multinomial(
         return rest, jnp.where(weight > 0, weight / rest, 0)
 
     def take(left: Array, way: tuple[Array, Array]) -> tuple[Array, Array]:
-        taken = binomial(uniform(streams, step, way[0]), left, way[1])
+        taken = count(uniform(streams, step, way[0], cpu=cpu), left, way[1], 0.0, cpu=cpu)
         return left - taken, taken
 
     shares = lax.scan(add, weights[-1], weights[:-1], reverse=True)[1]
@@ -145,5 +180,5 @@ def unit_gamma(streams: Streams, step: Array, shape: Float[Array, "... lane"]) -
         return tried + 2, jnp.where((found < 0) & accepted, d * v, found)
 
     start = jnp.uint32(0), jnp.full_like(shape, -1)
-    found = lax.while_loop(lambda state: jnp.any(state[1] < 0), attempt, start)[1]
+    found = lax.while_loop(lambda state: any_at_all(state[1] < 0), attempt, start)[1]
     return jnp.where(varies, found * jnp.exp(log(uniform(streams, step, draws)) / shape) / shape, 1)

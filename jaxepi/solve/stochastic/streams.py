@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, UInt32, UInt64
 
 from jaxepi.core.values import checked_seed
+from jaxepi.solve.batched import xla
 
 Words = tuple[Array, Array]
 Streams: TypeAlias = UInt32[Array, "2 lane"] | Words
@@ -61,9 +62,23 @@ def branch(streams: Streams, purpose: int, part: ArrayLike = 0) -> Words:
     return streams[0] + _word(part), streams[1] + np.uint32(purpose)
 
 
-def bits(streams: Streams, step: ArrayLike, draw: ArrayLike) -> UInt64[Array, "... lane"]:
-    high, low = threefry(streams, step, draw)
-    return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
+def bits(
+    streams: Streams, step: ArrayLike, draw: ArrayLike, *, cpu: bool = False
+) -> UInt64[Array, "... lane"]:
+    """The block of 64 bits at a counter. `cpu` uses the compiler's hints, and changes no bit."""
+
+    def interleaved(streams: Streams, step: ArrayLike, draw: ArrayLike) -> Array:
+        high, low = threefry(streams, step, draw)
+        return jnp.where(np.arange(2) == 0, high[..., None], low[..., None])
+
+    def joined(high: Array, low: Array) -> Array:
+        return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
+
+    if not cpu:
+        return joined(*threefry(streams, step, draw))
+    # A loop that holds no 64-bit number gets twice the lanes to a vector.
+    both = xla.kept_apart(interleaved, cpu=True)(streams, step, draw)
+    return xla.kept_apart(lambda both: joined(both[..., 0], both[..., 1]), cpu=True)(both)
 
 
 def as_uniform(random: UInt64[Array, "..."], digits: int = 52) -> Float[Array, "..."]:
@@ -74,9 +89,11 @@ def as_uniform(random: UInt64[Array, "..."], digits: int = 52) -> Float[Array, "
     )
 
 
-def uniform(streams: Streams, step: ArrayLike, draw: ArrayLike) -> Float[Array, "... lane"]:
+def uniform(
+    streams: Streams, step: ArrayLike, draw: ArrayLike, *, cpu: bool = False
+) -> Float[Array, "... lane"]:
     """A number strictly between 0 and 1, for each `step` below 2^32 and `draw` below 2^31."""
-    return as_uniform(bits(streams, step, draw))
+    return as_uniform(bits(streams, step, draw, cpu=cpu))
 
 
 def numbered(shape: tuple[int, ...]) -> UInt32[Array, "... 1"]:

@@ -154,4 +154,4 @@ def _finished(chain: Chain, last: Lanes, ys: Array, dtype: jnp.dtype) -> Paths:
         lambda x: void_unless(status == Outcome.SOLVED, x).astype(dtype),
         (ys, *(last.peak or (None, None)), extinction),
     )
-    return Paths(ys, status, last.count, *others)
+    return Paths(ys, status.astype(jnp.int32), last.count, *others)
