@@ -11,6 +11,9 @@ from jaxtyping import Array, ArrayLike
 _BITS_OF_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 _BITS_OF_2_52 = np.float64(2**52).view(np.uint64)
+_LARGEST_EXPONENT = 700
+# log 2 in two parts, of which the first has so few digits that its multiples are exact.
+_LOG_2 = 0.693145751953125, 1.4286068203094173e-06
 
 # The normal quantile of a tail probability p, as a ratio of polynomials in sqrt(-log p). Fitted by
 # least squares at Chebyshev points, for p from 2e-17 to 1/2, with an error below 1e-13.
@@ -31,13 +34,6 @@ def least(a: ArrayLike, b: ArrayLike) -> Array:
 
 def most(a: ArrayLike, b: ArrayLike) -> Array:
     return jnp.where(jnp.greater(a, b), a, b)
-
-
-def any_at_all(conditions: Array) -> Array:
-    """`jnp.any`. A CPU would pack the conditions into bytes, and then read them one by one."""
-    if conditions.size % 32 or conditions.size > 2**12:
-        return conditions.any()
-    return jnp.where(conditions, -1, 0).reshape(-1, 32).sum(axis=1).any()
 
 
 def polynomial(x: Array, coefficients: Sequence[ArrayLike]) -> Array:
@@ -66,10 +62,26 @@ def log(x: Array, terms: int = 10) -> Array:
     return exponent * math.log(2) + 2 * z * atanh_ratio(z, terms)
 
 
+def _decay(x: Array) -> tuple[Array, Array]:
+    """exp(-x) for x of 0 or more, as 2^-k (1 + e) with k whole and e small: 2^-k, and e."""
+    x = jnp.where(x > _LARGEST_EXPONENT, _LARGEST_EXPONENT, x)
+    k = jnp.round(x * (1 / math.log(2)))
+    r = k * _LOG_2[0] - x + k * _LOG_2[1]
+    power = lax.bitcast_convert_type((2**52 + 1023) - k, jnp.uint64) << 52
+    series = polynomial(r, [1 / math.factorial(i) for i in range(1, 13)])
+    return lax.bitcast_convert_type(power, x.dtype), r * series
+
+
+def survival(hazard: Array) -> Array:
+    """exp(-hazard), down to 1e-304."""
+    power, rest = _decay(hazard)
+    return power + power * rest
+
+
 def chance_within(hazard: Array) -> Array:
     """1 - exp(-hazard), with its digits kept for a small hazard."""
-    series = polynomial(hazard, [(-1) ** k / math.factorial(k + 1) for k in range(6)])
-    return jnp.where(hazard < 2**-6, hazard * series, 1 - jnp.exp(-hazard))
+    power, rest = _decay(hazard)
+    return (1 - power) - power * rest
 
 
 def normal_quantile(u: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxepi.core import events, switches
 from jaxepi.core.model import Model
 from jaxepi.solve.stochastic import pulses
 from jaxepi.solve.stochastic.chain import Chain, Lanes, Leg
-from jaxepi.solve.stochastic.elementary import any_at_all, least
+from jaxepi.solve.stochastic.elementary import least
 from jaxepi.solve.stochastic.methods import Outcome
 
 
@@ -57,7 +57,7 @@ def run(
 
     def follow(lanes: Lanes, leg: Leg) -> Lanes:
         return lax.while_loop(
-            lambda lanes: any_at_all(running(lanes, leg.stop)),
+            lambda lanes: jnp.any(running(lanes, leg.stop)),
             lambda lanes: stepper.step(lanes, running(lanes, leg.stop), leg),
             lanes,
         )

@@ -12,7 +12,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.solve.batched import xla
-from jaxepi.solve.stochastic.elementary import any_at_all, atanh_ratio, least, log, normal_quantile, polynomial
+from jaxepi.solve.stochastic.elementary import (
+    atanh_ratio,
+    least,
+    log,
+    normal_quantile,
+    polynomial,
+    survival,
+)
 from jaxepi.solve.stochastic.streams import Streams, numbered, uniform
 
 __all__ = ["binomial", "count", "multinomial", "normal_quantile", "poisson", "unit_gamma"]
@@ -60,15 +67,15 @@ def count(
             return k, term, jnp.where((k > mean) & ~(term > 1e-17), 0, left), found
 
         start = jnp.zeros(()), terms.first, jnp.where(quick < 0, u, 0), jnp.zeros_like(u)
-        found = lax.while_loop(lambda state: any_at_all(state[2] > 0), onward, start)[3]
+        found = lax.while_loop(lambda state: jnp.any(state[2] > 0), onward, start)[3]
         return jnp.where(quick < 0, found, quick)
 
     def expand() -> Array:
         many = apart(_rounded_if_sure)(apart(normal_quantile)(u), mean, p)
         quick = jnp.where(few < _TERMS_AT_ONCE, few, many)
-        return lax.cond(any_at_all(quick < 0), sum_on, lambda x: x, quick)
+        return lax.cond(jnp.any(quick < 0), sum_on, lambda x: x, quick)
 
-    found = lax.cond(any_at_all(few == _TERMS_AT_ONCE), expand, lambda: few) if cpu else expand()
+    found = lax.cond(jnp.any(few == _TERMS_AT_ONCE), expand, lambda: few) if cpu else expand()
     return apart(_unmirrored)(found, n, chance)
 
 
@@ -89,7 +96,7 @@ def _first_terms(mean: Array, p: Array) -> _Terms:
     inverse = 1 / ((1 - p) * (2 - p))
     per_failure, half = inverse * (2 - p), inverse * (1 - p)
     # n log(1 - p) = -2 n atanh(p / (2 - p)), in a form that holds at p = 0.
-    first = jnp.exp(-2 * mean * half * atanh_ratio(p * half, 15))
+    first = survival(2 * mean * half * atanh_ratio(p * half, 15))
     return _Terms(first, (mean + p) * per_failure, p * per_failure)
 
 
@@ -180,5 +187,5 @@ def unit_gamma(streams: Streams, step: Array, shape: Float[Array, "... lane"]) -
         return tried + 2, jnp.where((found < 0) & accepted, d * v, found)
 
     start = jnp.uint32(0), jnp.full_like(shape, -1)
-    found = lax.while_loop(lambda state: any_at_all(state[1] < 0), attempt, start)[1]
+    found = lax.while_loop(lambda state: jnp.any(state[1] < 0), attempt, start)[1]
     return jnp.where(varies, found * jnp.exp(log(uniform(streams, step, draws)) / shape) / shape, 1)

@@ -21,7 +21,7 @@ from jaxepi.solve.stochastic.methods import Method, Outcome
 from jaxepi.solve.system import NO_TOTALS, Peaks, Totals, void_unless
 
 # On a CPU, lanes run in strips whose arrays stay in the cache.
-_WIDEST_STRIP, _NARROWEST_STRIP, _RATES_IN_STRIP = 64, 8, 2**14
+_WIDEST_STRIP, _NARROWEST_STRIP, _RATES_IN_STRIP = 128, 8, 2**14
 # Most outbreaks that die out have done so within this many events.
 _TRIAL_EVENTS = 32
 
@@ -95,38 +95,47 @@ def sample_tile(
     most_events = jnp.int32(method.events_of_one_path)
     if not (cpu or xla.on_cpu()):
         return sample(most_events, lanes)
-    narrow = strip_width(model)
-    order = jnp.arange(-(-width // narrow) * narrow, dtype=jnp.int32)
-    count = width if count is None else jnp.minimum(count, width)
+    # Exact paths wait for the longest of their strip, so theirs is narrower.
+    narrow = min(strip_width(model), 64) if method.name == "exact" else strip_width(model)
+    count, padding = width if count is None else jnp.minimum(count, width), -width % narrow
+    lanes = jax.tree.map(lambda x: _padded(x, padding), lanes)
+    strip = jax.jit(sample)
+    shapes = strip.eval_shape(most_events, jax.tree.map(lambda x: x[..., :narrow], lanes))
 
-    @jax.jit
-    def strip(most_events: Array, chosen: Array) -> Paths:
-        own = jax.tree.map(lambda x: x.take(chosen, axis=-1, mode="clip"), lanes)
-        return xla.as_one_kernel(sample, most_events, own, cpu=cpu)
+    def blank() -> Paths:
+        return jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], width + padding), x.dtype), shapes)
 
-    def in_strips(most_events: Array, order: Array, found: Paths) -> Paths:
+    def in_strips(most_events: Array, lanes: PyTree) -> Paths:
         def fill(i: Array, found: Paths) -> Paths:
-            part = strip(most_events, lax.dynamic_slice_in_dim(order, i * narrow, narrow))
-            put = functools.partial(
-                lax.dynamic_update_slice_in_dim, start_index=i * narrow, axis=-1
-            )
-            return jax.tree.map(put, found, part)
+            where = {"start_index": i * narrow, "axis": -1, "allow_negative_indices": False}
+            cut = functools.partial(lax.dynamic_slice_in_dim, slice_size=narrow, **where)
+            put = functools.partial(lax.dynamic_update_slice_in_dim, **where)
+            return jax.tree.map(put, found, strip(most_events, jax.tree.map(cut, lanes)))
 
-        return lax.fori_loop(0, -(-count // narrow), fill, found)
+        strips = -(-count // narrow)
+        return xla.as_one_kernel(lambda: lax.fori_loop(0, strips, fill, blank()), cpu=cpu)
 
-    shapes = strip.eval_shape(most_events, order[:narrow])
-    blank = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], len(order)), x.dtype), shapes)
-    if not is_direct or len(order) < 4 * narrow:
-        return jax.tree.map(lambda x: x[..., :width], in_strips(most_events, order, blank))
+    if not is_direct or width < 4 * narrow:
+        return jax.tree.map(lambda x: x[..., :width], in_strips(most_events, lanes))
 
     # A strip waits for its longest path. So a short trial finds the paths that end early, and the
     # run itself has them in strips of their own. As a loop of two turns, it compiles once.
-    def turn(last: tuple[Array, Paths], most_events: Array) -> tuple[tuple[Array, Paths], None]:
-        regrouped, place = _partition((last[1].status != Outcome.SOLVED) & (order < count))
-        return (place, in_strips(most_events, regrouped, last[1])), None
+    lane = jnp.arange(width + padding, dtype=jnp.int32)
 
-    (place, found), _ = lax.scan(turn, (order, blank), jnp.stack([_TRIAL_EVENTS, most_events]))
-    return jax.tree.map(functools.partial(jnp.take, indices=place[:width], axis=-1), found)
+    def turn(last: tuple[Array, Paths], most_events: Array) -> tuple[tuple[Array, Paths], None]:
+        order, place = _partition((last[1].status != Outcome.SOLVED) & (lane < count))
+        return (place, in_strips(most_events, _taken(lanes, order))), None
+
+    (place, found), _ = lax.scan(turn, (lane, blank()), jnp.stack([_TRIAL_EVENTS, most_events]))
+    return _taken(found, place[:width])
+
+
+def _padded(lanes: Array, more: int) -> Array:
+    return jnp.concatenate([lanes, jnp.repeat(lanes[..., -1:], more, axis=-1)], axis=-1)
+
+
+def _taken(arrays: PyTree, lanes: Array) -> PyTree:
+    return jax.tree.map(lambda x: x.take(lanes, axis=-1, mode="clip"), arrays)
 
 
 def _in_float64(leaf: PyTree) -> PyTree:
