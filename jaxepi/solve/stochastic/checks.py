@@ -1,5 +1,6 @@
 """What can be refused before a stochastic run begins, with the names of what is wrong."""
 
+import math
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -21,6 +22,8 @@ from jaxepi.solve.system import Totals
 _MEMBERS, _TIMES = 8, 5
 # The estimate of an exact run's events is given up after so many steps.
 _ROUGH_STEPS = 20_000
+# How much the rates may exceed those at the states and times that were tried.
+_SAFETY = 4
 
 
 def check(
@@ -44,8 +47,16 @@ def check(
     if method.dt and (ts[-1] - ts[0]) / method.dt > MOST_STEPS:
         raise InputError(f"dt = {method.dt:g} makes billions of steps. Use a longer one.")
     some = {name: v[np.linspace(0, len(v) - 1, _MEMBERS).astype(int)] for name, v in values.items()}
-    _check_rates(model, y0, ts, some)
-    if method.name == "exact":
+    busiest = _check_rates(model, y0, ts, some)
+    if method.name == "binomial" or math.isinf(method.max_events):
+        return
+    # The estimate takes seconds to compile, and a small closed population is far from the limit.
+    is_closed = all(jump.takes for jump in jumps.jumps_of(model)) and not events.pulses(model)
+    is_known = (
+        is_closed and not model.environment and not any(inputs.is_start(model, n) for n in some)
+    )
+    most = _SAFETY * busiest * (ts[-1] - ts[0])
+    if not (is_known and most < method.events_of_one_path and most * paths < method.max_events):
         _check_events(model, y0, ts, some, method, paths)
 
 
@@ -121,7 +132,8 @@ def _rates(
     return jax.vmap(of_member, axis_size=_MEMBERS if values else 1)(values)
 
 
-def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> None:
+def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> float:
+    """Gives the total rate if every compartment held the whole population."""
     flows, found, units = structure.flows_of(model), jumps.jumps_of(model), jumps.units(model)
     # The states that are one short of what some jump takes, after one with plenty of everything.
     short = list(dict.fromkeys(taken for jump in found for taken in jump.takes.items()))
@@ -129,6 +141,7 @@ def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> 
         np.where(structure.mask(model, [c]), n - units.get(c, 1), np.nan)
         for c, n in [("", 0), *short]
     ]
+    lowered.append(np.where(structure.people(model), y0[structure.people(model)].sum(), np.nan))
     times = np.linspace(ts[0], ts[-1], _TIMES)
     first, probed = jax.device_get(_rates(model, y0, values, times, np.array(lowered)))
     starts = inputs.as_init(model, y0)
@@ -155,6 +168,7 @@ def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> 
                 f"The flows of the reaction {flow.reaction!r} do not happen equally often, so they "
                 "cannot be one event. Give each the same rate, times its batch."
             )
+    return float(np.abs(probed[:, :, -1]).sum(axis=(-1, -2)).max())
 
 
 @eqx.filter_jit

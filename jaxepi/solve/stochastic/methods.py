@@ -1,5 +1,6 @@
 """How a stochastic run is asked for, and how a path can end."""
 
+import math
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
@@ -38,7 +39,9 @@ def as_method(
     if not isinstance(stochastic, str) or stochastic not in NAMES:
         raise unknown_name("stochastic method", stochastic, NAMES)
     require_float64("A stochastic run")
-    limit = MAX_EVENTS if max_events is None else one_number("max_events", max_events, (20, 1e30))
+    limit = MAX_EVENTS if max_events is None else math.inf
+    if max_events is not None and not (isinstance(max_events, float) and max_events == math.inf):
+        limit = one_number("max_events", max_events, (20, math.inf))
     if stochastic == "exact":
         if dt is not None or noise:
             given = "noise" if noise else "dt"
