@@ -70,8 +70,10 @@ def test_the_ends_of_the_interval_give_possible_counts():
         low, high = quantiles(u, n, p)[:2]
         law = exact(n, p)
         assert 0 <= low <= high <= (n or np.inf)
-        assert law.cdf(low - 1) < 1e-12 and law.sf(high) < 1e-12
-        assert law.cdf(low) > 1e-19 and law.sf(high - 1) > 1e-19
+        assert law.cdf(low - 1) < 1e-12
+        assert law.sf(high) < 1e-12
+        assert law.cdf(low) > 1e-19
+        assert law.sf(high - 1) > 1e-19
 
 
 def test_neighbouring_streams_steps_and_branches_are_unrelated():

@@ -131,10 +131,13 @@ def test_pulses_move_whole_people(method):
     )
     init, totals = {"X_1": 60, "X_2": 40}, Totals(("leave",))
     ys = sampler(model, *method, cpu=True, totals=totals)(init, [0, 1, 1.5, 2.7], 20_000).ys
-    assert np.array_equal(ys[1], ys[0]) and np.all(ys[2].sum(axis=0) == 100)
+    assert np.array_equal(ys[1], ys[0])
+    assert np.all(ys[2].sum(axis=0) == 100)
     for counts, n, p in [(ys[2, 2], 100, 0.25), (ys[2, 3], 100, 0.5), (ys[3, 1], 40, 1 / 16)]:
         assert chi_square(counts, stats.binom(n, p).pmf(np.arange(n + 1))) > 1e-3
-    assert set(ys[3, 4]) == {2, 3} and within_error(ys[3, 4], 2.3, 0.21) and not ys[3, 3].any()
+    assert set(ys[3, 4]) == {2, 3}
+    assert within_error(ys[3, 4], 2.3, 0.21)
+    assert not ys[3, 3].any()
 
 
 @METHODS
@@ -143,7 +146,8 @@ def test_travellers_follow_the_matrix(method):
     model = je.connect(je.models.SIR(0, 0), travel)
     ys = sampler(model, *method, cpu=True)({"S": [20, 0, 0]}, [0, 2], 5000).ys[-1, :3]
     p = linalg.expm(2 * (travel - np.diag(travel.sum(axis=1))))[0]
-    assert np.all(ys.sum(axis=0) == 20) and within_error(ys, 20 * p, 20 * p * (1 - p))
+    assert np.all(ys.sum(axis=0) == 20)
+    assert within_error(ys, 20 * p, 20 * p * (1 - p))
 
 
 def test_gamma_noise_makes_arrivals_negative_binomial():
@@ -178,7 +182,8 @@ def test_paths_approach_the_ode_as_the_population_grows(method, sizes):
         cases = size / 10 * np.array([[1, 0], [0, 0]])
         init = {"S": size - cases, "I": cases}
         ys = draw(init, ts, 16).ys[:, people]
-        assert np.all(ys.sum(axis=1) == 4 * size) and ys.min() >= 0
+        assert np.all(ys.sum(axis=1) == 4 * size)
+        assert ys.min() >= 0
         ode = je.simulate(model, init, ts)
         expected = np.stack([ode[name] for name in model.compartments[:-1]], axis=1)
         gaps = ys - expected.reshape(3, -1, 1)
@@ -206,10 +211,13 @@ def test_a_replicate_is_the_same_in_any_lane_and_layout(method, beta):
 def test_float32_results_are_exact_or_fail():
     draw = sampler(Queue(1000, 0, 0), "binomial", 1.0)
     small, large = (draw({"X": n}, [0, 1], 8, dtype="float32") for n in (2**23, 2**24 - 10))
-    assert small.ys.dtype == np.float32 and np.all(np.abs(small.ys[-1, 0] - 2**23 - 1000) < 150)
-    assert set(large.status) == {Outcome.TOO_LARGE} and np.isnan(large.ys).all()
+    assert small.ys.dtype == np.float32
+    assert np.all(np.abs(small.ys[-1, 0] - 2**23 - 1000) < 150)
+    assert set(large.status) == {Outcome.TOO_LARGE}
+    assert np.isnan(large.ys).all()
 
 
 def test_a_path_with_too_many_events_fails():
     paths = sampler(Queue(1000), max_events=2000)({"X": 0}, [0, 1], 8)
-    assert set(paths.status) == {Outcome.TOO_MANY_EVENTS} and np.isnan(paths.ys).all()
+    assert set(paths.status) == {Outcome.TOO_MANY_EVENTS}
+    assert np.isnan(paths.ys).all()

@@ -36,7 +36,8 @@ def test_competing_exits_are_multinomial(queue):
 def test_everybody_is_accounted_for(queue):
     ys = queue({"X": 4}, TS, COUNT, USUAL).ys
     assert np.array_equal(ys[:, :3].sum(axis=1), 4 + ys[:, 3])
-    assert ys.min() == 0 and np.array_equal(ys, np.round(ys))
+    assert ys.min() == 0
+    assert np.array_equal(ys, np.round(ys))
     assert within_error(ys[-1, 3], 6, 6)
 
 
@@ -60,7 +61,8 @@ def test_a_replicate_owes_nothing_to_its_neighbours_or_the_output_times(queue):
 def test_a_failed_path_holds_no_number(queue, values, outcome):
     paths = queue({"X": 4}, TS, COUNT, USUAL | values)
     assert set(paths.status) == {outcome}
-    assert np.isnan(paths.ys).all() and np.isnan(paths.extinction).all()
+    assert np.isnan(paths.ys).all()
+    assert np.isnan(paths.extinction).all()
 
 
 def test_every_outcome_is_explained():

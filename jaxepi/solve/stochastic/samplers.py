@@ -64,9 +64,9 @@ def count(
             k = state[0] + _TERMS_AT_ONCE
             term, left, found = _summed(state[0], terms, *state[1:])
             # Rounding can leave the whole sum short of a `u` that is all but 1.
-            return k, term, jnp.where((k > mean) & ~(term > 1e-17), 0, left), found
+            return k, term, jnp.where((k > mean) & ~(term > 1e-17), -1, left), found
 
-        start = jnp.zeros(()), terms.first, jnp.where(quick < 0, u, 0), jnp.zeros_like(u)
+        start = jnp.zeros(()), terms.first, jnp.where(quick < 0, u, -1), jnp.zeros_like(u)
         found = lax.while_loop(lambda state: jnp.any(state[2] > 0), onward, start)[3]
         return jnp.where(quick < 0, found, quick)
 
