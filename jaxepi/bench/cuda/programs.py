@@ -108,6 +108,33 @@ def _filter(card: Card) -> list[Compilation]:
         return [Compilation(*filter_program())]
 
 
+def _paths(model: je.Model, init: dict[str, int], **method: str | float) -> Call:
+    def use() -> object:
+        options = {"replicates": 2**18, "max_events": np.inf, "progress": False}
+        return je.sweep(model, init, [0, 200], **options, **method)
+
+    return Call(functools.partial(_record, use))
+
+
+def _particles(card: Card) -> list[Compilation]:
+    """One pass of a filter over 42 weeks of cases, of the size of Consett's measles."""
+    from jaxepi.inference.observation import likelihoods, observations, series
+    from jaxepi.inference.stochastic import filtering, passes, program
+    from jaxepi.solve.stochastic.methods import as_method
+
+    model, init = je.models.SIR(3.8, 2), {"S": 22_362, "I": 1, "R": 15_637}
+    reported = series.reportings({"0.06 * incidence(recovery)": "cases"})
+    observed = series.parse(model, reported, likelihoods.named("negative_binomial"))
+    cases = je.Cases(np.arange(1.0, 43), np.ones((42, 1)), ("cases",))
+    table = observations.observations_of(cases, observed, rules={})
+    with as_if_on(card):
+        posterior = filtering.posterior_at(model, init, observed, table, {"dispersion": 10})
+        made = passes.Filter(posterior, as_method("binomial", 1 / 7), particles=2**18, seed=0)
+    given = posterior.layout, made.method, made.sizes
+    arguments = made.arguments(0, made.held(posterior.unknowns.guess))
+    return [Compilation(functools.partial(program.one_pass, *given, cpu=False), arguments)]
+
+
 def _core(key: str) -> workloads.Workload:
     return workloads.core_workloads()[key]
 
@@ -124,4 +151,9 @@ CALLS: dict[str, Callable[[], Call]] = {
     "r0": lambda: _sweep(_core("A"), "r0"),
     "fits": lambda: Call(functools.partial(_record, _fits, whole=True)),
     "filter": lambda: Call(_filter),
+    "binomial": lambda: _paths(
+        je.models.SEIRS(), {"S": 99_990, "I": 10}, stochastic="binomial", dt=0.25
+    ),
+    "exact": lambda: _paths(je.models.SIR(), {"S": 999, "I": 1}, stochastic="exact"),
+    "particles": lambda: Call(_particles),
 }

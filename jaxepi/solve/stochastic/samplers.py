@@ -61,10 +61,7 @@ def count(
 
     def sum_on(quick: Array) -> Array:
         def onward(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            k = state[0] + _TERMS_AT_ONCE
-            term, left, found = _summed(state[0], terms, *state[1:])
-            # Rounding can leave the whole sum short of a `u` that is all but 1.
-            return k, term, jnp.where((k > mean) & ~(term > 1e-17), -1, left), found
+            return state[0] + _TERMS_AT_ONCE, *_summed(state[0], terms, *state[1:], mean)
 
         start = jnp.zeros(()), terms.first, jnp.where(quick < 0, u, -1), jnp.zeros_like(u)
         found = lax.while_loop(lambda state: jnp.any(state[2] > 0), onward, start)[3]
@@ -101,11 +98,22 @@ def _first_terms(mean: Array, p: Array) -> _Terms:
 
 
 def _summed(
-    k: ArrayLike, terms: _Terms, term: Array, left: Array, found: ArrayLike
+    k: ArrayLike,
+    terms: _Terms,
+    term: Array,
+    left: Array,
+    found: ArrayLike,
+    mean: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Take P(k), which is `term`, and those after it from what is `left` of u, and count."""
+    """Take P(k), which is `term`, and those after it from what is `left` of u, and count.
+
+    Rounding can leave the whole sum short of a `u` that is all but 1. Given the `mean`, the count
+    then stops where the terms past it no longer matter.
+    """
     for i in range(1, _TERMS_AT_ONCE + 1):
         left = left - term
+        if mean is not None:
+            left = jnp.where((k + i > mean) & ~(term > 1e-17), -1, left)
         found = found + jnp.where(left > 0, 1.0, 0.0)
         term = term * (terms.rise * (1 / (k + i)) - terms.odds)
     return term, left, jnp.asarray(found)
