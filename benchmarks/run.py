@@ -34,6 +34,7 @@ PARTS = {
     "roots": "roots.measure",
     "stages": "stages.measure",
     "drift": "drift.measure",
+    "stochastic": "stochastic.measure",
     "particle": "particle.measure",
     "particle_search": "particle_search.measure",
 }

@@ -1,7 +1,7 @@
 """Ensembles of random paths through `je.sweep`, against JAX's own sampler, Numba and rebop.
 
-Every side uses every core, works in float64 and returns the final counts. The mean final size stands
-beside each time, with its standard error, to show that the sides draw from one distribution.
+Every side uses every core, works in float64 and returns the final counts. Beside each time stands
+the mean final size, with its standard error, to show that the sides draw from one distribution.
 """
 
 import functools

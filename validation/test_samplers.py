@@ -32,7 +32,7 @@ def exact(n, p):
 
 @mpmath.workdps(40)
 def tails(n, p, k):
-    """P(X <= k) and P(X > k). SciPy rounds 1 - p, which shows at n = 1e9, so sum where one can."""
+    """P(X <= k) and P(X > k). SciPy rounds 1 - p, which shows at n = 1e9."""
     if n < 10**7 or n * p > 500:
         return exact(n, p).cdf(k), exact(n, p).sf(k)
     p = mpmath.mpf(p)
@@ -47,7 +47,7 @@ def lanes():
 
 @pytest.mark.parametrize(("n", "p"), CASES)
 def test_each_step_of_the_quantile_is_in_its_place(n, p):
-    """Just under P(X <= k) the count is at most k, and just over it more. That pins every probability."""
+    """Just under P(X <= k) the count is at most k, and just over it more."""
     law = exact(n, p)
     k = np.unique(np.round(law.mean() + (law.std() + 1) * np.linspace(-8, 8, 2000)))
     # SciPy's incomplete gamma function loses its tails at a mean of 1e9.

@@ -109,3 +109,8 @@ def test_refusals(model, init, method, message):
     model = model or je.load_model(REACTIONS)[0]
     with pytest.raises(je.InputError, match=message):
         checks.check(model, inputs.gathered(model, init), [0, 50], as_method(*method), paths=100)
+
+
+def test_a_step_longer_than_a_stay_is_pointed_out():
+    with pytest.warns(je.JaxepiWarning, match=r"mean stay in X, 2.5\..*becomes 5.78"):
+        checks.check(Queue(), np.array([9.0, 0, 0]), [0, 50], as_method("binomial", 5))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,13 +11,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core import dynamics, events, inputs, paths, structure
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.errors import InputError, unknown_name, warn
 from jaxepi.core.model import Model
 from jaxepi.solve.batched.tile import solve_tile
 from jaxepi.solve.stochastic import jumps
 from jaxepi.solve.stochastic.chain import NEGATIVE_DUST
 from jaxepi.solve.stochastic.methods import MOST_STEPS, Method
 from jaxepi.solve.system import Totals
+
+Values = dict[str, np.ndarray]
 
 # Of a sweep's members, and of the times in its span, so many are tried.
 _MEMBERS, _TIMES = 8, 5
@@ -47,20 +50,15 @@ def check(
     if method.dt and (ts[-1] - ts[0]) / method.dt > MOST_STEPS:
         raise InputError(f"dt = {method.dt:g} makes billions of steps. Use a longer one.")
     some = {name: v[np.linspace(0, len(v) - 1, _MEMBERS).astype(int)] for name, v in values.items()}
-    busiest = _check_rates(model, y0, ts, some)
-    if method.name == "binomial" or math.isinf(method.max_events):
-        return
-    # The estimate takes seconds to compile, and a small closed population is far from the limit.
-    is_closed = all(jump.takes for jump in jumps.jumps_of(model)) and not events.pulses(model)
-    is_known = (
-        is_closed and not model.environment and not any(inputs.is_start(model, n) for n in some)
-    )
-    most = _SAFETY * busiest * (ts[-1] - ts[0])
-    if not (is_known and most < method.events_of_one_path and most * paths < method.max_events):
+    probe = _probe(model, y0, ts, some)
+    _check_rates(model, y0, probe)
+    if method.dt:
+        _warn_of_long_steps(model, probe, method.dt)
+    elif _may_be_long(model, some, _SAFETY * probe.busiest * (ts[-1] - ts[0]), method, paths):
         _check_events(model, y0, ts, some, method, paths)
 
 
-def _check_start(model: Model, y0: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
+def _check_start(model: Model, y0: np.ndarray, values: Values) -> None:
     people, units = structure.people(model), jumps.units(model)
     starts = dict(zip(structure.state_names(model), np.where(people, y0, 0)[:, None], strict=True))
     for path, value in values.items():
@@ -111,64 +109,115 @@ def _check_noise(model: Model, method: Method) -> None:
             raise InputError(f"The noise on {flow} is shared by all groups. Give {size} one value.")
 
 
+class _Probe(NamedTuple):
+    """Each flow's rates at the start, and in a `state` with a few more in every compartment.
+
+    `short` has them where one compartment of that state lacks one of the number that a jump takes.
+    `busiest` is the total rate if every compartment held the whole population.
+    """
+
+    first: Float[np.ndarray, "member flow group"]
+    state: Float[np.ndarray, "member state"]
+    usual: Float[np.ndarray, "member time flow group"]
+    short: dict[tuple[str, float], Float[np.ndarray, "member time flow group"]]
+    busiest: float
+
+
 @eqx.filter_jit
 def _rates(
-    model: Model, y0: Array, values: dict[str, Array], times: Array, lowered: Array
-) -> tuple[Float[Array, "member flow group"], Float[Array, "member time state flow group"]]:
-    """The rates at the start, and in crowded states with the entries `lowered` that are not NaN."""
+    model: Model, y0: Array, values: dict[str, Array], times: Array, changes: Array
+) -> tuple[Array, Array, Array]:
+    """`first` and `state`, and the rates with each row of `changes` set where it is not NaN."""
 
-    def of_member(values: dict[str, Array]) -> tuple[Array, Array]:
+    def of_member(values: dict[str, Array]) -> tuple[Array, Array, Array]:
         own, start = inputs.assign(model, y0, values)
 
         def rates(t: Array, y: Array) -> Array:
             return jnp.stack([jumps.gross_rate(f).ravel() for f in dynamics.evaluate(own, t, y)])
 
         is_trigger = structure.mask(model, [trigger.name for trigger in events.triggers(model)])
-        crowded = start + np.where(is_trigger, 0, 3 + np.arange(len(y0)) % 7)
-        states = jnp.where(jnp.isnan(lowered), crowded, lowered)
-        at_each = jax.vmap(jax.vmap(rates, (None, 0)), (0, None))
-        return rates(times[0], start), at_each(times, states)
+        state = start + np.where(is_trigger, 0, 3 + np.arange(len(y0)) % 7)
+        at_each = jax.vmap(jax.vmap(rates, (0, None)), (None, 0))
+        return (
+            rates(times[0], start),
+            state,
+            at_each(times, jnp.where(jnp.isnan(changes), state, changes)),
+        )
 
     return jax.vmap(of_member, axis_size=_MEMBERS if values else 1)(values)
 
 
-def _check_rates(model: Model, y0: np.ndarray, ts: np.ndarray, values: dict) -> float:
-    """Gives the total rate if every compartment held the whole population."""
-    flows, found, units = structure.flows_of(model), jumps.jumps_of(model), jumps.units(model)
-    # The states that are one short of what some jump takes, after one with plenty of everything.
-    short = list(dict.fromkeys(taken for jump in found for taken in jump.takes.items()))
-    lowered = [
-        np.where(structure.mask(model, [c]), n - units.get(c, 1), np.nan)
-        for c, n in [("", 0), *short]
-    ]
-    lowered.append(np.where(structure.people(model), y0[structure.people(model)].sum(), np.nan))
+def _probe(model: Model, y0: np.ndarray, ts: np.ndarray, values: Values) -> _Probe:
+    units, people = jumps.units(model), structure.people(model)
+    taken = list(dict.fromkeys(x for jump in jumps.jumps_of(model) for x in jump.takes.items()))
+    changes = [np.full(len(y0), np.nan), np.where(people, y0[people].sum(), np.nan)]
+    changes += [np.where(structure.mask(model, [c]), n - units.get(c, 1), np.nan) for c, n in taken]
     times = np.linspace(ts[0], ts[-1], _TIMES)
-    first, probed = jax.device_get(_rates(model, y0, values, times, np.array(lowered)))
-    starts = inputs.as_init(model, y0)
-    for jump in found:
-        flow, rate = flows[lead := jump.flows[0]], first[:, lead]
-        is_empty = flow.source and np.isnan(rate) & (starts[flow.source].ravel() == 0)
-        is_wrong = ~(np.isfinite(rate) & (rate >= NEGATIVE_DUST)) & ~np.asarray(is_empty, bool)
-        if is_wrong.any():
+    first, state, rates = jax.device_get(_rates(model, y0, values, times, np.array(changes)))
+    usual, full, *short = np.moveaxis(rates, 1, 0)
+    busiest = float(np.abs(full).sum(axis=(-1, -2)).max())
+    return _Probe(first, state, usual, dict(zip(taken, short, strict=True)), busiest)
+
+
+def _check_rates(model: Model, y0: np.ndarray, probe: _Probe) -> None:
+    flows = structure.flows_of(model)
+    for jump in jumps.jumps_of(model):
+        flow, rate = flows[lead := jump.flows[0]], probe.first[:, lead]
+        if flow.source:
+            rate = np.where(
+                np.isnan(rate) & (y0[structure.mask(model, [flow.source])] == 0), 0, rate
+            )
+        if (wrong := rate[~(np.isfinite(rate) & (rate >= NEGATIVE_DUST))]).size:
+            remedy = (
+                "Write a net flow as two, one each way"
+                if wrong[0] < 0
+                else "Look for a division by 0"
+            )
             raise InputError(
-                f"The flow {flow.name!r} starts at the rate {rate[is_wrong][0]:g}, but an event "
-                "needs a finite rate of 0 or more. Write a net flow as two, one each way."
+                f"The flow {flow.name!r} starts at the rate {wrong[0]:g}, but an event needs a "
+                f"finite rate of 0 or more. {remedy}."
             )
         for source, number in jump.takes.items():
-            if np.any(probed[:, :, 1 + short.index((source, number)), lead] > 0):
+            if np.any(probe.short[source, number][:, :, lead] > 0):
                 state = "is empty" if number == 1 else f"holds fewer than {number:g}"
+                enough = source if number == 1 else f"floor({source} / {number:g})"
                 raise InputError(
                     f"The flow {flow.name!r} would go on taking from {source} when it {state}. "
                     "Make its rate vanish there: write it per head, or multiply it by "
-                    f"min({source}, 1)."
+                    f"min({enough}, 1)."
                 )
-        often = [probed[:, :, 0, i] / flows[i].batch for i in jump.flows]
+        often = [probe.usual[:, :, i] / flows[i].batch for i in jump.flows]
         if not all(np.allclose(x, often[0], 1e-9, 0, equal_nan=True) for x in often[1:]):
             raise InputError(
                 f"The flows of the reaction {flow.reaction!r} do not happen equally often, so they "
                 "cannot be one event. Give each the same rate, times its batch."
             )
-    return float(np.abs(probed[:, :, -1]).sum(axis=(-1, -2)).max())
+
+
+def _warn_of_long_steps(model: Model, probe: _Probe, dt: float) -> None:
+    paces, flows = {}, structure.flows_of(model)
+    for jump in jumps.jumps_of(model):
+        for source in jump.takes:
+            size = probe.state[:, None, structure.mask(model, [source])]
+            rate = probe.usual[:, :, jump.flows[0]] / flows[jump.flows[0]].batch
+            paces[source] = paces.get(source, 0) + rate / size
+    # A short campaign may empty a compartment fast, so the lowest pace over time is what counts.
+    fastest = {name: pace.min(axis=1).max() for name, pace in paces.items()}
+    if fastest and (pace := fastest[name := max(fastest, key=fastest.__getitem__)]) * dt > 1:
+        stay = dt / -math.expm1(-pace * dt)
+        warn(
+            f"dt = {dt:g} is longer than the mean stay in {name}, {1 / pace:.3g}. Nobody leaves in "
+            f"the step that they arrive in, so that stay becomes {stay:.3g}. Use a shorter dt, or "
+            'stochastic="exact".'
+        )
+
+
+def _may_be_long(model: Model, values: Values, bound: float, method: Method, count: int) -> bool:
+    """Whether an estimate is worth its compiling. `bound` holds for a closed population."""
+    grows = events.pulses(model) or not all(jump.takes for jump in jumps.jumps_of(model))
+    if grows or model.environment or any(inputs.is_start(model, name) for name in values):
+        return math.isfinite(method.max_events)
+    return not (bound < method.events_of_one_path and bound * count < method.max_events)
 
 
 @eqx.filter_jit
@@ -183,7 +232,7 @@ def _expected_events(model: Model, y0: Array, ts: Array, values: dict[str, Array
 
 
 def _check_events(
-    model: Model, y0: np.ndarray, ts: np.ndarray, values: dict, method: Method, count: int
+    model: Model, y0: np.ndarray, ts: np.ndarray, values: Values, method: Method, count: int
 ) -> None:
     expected = np.asarray(_expected_events(model, y0, ts[[0, -1]], values))
     if not (expected := expected[np.isfinite(expected)]).size:

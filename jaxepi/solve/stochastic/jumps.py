@@ -91,7 +91,7 @@ def is_steady(model: Model) -> bool:
 
     def watched(t: Array, model: Model, y: Array) -> PyTree:
         held = model._with({name: model.parameters[name](0.0) for name in stepped})
-        gaps = events.gaps(held, t, y) if events.triggers(model) else None
+        gaps = events.gaps(model, t, y) if events.triggers(model) else None
         return dynamics.evaluate(held, t, y), gaps
 
     return not _reads_first(watched, jnp.zeros(()), model, jnp.zeros(structure.size(model)))

@@ -15,7 +15,7 @@ from jaxepi.core.model import Model
 from jaxepi.solve.batched import xla
 from jaxepi.solve.stochastic import jumps, loop
 from jaxepi.solve.stochastic.binomial import Binomial
-from jaxepi.solve.stochastic.chain import Chain, Lanes, failing
+from jaxepi.solve.stochastic.chain import Chain, Lanes, failing, over_groups
 from jaxepi.solve.stochastic.gillespie import Direct, Integrated
 from jaxepi.solve.stochastic.methods import Method, Outcome
 from jaxepi.solve.system import NO_TOTALS, Peaks, Totals, void_unless
@@ -153,9 +153,13 @@ def _partition(is_long: Array) -> tuple[Array, Array]:
 def _finished(chain: Chain, last: Lanes, ys: Array, dtype: jnp.dtype) -> Paths:
     last = chain.with_counts_checked(last)
     last = failing(last, ~jnp.isfinite(chain.flat(last)).all(axis=0), Outcome.NOT_FINITE)
-    people = structure.people(chain.model)[:, None]
-    inexact = people & (ys[:, : len(people)] > 2.0 ** (jnp.finfo(dtype).nmant + 1))
-    status = failing(last, inexact.any(axis=(0, 1)), Outcome.TOO_LARGE).status
+    people, limit = structure.people(chain.model)[:, None], 2.0 ** (jnp.finfo(dtype).nmant + 1)
+    # Results add up stages and groups, so it is the sums that must fit.
+    inexact = jnp.any(jnp.where(people, ys[:, : len(people)], 0).sum(axis=1) > limit, axis=0)
+    smooth = {chain.flows[i].name for i in chain.continuous}
+    for row in (row for name, row in last.moved.items() if name not in smooth):
+        inexact |= over_groups(row) > limit
+    status = failing(last, inexact, Outcome.TOO_LARGE).status
     extinction = last.last_infected
     if extinction is not None:
         extinction = jnp.where(chain.any_infected(last.rows), jnp.inf, extinction)
