@@ -116,13 +116,13 @@ class Paired(Design):
                 "combinations, wrap them in je.Grid(...)."
             )
         self.size = max(lengths.values(), default=1)
-        self._columns = [np.broadcast_to(column, self.size) for column in columns]
+        self._columns = [c if c.ndim else np.broadcast_to(c, self.size) for c in columns]
 
     def _rows(self, members: Members) -> PyTree:
         return np.stack([column[members] for column in self._columns])
 
     def _between(self, start: int, stop: int) -> np.ndarray:
-        return np.stack([column[start:stop] for column in self._columns])
+        return np.array([column[start:stop] for column in self._columns])
 
     def _describe(self) -> dict[str, object]:
         return {"kind": "table", "sha256": _digest(self._columns)}

@@ -48,7 +48,8 @@ class Recipe(NamedTuple):
 
     `names` are the inputs that each member sets, and `bounds` their ranges. The outputs read a
     solution if `solves`, its whole `path` or only its end, its `peaks`, and a random path's time of
-    `extinction`. The solver carries `rows` numbers for each member.
+    `extinction`. The solver carries `rows` numbers for each member, whose results have
+    `entries` in all.
     """
 
     skeleton: Skeleton
@@ -64,6 +65,7 @@ class Recipe(NamedTuple):
     max_steps: int
     bounds: tuple[Bounds, ...]
     rows: int
+    entries: int
 
 
 class Numbers(NamedTuple):
@@ -83,15 +85,12 @@ class Job(NamedTuple):
     said of one replicate's.
     """
 
+    model: Model
     recipe: Recipe
     numbers: Numbers
     held: tuple[float, ...]
     engine: Engine
     chance: Chance | None = None
-
-    @property
-    def model(self) -> Model:
-        return self.recipe.skeleton.join(self.numbers.arrays)
 
     @property
     def dtype(self) -> np.dtype:
@@ -105,7 +104,7 @@ class Job(NamedTuple):
     @property
     def member_bytes(self) -> int:
         """The size of one member's results."""
-        return 1 + sum(math.prod(v.shape) for v in self.recipe.variables) * self.dtype.itemsize
+        return 1 + self.recipe.entries * self.numbers.y0.itemsize
 
     def bytes_of(self, design: Design) -> int:
         """The size of all the results, with the values that vary."""
@@ -114,11 +113,11 @@ class Job(NamedTuple):
 
     def allows(self, values: np.ndarray) -> np.ndarray:
         """Which members have finite values within bounds, and schedules with times in order."""
-        allowed, times = np.asarray(np.isfinite(values).all(axis=0)), {}
-        recipe = self.recipe
-        for name, row, (low, high) in zip(recipe.names, values, recipe.bounds, strict=True):
-            allowed &= (low <= row) & (row <= high)
-            if (path := paths.split(name)).field == "times":
+        low, high = np.array(self.recipe.bounds).reshape(-1, 2, 1).swapaxes(0, 1)
+        within = np.isfinite(values) & (low <= values) & (values <= high)
+        allowed, times = np.asarray(within.all(axis=0)), {}
+        for name, row in zip(self.recipe.names, values, strict=True):
+            if "times" in name and (path := paths.split(name)).field == "times":
                 if path.name not in times:
                     listed = self.model.parameters[path.name].times
                     times[path.name] = np.tile(listed[:, None], len(row))
@@ -147,7 +146,8 @@ def make_job(
 ) -> Job:
     model, design = inputs.with_arrays(model), design._members
     y0, ts = inputs.gathered(model, init), output_times(ts)
-    if is_traced((model, y0, ts)):
+    skeleton, arrays = split(model)
+    if is_traced((arrays, y0, ts)):
         raise InputError(
             "sweep cannot run under jit, vmap or grad. For gradients, pass gradients=."
         )
@@ -159,10 +159,11 @@ def make_job(
     wrt = tuple(dict.fromkeys([gradients] if isinstance(gradients, str) else gradients))
     held = {name: _one_value(model, y0, name) for name in wrt if name not in design.names}
 
-    skeleton, arrays = split(jax.tree.map(functools.partial(_cast, dtype), model))
+    if any(jnp.issubdtype(x, jnp.inexact) for x in {x.dtype for x in arrays} - {dtype}):
+        skeleton, arrays = split(jax.tree.map(functools.partial(_cast, dtype), model))
     errors = tolerances.checked_rtol(rtol, 1e-6, dtype), tolerances.checked_atol(atol)
-    shared = jax.tree.map(lambda x: np.asarray(x, dtype), (y0, ts, *errors))
-    numbers = Numbers(arrays, *shared)
+    shared = (None if x is None else np.asarray(x, dtype) for x in (y0, ts, *errors))
+    numbers = Numbers([np.asarray(x) for x in arrays], *shared)
     names, max_steps = (*design.names, *held), checked_count("max_steps", max_steps)
     if chance is not None:
         refuse_for_paths(
@@ -180,7 +181,7 @@ def make_job(
         switches.check(model, ts)
     if any(output.name in ("r0", "stability") for output in recipe.outputs):
         _warn_if_frozen(model, y0, float(ts[0]), design)
-    job = Job(recipe, numbers, tuple(held.values()), engine, chance)
+    job = Job(skeleton.join(numbers.arrays), recipe, numbers, tuple(held.values()), engine, chance)
     if chance is not None:
         _check_paths(job, chance, model, y0, design)
     return job
@@ -218,9 +219,7 @@ def _checked_dtype(dtype: DTypeLike | None, default: np.dtype) -> np.dtype:
 
 
 def _cast(dtype: np.dtype, leaf: PyTree) -> PyTree:
-    if not eqx.is_array(leaf):
-        return leaf
-    return np.asarray(leaf, dtype if eqx.is_inexact_array(leaf) else None)
+    return np.asarray(leaf, dtype) if eqx.is_inexact_array(leaf) else leaf
 
 
 def _bounds_of_one(model: Model, name: str) -> Bounds:
@@ -286,8 +285,9 @@ def _surveyed(
     reads = Totals(*totals), usage.end, usage.path, usage.peaks, usage.extinction
     model = skeleton.join(skeleton.shapes)
     rows = structure.size(model) + reads[0].size(model)
+    sizes = rows, sum(math.prod(v.shape) for v in variables)
     return Recipe(
-        skeleton, names, wrt, outputs, tuple(variables), *reads, max_steps, tuple(bounds), rows
+        skeleton, names, wrt, outputs, tuple(variables), *reads, max_steps, tuple(bounds), *sizes
     )
 
 

@@ -74,10 +74,10 @@ def pickled(value: object) -> bytes:
 @functools.lru_cache(maxsize=4)  # or a worker would compile again for each chunk
 def _unpacked(packed: bytes) -> Job:
     try:
-        model, job = pickle.loads(packed)
+        job = pickle.loads(packed)
     except (ImportError, AttributeError) as error:
         raise InputError(_CANNOT_TRAVEL.format(error)) from None
-    skeleton, arrays = split(model)
+    skeleton, arrays = split(job.model)
     if len(arrays) != len(job.numbers.arrays):
         raise InputError(_CANNOT_TRAVEL.format("JAX does not know one of its classes there"))
     return job._replace(recipe=job.recipe._replace(skeleton=skeleton))
@@ -119,7 +119,7 @@ class Cluster:
         distributed = require_extra("distributed", "cluster")
         # Equinox's tree structures do not survive pickling, though its modules do.
         bare = job._replace(recipe=job.recipe._replace(skeleton=None))
-        packed, pending = pickled((job.model, bare)), {}
+        packed, pending = pickled(bare), {}
         submit = functools.partial(self._client.submit, pure=False)
         # These are sent once. Only lists of values are not, since they may be long.
         reduce = submit(pickle.loads, pickled(sink.reduce))

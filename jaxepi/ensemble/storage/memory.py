@@ -29,6 +29,8 @@ class InMemory:
 
     @staticmethod
     def reduce(start: int, values: Values, results: Results) -> tuple[np.ndarray, Results]:
+        if isinstance(values, np.ndarray) and isinstance(results["ok"], np.ndarray):
+            return values, results
         # From an accelerator, this starts all the copies before it waits for any.
         return jax.device_get((values, results))
 
