@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # The members whose chance of extinction is printed, and given in JSON.
 _MOST_PRINTED, _MOST_LISTED = 40, 100_000
+# That chance needs all of a member's replicates in memory, which a store does not.
+_MOST_READ = 20_000_000
 _OUTPUTS = (
     "final (the default), peak, peak_time, trajectory, cumulative, integral, final_size, r0, "
     "periodic_r0, stability, and for random paths extinct and extinction_time"
@@ -95,6 +97,9 @@ def command(
     seconds, count, failed = time.perf_counter() - started, design.size, found.failed()
     members = design._members.size
     has_extinction = "extinction_time" in wanted and failed < count
+    if has_extinction and count > members * _MOST_READ:
+        has_extinction = False
+        output.note("There are too many replicates to sum up here. See je.extinction.")
     if show.as_json:
         document = {"members": members, "failed": failed, "seconds": seconds}
         if chance:

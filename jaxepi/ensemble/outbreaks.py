@@ -37,6 +37,7 @@ def of_replicates(results: Replicates, output: str) -> xr.DataArray:
 def _parts(values: xr.DataArray) -> Iterator[np.ndarray]:
     """Whole members, as rows."""
     count = values.shape[-1]
+    check_memory(32 * count, f"Reading {count:,} replicates", "Choose fewer, with isel.")
     if values.ndim == 1:
         yield values.to_numpy()[None]
         return

@@ -21,12 +21,14 @@ def headline(found: MajorOutbreak | None) -> list[str]:
     """One line for the findings, unless every outbreak stays small."""
     if found is None or not any(found.chance.values()):
         return []
-    cases = [chance for name, chance in found.chance.items() if name not in found._environment]
+    cases = [found.chance[name] for name in found._entered]
     least, most = (_percent(end(cases or found.chance.values())) for end in (min, max))
     chance = least if least == most else f"{least} to {most}, by the compartment that it is in"
-    line = f"One case starts a major outbreak with a chance of {chance}."
+    line = f"One new case starts a major outbreak with a chance of {chance}."
     if found.from_start is not None and not least == most == _percent(found.from_start):
         line += f" From this start the chance is {_percent(found.from_start)}."
+    if found.notes and not found._held_at:
+        line += " That has limits, which are given below."
     return [frozen.condition(found._held_at) + line]
 
 
@@ -43,7 +45,7 @@ def sections(found: MajorOutbreak | None) -> list[Section]:
         ]
         if len(rows) > _MOST_ROWS:
             blocks.append(f"The first {_MOST_ROWS} of {len(rows)} are shown.")
-        if found._environment:
+        if found._has_reservoir:
             blocks.append("The environment is continuous. Its chance is that of an amount of 1.")
     if found.from_start is not None and (found.from_start or any(found.chance.values())):
         blocks.append(

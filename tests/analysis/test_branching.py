@@ -25,6 +25,12 @@ def test_the_start_counts_its_cases_and_its_immune():
     assert major_outbreak(model, {"S": 0.99, "I": 0.01}).from_start is None
 
 
+def test_a_population_too_small_for_cases_to_act_alone_gets_a_note():
+    model = je.models.SIR(beta=1.0, gamma=0.25)
+    assert "a rate 20% from" in major_outbreak(model, {"S": 3, "I": 1}).notes[0]
+    assert not major_outbreak(model, INIT).notes
+
+
 def test_hosts_and_vectors_are_as_bartlett_has_them():
     by_host, by_vector = 0.3 * 0.25 * 5 / 0.05, 0.3 * 0.2 / 0.1
     surplus = by_host * by_vector - 1

@@ -23,6 +23,7 @@ from jaxtyping import Bool, Float
 from jaxepi.analysis import frozen
 from jaxepi.analysis.field import Field
 from jaxepi.analysis.reproduction.sensitivity import R0Curve
+from jaxepi.analysis.reproduction.transmission import stoichiometries
 from jaxepi.analysis.system import quietly
 from jaxepi.analysis.tolerances import CANCELLED, EPS, ROUNDING
 from jaxepi.core import inputs, stoichiometry, structure
@@ -33,6 +34,7 @@ from jaxepi.core.model import Model
 from jaxepi.solve.stochastic import jumps
 
 _MOST_ITERATIONS = 200
+_CROWDED = 0.1
 _IMPORTED = "Cases also arise with nobody infected, and each of those has this chance anew."
 _HELD = (
     "The true chance depends on when the first case comes, and on all that changes after it. A "
@@ -55,7 +57,9 @@ class MajorOutbreak:
     from_start: float | None
     notes: tuple[str, ...]
     _held_at: frozen.Held | None
-    _environment: tuple[str, ...]
+    # Where new cases begin, and whether some infection lies in the environment.
+    _entered: tuple[str, ...]
+    _has_reservoir: bool
 
     def __repr__(self) -> str:
         return shown_by("outbreak", "outbreak_text")(self)
@@ -158,23 +162,46 @@ def survival(process: Process) -> np.ndarray:
     raise SolveError("The equations of the branching process did not converge.")
 
 
+def _crowding(field: Field, free: np.ndarray, slopes: np.ndarray, cases: np.ndarray) -> list[str]:
+    """A note if one whole case, in any of the entries `cases`, infects far from what slopes say."""
+    infecting = stoichiometries(field.model)[0].sum(axis=0)
+    rates = field.rates(np.vstack([free, free + np.eye(len(free))[cases]])) @ infecting
+    expected = infecting @ slopes[:, cases]
+    gaps = np.abs((rates[1:] - rates[0])[expected > 0] / expected[expected > 0] - 1)
+    if (gap := gaps.max(initial=0)) <= _CROWDED:
+        return []
+    return [
+        f"One whole case already infects at a rate {gap:.0%} from that of the branching process, "
+        "as the population is small or infection saturates. A stochastic sweep gives the chance."
+    ]
+
+
 @quietly
 def major_outbreak_of(curve: R0Curve) -> MajorOutbreak:
-    model, y0 = curve.model, np.asarray(curve.y0)
+    model, y0, free = curve.model, np.asarray(curve.y0), np.asarray(curve.found.start.state)
     infected, people = structure.mask(model, model.infected), structure.people(model)
-    states = np.stack([curve.found.start.state, np.where(infected, 0, y0)])
-    free, at_start = Field(model, curve.t).at(states).slopes
-    counted, z = people[infected], survival(process_of(model, free))
-    names = np.array(structure.state_names(model))[infected].tolist()
-    chance, from_start = np.where(counted, z, -np.expm1(-z)), None
-    if y0[infected].any() and y0[people & ~infected].any() and not (y0[people] % 1).any():
+    field, counted = Field(model, curve.t), people[infected]
+    slopes, at_start = field.at(np.stack([free, np.where(infected, 0, y0)])).slopes
+    z, from_start = survival(process_of(model, slopes)), None
+    chance = np.where(counted, z, -np.expm1(-z))
+    notes = [_IMPORTED] * bool(curve.found.imported) + [_HELD] * bool(curve.held_at)
+    is_counts = y0[people].sum() > 1 and not (y0[people] % 1).any()
+    if is_counts and chance.any():
+        notes += _crowding(field, free, slopes, np.flatnonzero(infected & people))
+    if is_counts and y0[infected].any() and y0[people & ~infected].any():
         with contextlib.suppress(SolveError):
             z, cases = survival(process_of(model, at_start)), y0[infected]
             from_start = float(1 - np.where(counted, (1 - z) ** cases, np.exp(-z * cases)).prod())
-    notes = [_IMPORTED] * bool(curve.found.imported) + [_HELD] * bool(curve.held_at)
-    by_name = dict(zip(names, chance.tolist(), strict=True))
-    reservoirs = tuple(name for name, is_in in zip(names, ~counted, strict=True) if is_in)
-    return MajorOutbreak(by_name, from_start, tuple(notes), curve.held_at, reservoirs)
+    names = np.array(structure.state_names(model))[infected]
+    entered = stoichiometries(model)[0].any(axis=1) & counted
+    return MajorOutbreak(
+        dict(zip(names.tolist(), chance.tolist(), strict=True)),
+        from_start,
+        tuple(notes),
+        curve.held_at,
+        tuple(names[entered].tolist()),
+        not counted.all(),
+    )
 
 
 def major_outbreak(model: Model, init: inputs.Init, *, t: float | None = None) -> MajorOutbreak:

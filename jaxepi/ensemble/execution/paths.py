@@ -149,5 +149,5 @@ def compute(
         for variable in job.recipe.variables:
             results[variable.name][~ok] = np.nan
         for code, count in zip(*np.unique(status[status != 0], return_counts=True), strict=True):
-            failures[f"were stopped ({explain(int(code)).rstrip('.')})"] = int(count)
+            failures[f"stopped early ({explain(int(code)).rstrip('.')})"] = int(count)
     return columns[:-2], results, failures

@@ -61,7 +61,8 @@ class InMemory:
             tuple(design._leading.items()),
         ).copy()
         for name, array in (self.results | varied).items():
-            found.variables[name].data = array.reshape(found.variables[name].shape)
+            variable = found.variables[name]
+            variable.data = array.reshape(variable.shape)
         found.attrs = labels.attributes(job, design)
         return found
 
