@@ -16,6 +16,7 @@ def test_json_has_the_fixed_keys(cli):
         assert one["eigenvalues"] == [pytest.approx(pair) for pair in other["eigenvalues"]]
         assert one["stability"] == other["stability"]
     assert found["thresholds"]["beta"]["value"] == pytest.approx(0.4421 + 0.0625)
+    assert found["major_outbreak"]["chance"] == {"I": pytest.approx(1 - 1 / expected["r0"])}
 
 
 def test_the_terminal_says_it_is_a_search_and_names_a_continuum(cli):
@@ -23,6 +24,7 @@ def test_the_terminal_says_it_is_a_search_and_names_a_continuum(cli):
     assert run.status == 0
     for words in ("R0 is 4:", "numerical search", "continuum", "not proofs", "epidemic ends after"):
         assert words in run.out
+    assert "starts a major outbreak with a chance of 75%" in run.out
 
 
 def test_the_json_of_a_lockdown_keeps_r0_and_says_when_it_holds(cli, tmp_path):
