@@ -16,9 +16,11 @@ from jaxepi.report import style
 if TYPE_CHECKING:
     from jaxepi.analysis import Bifurcations
 
+# Branches may coincide, as at no infection. A stable one is then on top, and the dashes of one
+# unstable branch do not fill the gaps of another.
 _LINES = {
-    "stable": {"color": style.COLOURS[0], "linestyle": "-", "linewidth": 2},
-    "unstable": {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.5},
+    "stable": {"color": style.COLOURS[0], "linestyle": "-", "linewidth": 2, "zorder": 3},
+    "unstable": {"color": style.COLOURS[1], "ls": "--", "linewidth": 1.5, "gapcolor": "white"},
     "non_hyperbolic": {"color": style.GREY, "linestyle": ":", "linewidth": 1.5},
 }
 _BAND: dict = {"color": style.GREY, "alpha": 0.15, "linewidth": 0}
@@ -76,5 +78,5 @@ def plot_bifurcations(found: Bifurcations, compartment: str | None, ax: Axes | N
     ax.set(xlim=(low, high), ylim=(-0.04 * top, 1.08 * top))
     ax.set(xlabel=style.plain(found.parameter), ylabel=style.plain(label))
     ax.set_title(style.plain(found._system.title))
-    style.legend(ax, [*handles.values()], [*handles])
+    style.legend(style.upright(ax), [*handles.values()], [*handles])
     return ax

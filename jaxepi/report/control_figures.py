@@ -52,7 +52,7 @@ def _draw_trajectories(plan: Plan, name: str, ax: Axes) -> None:
         ax.axhline(cap, color=style.COLOURS[1], linestyle=":", label="cap")
     top = max(1.05 * top, 1.4 * needed * is_cut)
     ax.set(ylabel=style.plain(name), ylim=(0, top if 0 < top < np.inf else None))
-    style.legend(ax, beside=True)
+    style.legend(style.upright(ax), beside=True)
 
 
 def _rounded(value: float) -> str:
@@ -75,7 +75,7 @@ def _draw_control(plan: Plan, name: str, ax: Axes) -> None:
         ax.axhline(constant, color=style.COLOURS[3], linestyle="--", label="best constant")
     low, high = controls.low[own].min(), controls.high[own].max()
     ax.set(ylabel=style.plain(name), ylim=(low - (high - low) / 20, high + (high - low) / 20))
-    style.legend(ax, beside=True)
+    style.legend(style.upright(ax), beside=True)
 
 
 def plot_comparison(comparison: Comparison) -> Figure:
@@ -103,5 +103,5 @@ def plot_comparison(comparison: Comparison) -> Figure:
         ax.tick_params(labelleft=ax is bars[0], left=False)
         ax.locator_params(axis="x", nbins=3)
         ax.set(xlabel=f"{key} averted", ylim=(len(averted) - 0.3, -0.7))
-    style.legend(courses)
+    style.legend(style.upright(courses))
     return figure

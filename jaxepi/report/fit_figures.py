@@ -104,6 +104,7 @@ def plot_fit(
     for panel, (quantity, label) in zip(axes, labels.items(), strict=False):
         _draw_series(panel, _rows(table, quantity), level, fit._last_time)
         panel.set_ylabel(label)
+        style.upright(panel)
     for panel in axes[-1:] if ax is None else axes:
         _time_axis(panel, table)
     title = f"{fit.model.name} fitted to the data" if fit.converged else "NOT CONVERGED"

@@ -38,6 +38,8 @@ from jaxepi.solve.simulate import simulate
 from jaxepi.solve.solution import Solution
 
 _MOST_EQUATIONS = 16
+# A compartment has settled once it stays within this share of its range from where it ends.
+_SETTLED = 0.03
 
 
 class _Figure(NamedTuple):
@@ -61,6 +63,17 @@ def _figure(draw: Callable[[], Axes], caption: str) -> _Figure:
     finally:
         plt.close(figure)
     return _embedded(image.getvalue(), caption)
+
+
+def _solved(found: Analysis, until: float, *, may_stop: bool) -> Solution:
+    """With `may_stop` it ends soon after it has settled, or the epidemic would be a sliver."""
+    start, shares = found.equilibria._system.field.t, np.linspace(0, 1, 601)
+    solution = simulate(found.model, found._init, start + until * shares)
+    ys = np.asarray(solution._ys).reshape(len(shares), -1)
+    is_moving = (np.abs(ys - ys[-1]) > _SETTLED * np.ptp(ys, axis=0)).any(axis=1)
+    if may_stop and 0 < (share := 1.5 * shares[1:][is_moving[:-1]].max(initial=0)) < 0.7:
+        return simulate(found.model, found._init, start + share * until * shares)
+    return solution
 
 
 def _course(found: Analysis, solution: Solution) -> Axes:
@@ -126,12 +139,13 @@ def save_report(
 ) -> None:
     files.check_ending(path, files.PAGE_ENDINGS)
     files.check_writable(path, overwrite=overwrite)
+    may_stop = until is None
     until = orbits.duration(until, orbits.time_scales(found.equilibria)[0])
     first, *rest = findings.sections(found)
-    ts, followed = found.equilibria._system.field.t + np.linspace(0, until, 601), found.bifurcations
+    followed = found.bifurcations
     # The solver compiles while the branches are followed.
     with ThreadPoolExecutor(1) as pool:
-        solving = pool.submit(simulate, found.model, found._init, ts)
+        solving = pool.submit(_solved, found, until, may_stop=may_stop)
         if followed is None and (followed := _usual_bifurcations(found)) is not None:
             rest[-1:-1] = findings.sections(followed)
     figures = {

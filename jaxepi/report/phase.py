@@ -142,5 +142,5 @@ def plot_phase(found: Equilibria, names: Sequence[str], until: float | None, ax:
         for axis, name, limits in zip("xyz", names, box.T, strict=False):
             ax.set(**{f"{axis}label": style.plain(name), f"{axis}lim": tuple(limits)})
     ax.set_title(style.plain(system.title))
-    style.legend(ax, beside=True)
+    style.legend(style.upright(ax), beside=True)
     return ax

@@ -80,4 +80,4 @@ def plot_orbit_diagram(
     ax.plot(across, later.to_numpy().ravel(), ".", color=style.INK, ms=2.5, mew=0, rasterized=True)
     ax.set(xlabel=style.plain(names[0]), ylabel=title.removeprefix("trajectory "))
     ax.set_yscale("log" if log else "linear")
-    return ax
+    return style.upright(ax)

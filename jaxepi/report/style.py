@@ -67,6 +67,13 @@ def tidy(ax: Axes) -> Axes:
     return ax
 
 
+def upright(ax: Axes) -> Axes:
+    """Stand a short label of the y axis upright. On its side, an I looks like a dash."""
+    if len(ax.get_ylabel()) <= 2 and ax.name != "3d":
+        ax.yaxis.label.set(rotation=0, ha="right", va="center")
+    return ax
+
+
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = SIZE, **options: Any
 ) -> tuple[Figure, list[Axes]]:

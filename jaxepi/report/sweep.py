@@ -191,5 +191,5 @@ def _draw_bands(values: xr.DataArray, title: str, look: dict[str, str], ax: Axes
         ax.plot(values["time"], values[pairs], color=colour, label=label)
     ax.set(xlabel="time", ylabel=title.removeprefix("trajectory "))
     ax.margins(x=0)
-    style.legend(ax)
+    style.legend(style.upright(ax))
     return ax
