@@ -48,7 +48,7 @@ def _page(path: str) -> str:
         return text
     if path.startswith("jaxepi/"):
         title, _, body = str(ast.get_docstring(ast.parse(text))).partition("\n")
-        return f"# {title.rstrip('.')}\n{body}\n"
+        return f"# {title.partition(':')[0].rstrip('.')}\n{body}\n"
     return f"# {path}\n\n````{Path(path).suffix[1:]}\n{text}````\n"
 
 

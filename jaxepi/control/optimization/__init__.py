@@ -1,4 +1,4 @@
-"""The control problem as a nonlinear programme, and its solver.
+"""The search for a plan: the control problem as a nonlinear programme, and its solver.
 
 The unknowns are the schedules' levels.
 

@@ -1,4 +1,4 @@
-"""From tables to series: choosing rows, summing, counting and joining.
+"""Columns, sums and replicates: from tables to series, by choosing, counting and joining.
 
 ## Columns
 

@@ -34,12 +34,12 @@ is 0.
 What a reaction uses up is matched with what it makes: uninfected with infected first, then in the
 order listed.
 
-- `S + I -> 2 I`: s to I, an infection.
-- `E -> 0.3 A + 0.7 I`: e to A, and E to I.
-- `S <-> I` at `beta*S*I - gamma*I`: s to I, and I to S under the name `ID_reverse`.
+- `S + I -> 2 I`: S to I, an infection.
+- `E -> 0.3 A + 0.7 I`: E to A, and E to I.
+- `S <-> I` at `beta*S*I - gamma*I`: S to I, and I to S under the name `ID_reverse`.
 - `S -> I` between compartments of different sizes: an outflow from S, and an inflow to I that is an
   infection.
-- The rate rules `S' = -beta*S*I` and `I' = beta*S*I - gamma*I`: s to I, because the terms match,
+- The rate rules `S' = -beta*S*I` and `I' = beta*S*I - gamma*I`: S to I, because the terms match,
   and an outflow from I.
 
 An inflow to an infected compartment may have no source. It counts as new infection, with a warning,
