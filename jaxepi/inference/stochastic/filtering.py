@@ -92,20 +92,14 @@ def particle_filter(
         raise InputError("particle_filter takes one table. Call it for each region.")
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters must be a dictionary, as in {"dispersion": 10}.')
-    y0 = np.array(inputs.gathered(model, init))
     observed = series.parse(model, series.reportings(observe), likelihoods.named(likelihood))
-    layout = Layout(skeleton.split(model)[0], observed, ())
-    layout = Layout(layout.skeleton, observed, (), others=tuple(layout.noise_sds))
-    model, y0, values = _given(layout, model, y0, parameters or {})
+    cases = observations.as_cases(data, series.columns(observed), count, per)
+    rules = {"revisions": revisions, "dumps": dumps}
     table = observations.observations_of(
-        observations.as_cases(data, series.columns(observed), count, per),
-        observed,
-        origin=origin,
-        interval=interval,
-        rules={"revisions": revisions, "dumps": dumps},
+        cases, observed, origin=origin, interval=interval, rules=rules
     )
-    identity = Transform(np.zeros(len(values), bool), np.ones(len(values)))
-    posterior = Posterior(layout, model, y0, Unknowns(identity, *[values] * 5), table)
+    posterior = posterior_at(model, init, observed, table, parameters or {})
+    values = posterior.unknowns.guess
     filter_ = Filter(posterior, method, particles, seed)
     filter_.check(replicates)
     with StatusLine("particle_filter", progress) as status:
@@ -120,6 +114,21 @@ def particle_filter(
     for message in found._caveats:
         warn(message)
     return found
+
+
+def posterior_at(
+    model: Model,
+    init: inputs.Init,
+    observed: tuple[series.Series, ...],
+    table: observations.Observations,
+    parameters: Mapping[str, float],
+) -> Posterior:
+    """A posterior with nothing free. Its guess holds the `parameters` of the reporting."""
+    layout = Layout(skeleton.split(model)[0], observed, ())
+    layout = Layout(layout.skeleton, observed, (), others=tuple(layout.noise_sds))
+    model, y0, values = _given(layout, model, np.array(inputs.gathered(model, init)), parameters)
+    identity = Transform(np.zeros(len(values), bool), np.ones(len(values)))
+    return Posterior(layout, model, y0, Unknowns(identity, *[values] * 5), table)
 
 
 def _given(
