@@ -23,7 +23,7 @@ from jaxepi.inference.stochastic import iterated
 from jaxepi.inference.stochastic.filtered import MOST_NOISE
 from jaxepi.inference.stochastic.passes import Filter, checked_particles
 from jaxepi.inference.stochastic.result import REPLICATES, StochasticFit, counts_of, filtered_at
-from jaxepi.inference.uncertainty import wald
+from jaxepi.inference.uncertainty import caveats, wald
 from jaxepi.inference.unknowns import Unknowns, inside
 from jaxepi.solve.stochastic.methods import Method
 
@@ -165,5 +165,7 @@ def _result(filter_: Filter, surface: Surface, agreed: int, starts: int) -> Stoc
     loss = -found.log_likelihood - _log_prior(posterior, u)
     point = Point(u, np.array(loss), -surface.gradient, surface.information, 0 * u)
     estimate = Estimate(posterior, point, converged, agreed, starts)
+    if converged:
+        doubts += caveats.early_reports(estimate, found._sample(found._records.predicted).mean(0))
     normal = wald.examine([estimate], [(surface.information, math.inf)])[0].with_far(surface.flat)
     return StochasticFit(estimate, normal, filter_, found.log_likelihood_error, doubts, found)
