@@ -86,10 +86,12 @@ def _by_iterated_filtering(
     cases = observations.as_cases(data, ["cases"], None, None)
     table = observations.observations_of(cases, layout.series, rules={})
     y0 = np.array([*INIT.values()], float)
-    free = unknowns.build(layout, model, y0, table, {})._replace(guess=u)
+    free = unknowns.build(layout, model, y0, table, {})
     posterior = Posterior(layout, model, y0, free, table)
     filter_ = Filter(posterior, as_method("binomial", DT), particles, seed)
-    return np.exp(iterated.swarms(filter_, 1, passes, 0, lambda _: None)[0].mean(axis=-1))
+    centre = np.minimum(u, free.upper)[None]
+    (swarm,) = iterated.swarms(filter_, centre, np.ones((1, 4)), passes, 0, lambda _: None)
+    return np.exp(swarm.mean(axis=-1))
 
 
 def measure(starts: int = 8, particles: int = 1000, passes: int = 40) -> list[Row]:

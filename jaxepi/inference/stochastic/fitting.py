@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxepi.core import inputs, paths
 from jaxepi.core.errors import InputError, SolveError
 from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.values import checked_count
+from jaxepi.data.names import listed
 from jaxepi.inference import priors
 from jaxepi.inference.filters.particle import log_mean_exp
 from jaxepi.inference.optimize import response_surface
@@ -28,7 +29,11 @@ from jaxepi.inference.unknowns import Unknowns, inside
 from jaxepi.solve.stochastic.methods import Method
 
 MOST_UNKNOWNS = 20
-_STARTS, _PASSES = 4, 40
+_STARTS, _PASSES, _PROBING_PASSES = 4, 40, 12
+# The spread of the starts' coordinates about the guess.
+_SCATTER = 0.7
+# Over an interval as wide as this error gives, a ridge has room to bend.
+_WIDE_LOG_ERROR = 0.2
 # The default number of particles grows through these until a pass's noise is small enough.
 _PARTICLES, _SMALL_NOISE = (2000, 8000, 32_000), 0.8
 # The numbers of the search's passes come after those that a result uses.
@@ -54,48 +59,95 @@ class Request(NamedTuple):
         return cls(method, ladder, how.starts or _STARTS, passes, how.seed, how.progress)
 
 
+@dataclasses.dataclass
+class _Search:
+    """Hands out the passes' numbers, so that no two share their random numbers."""
+
+    filter_: Filter
+    status: Callable[[str], None]
+    used: int = _FIRST_PASS
+
+    def _reserve(self, passes: int) -> int:
+        self.used += passes
+        return self.used - passes
+
+    def swarms(self, centres: np.ndarray, reaches: np.ndarray, passes: int) -> np.ndarray:
+        first = self._reserve(len(centres) * passes)
+        return iterated.swarms(self.filter_, centres, reaches, passes, first, self.status)
+
+    def log_densities(self, points: np.ndarray) -> np.ndarray:
+        """One filter's estimate at each of the `points`."""
+        self.status(f"measuring the peak with {self.filter_.particles:,} particles")
+        sums = self.filter_.at(points, self._reserve(len(points)), lambda r: np.sum(r.log_mean))
+        return np.array(sums) + _log_prior(self.filter_.posterior, points)
+
+    def heights(self, points: np.ndarray) -> np.ndarray:
+        """A surer estimate, from several."""
+        tried = self.log_densities(points.repeat(REPLICATES // 2, axis=0))
+        return np.array([log_mean_exp(row)[0] for row in tried.reshape(len(points), -1)])
+
+
 def fit_by_filtering(posterior: Posterior, request: Request) -> StochasticFit:
     """The work of `fit(stochastic=...)`, for one region."""
     posterior = _prepared(posterior)
     method, ladder, starts, passes, seed, status = request
-    filter_ = Filter(posterior, method, ladder[0], seed)
-    filter_.check(starts * passes)
-    swarms = iterated.swarms(filter_, starts, passes, _FIRST_PASS, status)
-    numbers = itertools.count(_FIRST_PASS + starts * passes)
+    search = _Search(Filter(posterior, method, ladder[0], seed), status)
+    search.filter_.check(starts * passes)
+    unknowns, random = posterior.unknowns, np.random.default_rng(seed)
+    limits, half = (unknowns.lower, unknowns.upper), (unknowns.upper - unknowns.lower) / 2
+    reaches = np.tile(np.minimum(1, half), (starts, 1))
+    offsets = _SCATTER * reaches * random.standard_normal(reaches.shape)
+    offsets[0] = 0
+    swarms = search.swarms(np.clip(unknowns.guess + offsets, *limits), reaches, passes)
+    heights = search.heights(swarms.mean(axis=-1))
+    swarm = swarms[heights.argmax()]
+    u, noise = swarm.mean(axis=-1), math.inf
 
-    def log_densities(points: np.ndarray) -> np.ndarray:
-        first, *_ = (next(numbers) for _ in points)
-        sums = filter_.at(points, first, lambda record: np.sum(record.log_mean))
-        return np.array(sums) + _log_prior(posterior, points)
-
-    ends = swarms.mean(axis=-1)
-    tried = log_densities(ends.repeat(REPLICATES // 2, axis=0)).reshape(starts, -1)
-    heights = np.array([log_mean_exp(row)[0] for row in tried])
-    u, swarm = ends[heights.argmax()], swarms[heights.argmax()]
     for particles in ladder:
-        status(f"measuring the noise of {particles:,} particles")
-        filter_ = dataclasses.replace(filter_, particles=particles)
-        filter_.check(REPLICATES)
-        pilot = filtered_at(filter_, u)
-        if pilot._noise < _SMALL_NOISE and not pilot.collapsed:
+        search.filter_ = dataclasses.replace(search.filter_, particles=particles)
+        search.filter_.check(REPLICATES)
+        pilot = filtered_at(search.filter_, u)
+        if (noise := pilot._noise) < _SMALL_NOISE and not pilot.collapsed:
             break
-
-    def surveyed(points: np.ndarray) -> np.ndarray:
-        status(f"measuring the peak with {filter_.particles:,} particles")
-        return log_densities(points)
-
-    unknowns, size = posterior.unknowns, len(u)
-    reach = np.minimum(np.where(unknowns.logged, 1, 4), (unknowns.upper - unknowns.lower) / 2)
-    if pilot._noise > 3 * MOST_NOISE:
-        surface = Surface(u, 0 * u, np.eye(size), np.zeros(size, bool), math.inf, False)
+    if noise > 3 * MOST_NOISE:
+        surface = Surface(u, 0 * u, np.eye(len(u)), np.zeros(len(u), bool), math.inf, False)
     else:
-        # The swarm is narrower than the peak wherever resampling outruns its steps.
+        reach = np.minimum(np.where(unknowns.logged, 1, 4), half)
+        # The swarm is narrower than the peak, and a count must be seen to move by whole people.
         width = 4 * np.atleast_2d(np.cov(swarm)) + np.diag((0.02 * reach) ** 2)
         width += np.diag(counts_of(posterior) / unknowns.natural(u).clip(1) ** 2)
-        limits, random = (unknowns.lower, unknowns.upper), np.random.default_rng(seed)
-        surface = response_surface.climb(surveyed, u, width, limits, reach, random)
-    agreed = int(np.sum(heights > heights.max() - 2 - min(pilot._noise, MOST_NOISE)))
-    return _result(filter_, surface, agreed, starts)
+        surface = response_surface.climb(search.log_densities, u, width, limits, reach, random)
+    agreed = int(np.sum(heights > heights.max() - 2 - min(noise, MOST_NOISE)))
+    return _result(search, surface, agreed, starts)
+
+
+def _long_ridges(search: _Search, estimate: Estimate, normal: wald.Wald) -> Iterator[str]:
+    """Warn of each wide interval that a bent ridge carries on past, unseen by the curvature.
+
+    The unknown is held three standard errors off, and the others are searched again. The density
+    should be 4.5 lower there. A point that is within 1.92 belongs inside the 95% interval.
+    """
+    unknowns, layout = estimate.posterior.unknowns, estimate.posterior.layout
+    is_wide = unknowns.logged & (normal.errors > _WIDE_LOG_ERROR)
+    spread, probes = normal.tempered(), []
+    for i, side in itertools.product(np.flatnonzero(is_wide[: layout.solved]), (-3, 3)):
+        centre = estimate.point.u + side * spread[i] / math.sqrt(spread[i, i])
+        if unknowns.lower[i] <= centre[i] <= unknowns.upper[i]:
+            probes.append((i, np.clip(centre, unknowns.lower, unknowns.upper)))
+    if not probes:
+        return
+    held, centres = map(np.array, zip(*probes, strict=True))
+    reaches = np.sqrt(np.diag(spread)).clip(max=1) * (np.arange(len(spread)) != held[:, None])
+    ends = search.swarms(centres, reaches, _PROBING_PASSES).mean(axis=-1)
+    is_near = search.heights(ends) > -estimate.point.loss - 1.92
+    if far := [
+        f"{layout.names[i]} = {unknowns.natural(u)[i]:.3g}"
+        for i, u in zip(held[is_near], ends[is_near], strict=True)
+    ]:
+        yield (
+            f"The data also fit {listed(far)}, three standard errors off, so the intervals and "
+            "bands are too narrow on that side. Hold one value fixed, or give priors."
+        )
 
 
 def _log_prior(posterior: Posterior, u: np.ndarray) -> np.ndarray:
@@ -148,7 +200,8 @@ def _prepared(posterior: Posterior) -> Posterior:
     return posterior
 
 
-def _result(filter_: Filter, surface: Surface, agreed: int, starts: int) -> StochasticFit:
+def _result(search: _Search, surface: Surface, agreed: int, starts: int) -> StochasticFit:
+    filter_ = search.filter_
     posterior, unknowns = filter_.posterior, filter_.posterior.unknowns
     values = unknowns.natural(surface.u)
     u = np.where(counts_of(posterior), unknowns.coordinates(values.round().clip(1)), surface.u)
@@ -165,7 +218,8 @@ def _result(filter_: Filter, surface: Surface, agreed: int, starts: int) -> Stoc
     loss = -found.log_likelihood - _log_prior(posterior, u)
     point = Point(u, np.array(loss), -surface.gradient, surface.information, 0 * u)
     estimate = Estimate(posterior, point, converged, agreed, starts)
+    normal = wald.examine([estimate], [(surface.information, math.inf)])[0].with_far(surface.flat)
     if converged:
         doubts += caveats.early_reports(estimate, found._sample(found._records.predicted).mean(0))
-    normal = wald.examine([estimate], [(surface.information, math.inf)])[0].with_far(surface.flat)
+        doubts += _long_ridges(search, estimate, normal)
     return StochasticFit(estimate, normal, filter_, found.log_likelihood_error, doubts, found)

@@ -17,8 +17,8 @@ from jaxepi.inference.stochastic.program import Record, Swarm
 
 # How far an unknown's coordinate wanders in the first pass and in the last, whatever the length.
 _WIDEST, _NARROWEST = 0.6, 0.03
-# The spread of the starts about the guess, and of each swarm about its start.
-_SCATTER = 0.7
+
+Points = Float[np.ndarray, "start unknown"]
 
 
 def _height_and_end(record: Record, u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -26,28 +26,30 @@ def _height_and_end(record: Record, u: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def swarms(
-    filter_: Filter, starts: int, passes: int, first: int, status: Callable[[str], None]
+    filter_: Filter,
+    centres: Points,
+    reaches: Points,
+    passes: int,
+    first: int,
+    status: Callable[[str], None],
 ) -> Float[np.ndarray, "start unknown particle"]:
-    """Where each start's swarm ends. The first starts at the guess. Passes count from `first`."""
+    """Where the swarm from each of the `centres` ends. Its passes are numbered from `first`.
+
+    Its `reaches` scale each unknown's steps, and one of 0 holds that unknown.
+    """
     posterior, count = filter_.posterior, len(filter_.times)
     unknowns, layout = posterior.unknowns, posterior.layout
     # A starting value acts only at time 0, so it takes its whole step there.
     is_start = np.array(
         [name in layout.paths and inputs.is_start(posterior.model, name) for name in layout.names]
     )
-    reach = np.minimum(1, (unknowns.upper - unknowns.lower) / 2)
-    random = np.random.default_rng([filter_.seed, first])
-    centres = unknowns.guess + _SCATTER * reach * random.standard_normal((starts, len(reach)))
-    centres[0] = unknowns.guess
-    centres = np.clip(centres, unknowns.lower, unknowns.upper)
     us = [np.repeat(centre[:, None], filter_.particles, axis=1) for centre in centres]
-
     for i, size in enumerate(np.geomspace(_WIDEST, _NARROWEST, passes)):
-        later = np.where(is_start, 0, size * reach / math.sqrt(count))
-        at_zero = _SCATTER * reach if i == 0 else np.where(is_start, size * reach, later)
-        steps = (at_zero, later, unknowns.lower, unknowns.upper, np.array(1 / count))
-        moving = [Swarm(u, *steps) for u in us]
-        ends = filter_.run(starts, moving.__getitem__, first + starts * i, _height_and_end)
+        later = np.where(is_start, 0, size / math.sqrt(count))
+        at_zero = np.where(is_start | (i == 0), size, later)
+        rest = (unknowns.lower, unknowns.upper, np.array(1 / count))
+        moving = [Swarm(u, at_zero * r, later * r, *rest) for u, r in zip(us, reaches, strict=True)]
+        ends = filter_.run(len(us), moving.__getitem__, first + len(us) * i, _height_and_end)
         heights, us = zip(*ends, strict=True)
         status(f"pass {i + 1} of {passes}; log density about {max(heights):.1f}")
     return np.array(us)
