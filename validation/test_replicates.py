@@ -107,3 +107,10 @@ def test_output_times_that_were_not_asked_for_cut_no_step(cli):
     path = je.simulate(MODEL, INIT, [0, 40], stochastic="binomial", dt=0.25)
     assert found["integrals"]["I"] == pytest.approx(float(path.integral("I")))
     assert found["extinction"]["time"]["0.5"] == path.extinction_time
+
+
+def test_the_equations_too_can_be_swept_with_nothing_varied(tmp_path):
+    model = je.add_stages(je.stratify(MODEL, np.eye(2)), I=2)
+    found = je.sweep(model, INIT, [0, 100], outputs="final_size", out=tmp_path / "a.zarr")
+    expected = je.analysis.final_size(je.add_stages(MODEL, I=2), INIT).total
+    assert found["final_size"].values.tolist() == [pytest.approx(2 * expected, rel=1e-5)]

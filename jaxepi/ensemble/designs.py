@@ -204,8 +204,8 @@ Vary = Design | Mapping[str, ArrayLike]
 
 
 def as_design(vary: Vary | None, replicates: int | None = None) -> Design:
-    """With `replicates`, nothing need vary."""
-    if replicates is None:
-        return vary if isinstance(vary, Design) else Paired({} if vary is None else vary)
-    is_single = vary is None or (isinstance(vary, Mapping) and not vary)
-    return Replicated(Single() if is_single else as_design(vary), replicates)
+    """An empty mapping is taken for a slip, unless there are `replicates` to draw."""
+    if vary is None or (replicates and isinstance(vary, Mapping) and not vary):
+        vary = Single()
+    design = vary if isinstance(vary, Design) else Paired(vary)
+    return design if replicates is None else Replicated(design, replicates)

@@ -158,12 +158,15 @@ def make_job(
         gradients = design.names if gradients else ()
     wrt = tuple(dict.fromkeys([gradients] if isinstance(gradients, str) else gradients))
     held = {name: _one_value(model, y0, name) for name in wrt if name not in design.names}
+    if not (design.names or held or chance):  # the solver learns its lanes from their values
+        held = {structure.state_names(model)[0]: float(y0[0])}
 
     if any(jnp.issubdtype(x, jnp.inexact) for x in {x.dtype for x in arrays} - {dtype}):
         skeleton, arrays = split(jax.tree.map(functools.partial(_cast, dtype), model))
     errors = tolerances.checked_rtol(rtol, 1e-6, dtype), tolerances.checked_atol(atol)
-    shared = (None if x is None else np.asarray(x, dtype) for x in (y0, ts, *errors))
-    numbers = Numbers([np.asarray(x) for x in arrays], *shared)
+    shared: list[PyTree] = [list(map(np.asarray, arrays))]
+    shared += (None if x is None else np.asarray(x, dtype) for x in (y0, ts, *errors))
+    numbers = Numbers(*shared)
     names, max_steps = (*design.names, *held), checked_count("max_steps", max_steps)
     if chance is not None:
         refuse_for_paths(

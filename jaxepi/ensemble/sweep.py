@@ -67,7 +67,7 @@ def sweep(
     - `model`, `init`: the values of all that does not vary.
     - `ts`: the times of a trajectory. Other outputs use only the first and the last.
     - `vary`: lists of equal length by name (a dict or DataFrame), which pair up along "member";
-      or a `Grid`, `LatinHypercube` or `Sobol` design. A stochastic sweep may vary nothing.
+      or a `Grid`, `LatinHypercube` or `Sobol` design. Without it, there is one member.
     - `outputs`: any of "final", "peak", "peak_time", "trajectory", "cumulative", "integral",
       "final_size", "r0", "periodic_r0" and "stability", and `{name: function}` for your own. A
       function is given one member, which reads as a `Solution` does. Random paths have

@@ -152,7 +152,7 @@ def plot_output(results: xr.Dataset, name: str, infected: Sequence[str]) -> Axes
     if name != "trajectory":
         if "grid_shape" in results.attrs:
             select |= {extra: float(results[extra][0]) for extra in labels.varied_in(results)[2:]}
-        return plot_sweep(results, name, **select)
+        return plot_sweep(results, name, ax=None, **select)
     count = results.sizes["member"]
     sample = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
     curves = results[["trajectory"]].sel({dim: [label] for dim, label in select.items()})

@@ -47,7 +47,7 @@ class InMemory:
                 self.results[name][start:stop] = array
 
     def failed(self) -> int:
-        return self._design.size - np.count_nonzero(self.results["ok"])
+        return self._design.size - int(np.count_nonzero(self.results["ok"]))
 
     def dataset(self) -> xr.Dataset:
         job, design, members = self._job, self._design, self._design._members
