@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxepi.core import dynamics
+from jaxepi.core.arithmetic import never_empty
 from jaxepi.core.model import Model
 from jaxepi.solve.stochastic import jumps, samplers
 from jaxepi.solve.stochastic.chain import (
@@ -63,7 +64,10 @@ class Binomial(NamedTuple):
         h = jnp.where(t - lanes.t > sliver, t - lanes.t, 0)
         middle = lanes.t + h / 2
 
-        rates = chain.apart(chain.rates)(middle, lanes.rows)
+        # An empty environment holds a trace, which shows how fast a first supply will decay.
+        drained = {chain.flows[i].source for i in chain.continuous}
+        seen = {c: never_empty(row) if c in drained else row for c, row in lanes.rows.items()}
+        rates = chain.apart(chain.rates)(middle, seen)
         checked = chain.checked(lanes, rates, h > 0)
         rates = self._with_noise(lanes, rates, middle, h)
         hazards = chain.hazards(rates)
@@ -141,12 +145,13 @@ class Binomial(NamedTuple):
         for j, jump in enumerate(chain.jumps):
             if chain.crosses(i := jump.flows[0]):
                 by_axis.setdefault(chain.axis(i), {})[j] = i
+        routes = chain.routes(t, lanes.rows)
         for axis, crossing in by_axis.items():
-            routes = jnp.broadcast_arrays(
-                *(chain.routes(i, t, lanes.rows) for i in crossing.values())
+            weights = jnp.stack(
+                jnp.broadcast_arrays(*(routes[i] for i in crossing.values())), axis=1
             )
             leaving = jnp.stack([fired[j] for j in crossing])
-            shared = self._shared(lanes, _JOURNEYS - 2 - axis, leaving, jnp.stack(routes, axis=1))
+            shared = self._shared(lanes, _JOURNEYS - 2 - axis, leaving, weights)
             for k, (j, i) in enumerate(crossing.items()):
                 arrived[j] = chain.arrivals(i, shared[:, k])
         return arrived
@@ -162,10 +167,11 @@ class Binomial(NamedTuple):
             if flow.source:
                 outflow = h * total(rates[k] for k, f in flows.items() if f.source == flow.source)
                 supplies = [k for k, f in flows.items() if not f.source and f.target == flow.source]
-                supply, decay = h * sum(rates[k] for k in supplies), outflow / rows[flow.source]
-                kept = chance_within(decay) / decay
-                lost = outflow * kept + supply * (1 - kept)
-                decays = (outflow > 0) & (rows[flow.source] >= 0)
+                there = rows[flow.source]
+                supply, decay = h * sum(rates[k] for k in supplies), outflow / never_empty(there)
+                gone = chance_within(decay)
+                lost = there * gone + supply * (1 - gone / decay)
+                decays = (outflow > 0) & (there >= 0)
                 amount = jnp.where(decays, amount / outflow * lost, amount)
             amounts.append(amount)
         return amounts

@@ -144,20 +144,26 @@ class Chain:
         """The axis of a row along which a flow crosses groups."""
         return getattr(self.flows[flow], "axis") - 1  # noqa: B009
 
-    def routes(self, flow: int, t: Array, rows: Rows) -> Float[Array, "to *group lane"]:
-        """For those who leave each group by a crossing flow, the weight of each destination."""
+    def routes(self, t: Array, rows: Rows) -> dict[int, Float[Array, "to *group lane"]]:
+        """For those who leave each group by each crossing flow, the weight of each destination."""
+        if not (crossing := list(filter(self.crosses, range(len(self.flows))))):
+            return {}
 
-        def of_one(values: dict[str, Array], t: Array, rows: Rows) -> Array:
-            crossing = self._evaluate(paths.put(self.model, values), t, rows)[flow]
-            return (crossing.matrix * crossing.destination).T
+        def of_one(values: dict[str, Array], t: Array, rows: Rows) -> list[Array]:
+            flows = self._evaluate(paths.put(self.model, values), t, rows)
+            return [(flows[i].matrix * flows[i].destination).T for i in crossing]
 
-        try:
-            weights = jax.vmap(of_one, -1, None)(self.values, t, rows)[..., None]
+        try:  # One lane serves where all would be alike.
+            found = [x[..., None] for x in jax.vmap(of_one, -1, None)(self.values, t, rows)]
         except ValueError:
-            weights = jax.vmap(of_one, -1, -1)(self.values, t, rows)
-        shape = [*(1 for _ in self.shape[:-1]), weights.shape[-1]]
-        shape[self.axis(flow)] = len(weights)
-        return weights.reshape(len(weights), *shape)
+            found = jax.vmap(of_one, -1, -1)(self.values, t, rows)
+
+        def upright(flow: int, weights: Array) -> Array:
+            shape = [*(1 for _ in self.shape[:-1]), weights.shape[-1]]
+            shape[self.axis(flow)] = len(weights)
+            return weights.reshape(len(weights), *shape)
+
+        return {i: upright(i, weights) for i, weights in zip(crossing, found, strict=True)}
 
     def arrivals(self, flow: int, by_route: Float[Array, "to *group lane"]) -> Row:
         return jnp.moveaxis(by_route.sum(axis=self.axis(flow)), 0, self.axis(flow))
@@ -174,12 +180,11 @@ class Chain:
 
     def flowed(self, amounts: Sequence[Row], t: Array, rows: Rows) -> list[Move]:
         """The moves of these amounts of each continuous flow."""
-        moves = []
+        moves, routes = [], self.routes(t, rows) if any(map(self.crosses, self.continuous)) else {}
         for i, amount in zip(self.continuous, amounts, strict=True):
             came = None if jumps.is_counted(self.model, self.flows[i].target) else amount
             if came is not None and self.crosses(i):
-                weights = self.routes(i, t, rows)
-                shares = jnp.where(weights > 0, weights / weights.sum(axis=0), 0)
+                shares = jnp.where(routes[i] > 0, routes[i] / routes[i].sum(axis=0), 0)
                 came = self.arrivals(i, shares * amount)
             moves.append(Move(i, amount, came))
         return moves

@@ -34,9 +34,18 @@ from jaxepi.solve.stochastic.chain import (
 from jaxepi.solve.stochastic.elementary import least, log, most
 from jaxepi.solve.stochastic.methods import Outcome
 
-# Kutta's 3/8 rule. The last stage is the step's end, and gives a solution of third order.
-_STAGES = ((1 / 3,), (-1 / 3, 1), (1, -1, 1), (1 / 8, 3 / 8, 3 / 8, 1 / 8))
-_ERROR = (1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6)
+# Kutta's 3/8 rule. Column i has the weights of slope i in the state of each later slope, of which
+# the last is at the step's end, and then in the difference from a solution of third order.
+_WEIGHTS = np.array(
+    [
+        [1 / 3, 0, 0, 0, 0],
+        [-1 / 3, 1, 0, 0, 0],
+        [1, -1, 1, 0, 0],
+        [1 / 8, 3 / 8, 3 / 8, 1 / 8, 0],
+        [1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6],
+    ]
+)
+_END, _ERROR = 3, 4
 _TOLERANCE = 1e-6
 # An event is placed to within this much of its integrated hazard.
 _LANDING = 1e-7
@@ -86,9 +95,9 @@ def _fire(chain: Chain, lanes: Lanes, t: Array, hazards: Sequence[Row], kind: Ar
     crossing = {j: i for j, jump in enumerate(chain.jumps) if chain.crosses(i := jump.flows[0])}
     arrived = {}
     if crossing:
+        routes = chain.routes(t, lanes.rows)
         weights = total(
-            chosen[j] * chain.arrivals(i, chain.routes(i, t, lanes.rows) * group)
-            for j, i in crossing.items()
+            chosen[j] * chain.arrivals(i, routes[i] * group) for j, i in crossing.items()
         )
         destination = _one_hot(chain, whither, weights)
         arrived = {j: chosen[j] * destination for j in crossing}
@@ -145,18 +154,31 @@ class _Progress(NamedTuple):
 
 
 class _Slope(NamedTuple):
-    """Or its integral. `held` is the environment itself, for its mean over a step."""
+    """`held` is the environment itself, for its mean over a step."""
 
     hazard: Array
     flowing: list[Row]
     held: Rows
 
 
-def _combined(weights: Sequence[float], slopes: Sequence[_Slope], h: Array | float) -> _Slope:
-    def one(*parts: Array) -> Array:
-        return h * total(w * part for w, part in zip(weights, parts, strict=True))
+class _Attempt(NamedTuple):
+    """A step of length `h`, as far as its latest slope, which was taken at `t` in the state `rows`.
 
-    return jax.tree.map(one, *slopes[: len(weights)])
+    `sums` has the slopes so far under each row of `_WEIGHTS`.
+    """
+
+    h: Array
+    t: Array
+    rows: Rows
+    rates: list[Row]
+    sums: _Slope
+    status: Array
+
+    def mean(self, row: Array | int) -> _Slope:
+        return jax.tree.map(lambda x: x[row], self.sums)
+
+    def flowing(self, row: Array | int) -> list[Row]:
+        return [self.h * rate for rate in self.mean(row).flowing]
 
 
 class Integrated(NamedTuple):
@@ -178,39 +200,50 @@ class Integrated(NamedTuple):
         highest = jax.tree.map(jnp.abs, self._environment(lanes.rows))
         return lanes._replace(own=_Progress(jnp.zeros_like(h), lanes.count, h, never, highest))
 
-    def _slope(self, t: Array, rows: Rows) -> tuple[_Slope, list[Row]]:
-        chain = self.chain
+    def _attempt(self, lanes: Lanes, leg: Leg, longest: Array, needed: Array) -> _Attempt:
+        """A step that ends where the present hazard would reach what is `needed`, if not before."""
+        chain, model = self.chain, self.chain.model
         # Rounding must not make a negative force of infection from a pathogen that has decayed.
-        pathogens = set(chain.model.infected).intersection(chain.model.environment)
-        rates = chain.rates(t, {c: most(0, r) if c in pathogens else r for c, r in rows.items()})
-        hazard = _total_hazard(chain, chain.hazards(rates))
-        return _Slope(hazard, [rates[i] for i in chain.continuous], self._environment(rows)), rates
+        pathogens = set(model.infected).intersection(model.environment)
+
+        def add_slope(i: Array, step: _Attempt) -> _Attempt:
+            is_first, earlier = i == 0, jnp.maximum(i - 1, 0)
+            t = within(leg, lanes.t + least(i / _END, 1) * step.h)
+            rows = chain.after(lanes.rows, chain.flowed(step.flowing(earlier), t, lanes.rows))
+            seen = {c: most(0, row) if c in pathogens else row for c, row in rows.items()}
+            rates = chain.apart(chain.rates)(t, seen)
+            hazard = _total_hazard(chain, chain.hazards(rates))
+            slope = _Slope(hazard, [rates[i] for i in chain.continuous], self._environment(rows))
+            weights = jnp.asarray(_WEIGHTS)[:, i]
+            sums = jax.tree.map(lambda x, s: x + jnp.tensordot(weights, s, 0), step.sums, slope)
+            h = jnp.where(is_first, least(needed / hazard, longest), step.h)
+            status = jnp.where(is_first, chain.checked(lanes, rates).status, step.status)
+            return _Attempt(h, t, self._environment(rows), rates, sums, status)
+
+        zero, held = jnp.zeros(chain.shape), self._environment(lanes.rows)
+        slope = _Slope(lanes.t, [zero for _ in chain.continuous], held)
+        sums = jax.tree.map(lambda x: jnp.zeros((len(_WEIGHTS), *x.shape)), slope)
+        start = _Attempt(longest, lanes.t, held, [zero for _ in chain.flows], sums, lanes.status)
+        return lax.fori_loop(0, len(_WEIGHTS), add_slope, start)
 
     def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
-        chain, own, slope_at = self.chain, lanes.own, self.chain.apart(self._slope)
+        chain, own = self.chain, lanes.own
         u, wait = _draw(chain, lanes.count)
-        first, rates = slope_at(within(leg, lanes.t), lanes.rows)
+        needed, room = most(wait - own.hazard, 0), leg.stop - lanes.t
+        step = self._attempt(lanes, leg, least(least(own.h, own.aim), room), needed)
+        h, rows, hazards = step.h, lanes.rows | step.rows, chain.hazards(step.rates)
+        lanes = lanes._replace(status=jnp.where(active, step.status, lanes.status))
         lanes = failing(lanes, lanes.count > self.most_events, Outcome.TOO_MANY_EVENTS)
         lanes = failing(lanes, own.steps > _MOST_STEPS_BETWEEN_EVENTS, Outcome.STIFF)
-        lanes = chain.checked(lanes, rates, active)
-        needed, room = most(wait - own.hazard, 0), leg.stop - lanes.t
-        h = least(needed / first.hazard, least(least(own.h, own.aim), room))
-
-        slopes, rows, gain, now = [first], lanes.rows, first, lanes.t
-        for weights in _STAGES:
-            gain, now = _combined(weights, slopes, h), within(leg, lanes.t + sum(weights) * h)
-            rows = chain.after(lanes.rows, chain.flowed(gain.flowing, now, lanes.rows))
-            slope, rates = slope_at(now, rows)
-            slopes.append(slope)
         highest = {name: most(jnp.abs(rows[name]), row) for name, row in own.highest.items()}
-        error = self._error(_combined(_ERROR, slopes, h), now, rows, highest)
+        error, gain = chain.apart(self._error)(step, rows, highest), h * step.mean(_END).hazard
 
         shortest = 4 * margin(lanes.t)
         is_accurate = (error <= 1) | (h <= shortest)
-        excess = gain.hazard - needed
+        excess = gain - needed
         is_late = excess > _LANDING
         # Newton's step back, unless it would go most of the way.
-        aim = jnp.where(is_late, most(h - excess / slopes[-1].hazard, h / 8), jnp.inf)
+        aim = jnp.where(is_late, most(h - excess / _total_hazard(chain, hazards), h / 8), jnp.inf)
         if events.triggers(chain.model):
             passes = anywhere(chain.due(lanes.t + h, rows)) & (h > 1e-9 * self.span + shortest)
             is_late, aim = is_late | passes, jnp.where(passes, least(h / 4, aim), aim)
@@ -220,27 +253,27 @@ class Integrated(NamedTuple):
         factor = least(most(0.8 / jnp.sqrt(jnp.sqrt(error)), 0.2), 5)
         allowed = jnp.where(is_accurate & (h < own.h), own.h, h * factor)
         following = _Progress(
-            jnp.where(fires, 0, jnp.where(taken, own.hazard + gain.hazard, own.hazard)),
+            jnp.where(fires, 0, jnp.where(taken, own.hazard + gain, own.hazard)),
             jnp.where(fires, 0, own.steps + 1),
             most(least(allowed, self.span / _FEWEST_STEPS), shortest),
             aim,
             jax.tree.map(lambda new, old: jnp.where(taken, new, old), highest, own.highest),
         )
         own = jax.tree.map(lambda new, old: jnp.where(active, new, old), following, own)
-        moves = chain.flowed([jnp.where(taken, x, 0) for x in gain.flowing], now, lanes.rows)
-        hazards = chain.hazards(rates)
-        kind = chain.apart(_kind)(hazards, u, jnp.where(fires, now, jnp.inf), jnp.inf)
-        moves += _fire(chain, lanes, now, hazards, kind)
+        flowing = [jnp.where(taken, amount, 0) for amount in step.flowing(_END)]
+        kind = chain.apart(_kind)(hazards, u, jnp.where(fires, 0.0, 1.0), 1.0)
+        moves = chain.flowed(flowing, step.t, lanes.rows) + _fire(
+            chain, lanes, step.t, hazards, kind
+        )
         t = jnp.where(taken, jnp.where(h < room, lanes.t + h, leg.stop), lanes.t)
-        held = _combined(_STAGES[-1], slopes, 1.0).held
-        mean = lanes.rows | {name: jnp.where(taken, row, 0) for name, row in held.items()}
+        mean = lanes.rows | {c: jnp.where(taken, x, 0) for c, x in step.mean(_END).held.items()}
         return chain.advanced(lanes._replace(own=own, count=lanes.count + fires), t, moves, mean)
 
-    def _error(self, error: _Slope, t: Array, rows: Rows, highest: Rows) -> Array:
+    def _error(self, step: _Attempt, rows: Rows, highest: Rows) -> Array:
         """As a multiple of the tolerance, which for the environment is relative."""
-        chain, found = self.chain, jnp.abs(error.hazard)
+        chain, found = self.chain, step.h * jnp.abs(step.mean(_ERROR).hazard)
         nothing = jax.tree.map(jnp.zeros_like, rows)
-        errors = chain.after(nothing, chain.flowed(error.flowing, t, rows))
+        errors = chain.after(nothing, chain.flowed(step.flowing(_ERROR), step.t, rows))
         for name, peak in highest.items():
             scale = jnp.abs(rows[name]) + _TOLERANCE * peak + 1e-30
             found += over_groups(jnp.abs(errors[name]) / scale)
