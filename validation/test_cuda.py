@@ -26,6 +26,9 @@ LIMITS = {
     "r0": (45, 2300),
     "fits": (16, None),
     "filter": (64, 7000),
+    "binomial": (45, 1800),
+    "exact": (5, 150),
+    "particles": (45, 1100),
 }
 
 

@@ -7,12 +7,13 @@ assignment rules. So does a schedule, with parameters such as `beta_times_0` for
 The model's annotation `<jaxepi:model xmlns:jaxepi="urn:jaxepi:sbml">` holds the rest as JSON, so
 the file comes back as the same model, to the last digit. Other tools need not read it.
 
-- `format`: 1, or 2 if a `steps` schedule has a `period`. A newer format is refused.
+- `format`: 1, or 2 if a `steps` schedule has a `period`, or a flow a `batch` or a `reaction`. A
+  newer format is refused.
 - `name`: the model's name.
 - `infected`, `environment`: species ids. `--infected` replaces the first list.
 - `names`: by id, each name that cannot be an id, such as `β`.
 - `bounds`: by id, a parameter's `min` and `max`.
-- `flows`: by reaction id, the flow's `name` and any `infection` mark.
+- `flows`: by reaction id, the flow's `name` and any `infection`, `batch` and `reaction`.
 - `schedules`: by id, the kind of schedule and the ids of its numbers. If the rule has been edited
   since, it is read as an ordinary rule.
 """

@@ -22,6 +22,8 @@ from jaxepi.solve.system import NO_TOTALS, Peaks, Totals, void_unless
 
 # On a CPU, lanes run in strips whose arrays stay in the cache.
 _WIDEST_STRIP, _NARROWEST_STRIP, _RATES_IN_STRIP = 128, 8, 2**14
+# With more flows, one kernel takes twice as long to compile, and gains little.
+_MOST_FUSED = 20
 # Most outbreaks that die out have done so within this many events.
 _TRIAL_EVENTS = 32
 
@@ -112,8 +114,8 @@ def sample_tile(
             put = functools.partial(lax.dynamic_update_slice_in_dim, **where)
             return jax.tree.map(put, found, strip(most_events, jax.tree.map(cut, lanes)))
 
-        strips = -(-count // narrow)
-        return xla.as_one_kernel(lambda: lax.fori_loop(0, strips, fill, blank()), cpu=cpu)
+        strips, fused = -(-count // narrow), cpu and len(structure.flows_of(model)) <= _MOST_FUSED
+        return xla.as_one_kernel(lambda: lax.fori_loop(0, strips, fill, blank()), cpu=fused)
 
     if not is_direct or width < 4 * narrow:
         return jax.tree.map(lambda x: x[..., :width], in_strips(most_events, lanes))

@@ -31,6 +31,9 @@ is 0.
 
 ## Reactions and new infections
 
+In a stochastic run a reaction is one event: its flows share a `reaction`, and each has as its
+`batch` the change that one event makes, with the stoichiometry and sizes that the file gives.
+
 What a reaction uses up is matched with what it makes: uninfected with infected first, then in the
 order listed.
 
