@@ -51,6 +51,18 @@ def checked_atol(atol: ArrayLike | None) -> ArrayLike | None:
     return atol
 
 
+def for_implicit(
+    rtol: ArrayLike, atol: ArrayLike | None, dtype: DTypeLike
+) -> tuple[Array, Array | None]:
+    """The tolerances at which Kvaerno5 errs as little as Tsit5 does at `rtol` and `atol`.
+
+    Its estimate of its own error is the more hopeful. The rounding of fast flows sets a floor.
+    """
+    floor = max(1e-9, 100 * float(jnp.finfo(dtype).eps))
+    share = jnp.clip(floor / jnp.asarray(rtol, dtype), 0.01, 1)
+    return share * rtol, None if atol is None else share * atol
+
+
 def _population(model: Model, y0: Array) -> Array:
     total = jnp.sum(jnp.where(structure.people(model), jnp.abs(y0), 0))
     return jnp.where(total > 0, total, 1)

@@ -51,7 +51,9 @@ def blocking(job: Job, engine: str, device: DeviceSpec, members: int) -> Blockin
     """The shape of a block. On a CPU it is the same for any number of `members`."""
     working = _working_bytes(job)
     if engine == "implicit":
-        return Blocking(min(8, _power_of_two(2**27 / working)), 1, False)
+        # Each lane has a Jacobian, so only a small model gains from many.
+        lanes = min(64, max(8, _power_of_two(2**14 / job.recipe.rows**2)))
+        return Blocking(min(lanes, _power_of_two(2**27 / working)), 1, False)
     if not device.cpu:
         room = device.memory / 4
         wanted = _power_of_two(max(2 * members - 1, _LEAST_ON_ACCELERATOR))
