@@ -4,9 +4,11 @@
 """
 
 import importlib.util
+import re
 
 import pytest
 
+from jaxepi.bench.cuda import hlo
 from jaxepi.bench.cuda.compiler import compile_for
 from jaxepi.bench.cuda.programs import CALLS
 
@@ -21,7 +23,7 @@ LIMITS = {
     "daily": (5, 250),
     "peaks": (3, 300),
     "float32": (3, 125),
-    "file": (7, 250),
+    "file": (3, 250),
     "groups": (20, 29_000),
     "r0": (45, 2300),
     "fits": (16, None),
@@ -42,6 +44,16 @@ def test_a_step_does_not_split(name):
     rows = compile_for("a100", name, with_peer=False)
     assert 0 < max(row["kernels_per_step"] or 0 for row in rows) <= kernels
     assert bytes_ is None or 0 < rows[-1]["bytes_per_member_step"] <= bytes_
+
+
+def test_daily_output_is_written_once(tmp_path):
+    (row,) = compile_for("a100", "daily", tmp_path, with_peer=False)
+    text, size = (tmp_path / "daily.hlo").read_text(), row["members"] * 201 * 4 * 8
+    (entry,) = hlo.parse(text[text.index("ENTRY") :]).values()
+    whole = [x for x in entry.values() if x.bytes >= size and x.opcode in ("fusion", "copy")]
+    # Outside the loops there is only the kernel that clears the room, which reads nothing.
+    assert [x.operands for x in whole] == [[]]
+    assert not re.search(r"f64\[\d+,201,4\]\S* (copy|transpose)\(", text)
 
 
 @pytest.mark.parametrize("card", ["h100", "rtx4090"])

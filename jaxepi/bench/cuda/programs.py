@@ -56,7 +56,7 @@ def _record(use: Callable[[], object], card: Card, *, whole: bool = False) -> li
     """What `use` compiles, up to its first program with a loop, or in its `whole` run."""
     taken = []
 
-    def jit(function: Callable[..., PyTree], *, cpu: bool) -> Callable[..., PyTree]:
+    def jit(function: Callable[..., PyTree], **_: bool) -> Callable[..., PyTree]:
         plain, seen = jax.jit(functools.partial(function, cpu=False)), []
 
         def run(*arguments: PyTree) -> PyTree:

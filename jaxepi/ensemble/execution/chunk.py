@@ -149,7 +149,8 @@ def fill_chunk(
         for start in range(0, len(members), shape.size):
             chosen = members[start : start + shape.size]
             own = np.empty((len(values), shape.size), job.dtype)
-            own[:, : len(chosen)], own[:, len(chosen) :] = values[:, chosen], values[:, chosen[-1:]]
+            own[:, : len(chosen)] = values.take(chosen, axis=1)
+            own[:, len(chosen) :] = values[:, chosen[-1:]]
             tiles = np.int32(-(-len(chosen) // shape.lanes))
             with jax.default_device(device):
                 under_way.append((chosen, run(job.numbers, own, tiles, budget)))

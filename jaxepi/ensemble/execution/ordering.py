@@ -31,12 +31,11 @@ def by_cost(
     if busy >= _WORTH_SORTING * paid or not np.isfinite(spread).all():
         return members
     rows, columns = np.triu_indices(len(sample) + 1)
+    unit = np.where(spread > 0, spread, 1)
 
     def scaled(chosen: np.ndarray) -> np.ndarray:
         scores = np.ones((len(sample) + 1, len(chosen)), np.float32)
-        scores[1:] = np.clip(
-            (values[:_MOST_NAMES, chosen] - centre) / np.where(spread > 0, spread, 1), -3, 3
-        )
+        scores[1:] = np.clip((values[:_MOST_NAMES].take(chosen, axis=1) - centre) / unit, -3, 3)
         return scores
 
     # Sums are written out, as BLAS would start threads of its own beside ours.

@@ -23,7 +23,7 @@ from jaxepi.solve.batched.tile import Engine, solve_tile
 from jaxepi.solve.system import Run, Status
 
 _LOOKUP = Lock()
-# A pass backwards through Diffrax costs about as much as this many directions on the tuned path.
+# A pass backwards may go through Diffrax, where it costs about as much as this many directions.
 _DIRECTIONS_A_PASS = 48
 
 
@@ -64,6 +64,10 @@ def _outputs(recipe: Recipe, numbers: Numbers, values: Array, solved: PyTree) ->
     return jax.vmap(of_one, in_axes=-1)(values, solved)
 
 
+def _moved_axis(arrays: PyTree, source: int, destination: int) -> PyTree:
+    return jax.tree.map(lambda x: jnp.moveaxis(x, source, destination), arrays)
+
+
 def _directions_as_lanes(solve: Callable[..., PyTree], values: Array, moved: np.ndarray) -> PyTree:
     """The solution, its slopes and its counts, from a lane for each member and direction.
 
@@ -84,9 +88,10 @@ def _tile(
     """The outputs of the members in `values` (name, lane), with their gradients."""
     model = recipe.skeleton.join(numbers.arrays)
     moved = np.eye(len(values), dtype=values.dtype)[[recipe.names.index(n) for n in recipe.wrt]]
-    # With groups there is enough work in each operation, and matrix products run better apart.
     reverse = takes_reverse_mode(recipe)
+    # With groups there is enough work in each operation, and matrix products run better apart.
     fused = cpu and recipe.solves and not model.groups
+    by_member = not recipe.wrt and any("time" in variable.dims for variable in recipe.variables)
 
     def direction(row: Array) -> Array:
         return jnp.broadcast_to(row[:, None], values.shape)
@@ -107,11 +112,17 @@ def _tile(
             budget=budget,
             engine=engine,
             reverse=reverse,
+            by_member=by_member,
             cpu=cpu,
         )
         return (run.ys, run.peak, run.peak_time), (run.status, run.steps)
 
     outputs = functools.partial(_outputs, recipe, numbers)
+    if by_member:
+        # Transposes cancel only on the same side of the kernel's edge.
+        found = xla.as_one_kernel(lambda: _moved_axis(solve(values), -1, 0), cpu=fused)
+        solved, counts = _moved_axis(found, 0, -1)
+        return Block(outputs(values, solved), *counts)
     if not recipe.wrt:
         solved, counts = xla.as_one_kernel(solve, values, cpu=fused)
         return Block(outputs(values, solved), *counts)
@@ -178,7 +189,8 @@ def _program(recipe: Recipe, engine: Engine, blocking: Blocking) -> Callable[...
         traced = functools.partial(block_function(recipe, engine, blocking), cpu=cpu)
         return kept(traced, (recipe, engine, blocking, cpu))(*arguments)
 
-    function, first_call = xla.jit(block, cpu=hints), [Lock()]
+    library = bool(recipe.skeleton.join(recipe.skeleton.shapes).groups)
+    function, first_call = xla.jit(block, cpu=hints, library=library), [Lock()]
 
     def call(*arguments: PyTree) -> Block:
         with first_call[0]:

@@ -102,6 +102,19 @@ def _checkpointed(
     )
 
 
+def _scan_by_member(
+    advance: Callable[[PyTree, Array], tuple[PyTree, Array]], state: PyTree, ts: Array, y0: Array
+) -> tuple[PyTree, Float[Array, "lane time n"]]:
+    """`lax.scan`, but each time's (n, lane) goes straight to where a sweep's results have it."""
+
+    def write(i: Array, carried: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
+        state, y = advance(carried[0], ts[i])
+        return state, lax.dynamic_update_index_in_dim(carried[1], y.T, i, axis=1)
+
+    room = jnp.zeros((y0.shape[1], len(ts), len(y0)), y0.dtype)
+    return lax.fori_loop(0, len(ts), write, (state, room))
+
+
 def integrate(
     stepper: Stepper,
     arguments: PyTree,
@@ -115,11 +128,13 @@ def integrate(
     max_steps: ArrayLike,
     pulses: Pulses | None = None,
     reverse: bool = False,
+    by_member: bool = False,
 ) -> Run:
     """The solution at `ts`, as (time, n, lane). A lane that fails holds NaN.
 
     `jumps` are known in advance, and `next_switch(t, end)` is asked as each switch is passed.
     Forward mode can pass this, or else `reverse` mode if there are neither switches nor pulses.
+    With `by_member` the solution is written once, lanes first in memory, and is never voided.
     """
     t0, span = lax.stop_gradient((ts[0], ts[-1] - ts[0]))
     advance_steps = jnp.minimum(_ADVANCE, max_steps)
@@ -213,12 +228,13 @@ def integrate(
         # The last stage of a step is the first of the next, except across a jump.
         lanes = lanes._replace(slope=stepper.slope_at(arguments, lanes, before(switch)))
     first = (lanes, switch, pulses.landings(t)) if pulses else (lanes, switch)
-    (last, *_), ys = lax.scan(advance, first, ts)
+    scan = functools.partial(_scan_by_member, y0=flat(y0)) if by_member else lax.scan
+    (last, *_), ys = scan(advance, first, ts)
 
     ok = (last.t >= ts[-1]) & jnp.all(jnp.isfinite(flat(last.y)), axis=0)
     # Where the solution stops being finite, the step size collapses.
     slow = (last.t < ts[-1]) & (last.h > 1e-30 * span + 2 * tolerances.shortest_step(last.t))
     status = jnp.where(ok, Status.SOLVED, jnp.where(slow, Status.TOO_MANY_STEPS, Status.NOT_FINITE))
     found = [flat(list(part)) for part in zip(*last.peaks, strict=True)] or [None, None]
-    ys, value, time = (void_unless(ok, part) for part in (ys, *found))
-    return Run(ys, status, last.steps, value, time)
+    ys = jnp.moveaxis(ys, 0, -1) if by_member else void_unless(ok, ys)
+    return Run(ys, status, last.steps, *(void_unless(ok, part) for part in found))

@@ -45,6 +45,7 @@ def solve_tile(
     budget: Array | None = None,
     engine: Engine = "lanes",
     reverse: bool = False,
+    by_member: bool = False,
     steering: tuple[Steering, Float[Array, "... lane"]] | None = None,
     cpu: bool = False,
 ) -> Run:
@@ -55,6 +56,8 @@ def solve_tile(
     - `budget`: a tighter limit than `max_steps` for the tuned path, which may be traced.
     - `engine`: the tuned Tsit5, Diffrax's Tsit5, or Diffrax's Kvaerno5. Triggers take Diffrax.
     - `reverse`: allow reverse mode in place of forward. Switches and pulses then take Diffrax.
+    - `by_member`: spare a copy of `ys`, for a caller that puts the lanes first and itself voids
+      those whose status is a failure.
     - `steering`: a function and each lane's numbers for it. At time `t` the solver takes its
       rates from `function(model, t, numbers)`, which must be smooth in `t`.
     - `cpu`: use the compiler's hints. Call this, and all round it, within `xla.as_one_kernel`.
@@ -77,6 +80,8 @@ def solve_tile(
         from jaxepi.solve import single
 
         solver = single.IMPLICIT if engine == "implicit" else single.EXPLICIT
+        if engine == "implicit":
+            rtol, atol = tolerances.for_implicit(rtol, atol, y0.dtype)
         adjoint = diffrax.RecursiveCheckpointAdjoint() if reverse else diffrax.ForwardMode()
         settings = Settings(solver, jnp.asarray(rtol, y0.dtype), atol, max_steps, adjoint)
 
@@ -144,4 +149,5 @@ def solve_tile(
         max_steps=max_steps if budget is None else jnp.minimum(max_steps, budget),
         pulses=pulses if events.pulses(model) else None,
         reverse=reverse,
+        by_member=by_member,
     )

@@ -35,6 +35,8 @@ _OPTIONS = {
     # Nor can it call the thread pool.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# A program with no single kernel does gain from that library's matrix products.
+_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 # XLA runs these through libraries or its runtime, which a single kernel cannot call.
 _NEEDS_RUNTIME = (
@@ -50,9 +52,9 @@ def on_cpu() -> bool:
 
 
 @functools.cache
-def _known_options() -> dict[str, PyTree]:
+def _known_options(library: bool = False) -> dict[str, PyTree]:
     """The options that this XLA accepts."""
-    lowered = jax.jit(lambda: 0).lower()
+    lowered, wanted = jax.jit(lambda: 0).lower(), _OPTIONS | (_LIBRARY if library else {})
 
     def accepted(options: dict[str, PyTree]) -> bool:
         try:
@@ -61,21 +63,24 @@ def _known_options() -> dict[str, PyTree]:
             return False
         return True
 
-    if accepted(_OPTIONS):
-        return _OPTIONS
-    return {name: value for name, value in _OPTIONS.items() if accepted({name: value})}
+    if accepted(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if accepted({name: value})}
 
 
-def jit(function: Callable[..., PyTree], *, cpu: bool) -> Callable[..., PyTree]:
+def jit(
+    function: Callable[..., PyTree], *, cpu: bool, library: bool = False
+) -> Callable[..., PyTree]:
     """`jax.jit` of `function(*arguments, cpu=...)`, with the hints if XLA can compile them.
 
     JAX allows compiler options only on the outermost `jit`, so call the result on plain arrays.
+    `library` is for a function that does not use `as_one_kernel`.
     """
     plain = jax.jit(functools.partial(function, cpu=False))
     if not cpu:
         return plain
-    hinted = jax.jit(functools.partial(function, cpu=True), compiler_options=_known_options())
-    chosen = [hinted]
+    options = _known_options(library)
+    chosen = [jax.jit(functools.partial(function, cpu=True), compiler_options=options)]
 
     def call(*arguments: PyTree) -> PyTree:
         try:
