@@ -141,10 +141,11 @@ def backtest_figure(found: Backtest) -> Figure:
             None,
         )
     # Over a narrow range a logarithmic axis would have one tick, or none.
-    if counts.max() > _WIDEST_LINEAR * counts.min():
-        fans.set_yscale("symlog", linthresh=max(counts.min(), counts.max() / 1e4, 1e-3))
+    least, most = np.nanmin(counts.to_numpy()), np.nanmax(counts.to_numpy())
+    if most > _WIDEST_LINEAR * least:
+        fans.set_yscale("symlog", linthresh=max(least, most / 1e4, 1e-3))
     else:
-        fans.set_ylim(0, min(fans.get_ylim()[1], 3 * counts.max() or 1))
+        fans.set_ylim(0, min(fans.get_ylim()[1], 3 * most or 1))
     fans.set(title=style.plain(f"Past forecasts: {', '.join(largest)}"))
 
     means = pd.DataFrame(found.scores.groupby("date").mean())

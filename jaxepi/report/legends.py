@@ -81,7 +81,7 @@ def legend(ax: Axes, *entries: Any, beside: bool = False, **options: Any) -> Leg
             earlier.remove()
         if engine is not None:
             engine.execute(figure)
-        ax.get_xlim(), ax.get_ylim()  # Reading the limits brings them up to date.
+        ax.get_xlim()  # Reading a limit brings all of them up to date.
         for wider in (1, 2) if count > 4 else (1,):
             key = ax.legend(*entries, **options | {"ncols": wider * options["ncols"]})
             key.set_in_layout(False)

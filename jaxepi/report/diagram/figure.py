@@ -48,13 +48,13 @@ def draw(scene: Scene, ax: Axes | None) -> Axes:
         figure, (ax,) = style.panels(size=(shown.real, shown.imag))
         figure.set_layout_engine("none")
         ax.set_position((0, 0, 1, 1))
-    room = ax.bbox.size / ax.figure.dpi
+    room = [side / ax.figure.dpi for side in ax.bbox.size]
     scale = min(room[0] / size.real, room[1] / size.imag)
     ax.set(xlim=(low.real, high.real), ylim=(high.imag, low.imag), aspect="equal")
     ax.axis("off")
     for one, (centre, half) in scene.compartments:
         box = FancyBboxPatch(
-            *_xy([centre - half]),
+            _xy([centre - half])[0],
             2 * half.real,
             2 * half.imag,
             boxstyle=f"round,pad=0,rounding_size={ROUNDING}",

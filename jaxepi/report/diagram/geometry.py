@@ -1,5 +1,8 @@
 """Boxes and paths. A place is a complex number of points, with y downwards."""
 
+# NumPy's annotations give no `real` or `imag` to an array of unknown type.
+# pyright: reportAttributeAccessIssue=false
+
 import itertools
 from typing import NamedTuple
 

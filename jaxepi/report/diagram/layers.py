@@ -4,6 +4,9 @@ Columns start as the layers of a breadth-first search. Simulated annealing then 
 compartment at a time. It is seeded, so a model always gets the same diagram.
 """
 
+# NumPy's annotations give no `real` or `imag` to an array of unknown type.
+# pyright: reportAttributeAccessIssue=false
+
 from typing import NamedTuple
 
 import numpy as np

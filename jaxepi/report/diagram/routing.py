@@ -1,5 +1,8 @@
 """A path for each arrow and a place for each label: of many tried, the least in the way."""
 
+# NumPy's annotations give no `real` or `imag` to an array of unknown type.
+# pyright: reportAttributeAccessIssue=false
+
 import itertools
 from collections.abc import Iterator
 

@@ -1,5 +1,8 @@
 """A diagram with everything in its place, ready to be written in any format."""
 
+# NumPy's annotations give no `real` or `imag` to an array of unknown type.
+# pyright: reportAttributeAccessIssue=false
+
 from typing import NamedTuple
 
 import numpy as np
