@@ -77,6 +77,14 @@ class ChanceOptions:
             for p, low, high, ts in zip(*columns, strict=True)
         ]
 
+    def as_counted(self, results: xr.Dataset, output: str) -> xr.Dataset:
+        """For a figure of `output`: an outbreak of over --most-cases is no extinction."""
+        never = {"extinction_time": math.inf, "extinct": 0}
+        if self.most_cases is None or output not in never:
+            return results
+        is_major = results["final_size"] > self.most_cases
+        return results.assign({output: results[output].where(~is_major, never[output])})
+
     def counted(self, until: float) -> str:
         """Which extinctions count."""
         small = (

@@ -128,7 +128,8 @@ def command(
         from jaxepi.report import sweep as of_equations
 
         draw = (of_paths if chance else of_equations).plot_output
-        show.figure(lambda: draw(found.dataset(), wanted[0], chosen.model.infected))
+        results = random.as_counted(found.dataset(), wanted[0])
+        show.figure(lambda: draw(results, wanted[0], chosen.model.infected))
 
 
 def _extinction(results: xr.Dataset, random: ChanceOptions) -> list[dict]:

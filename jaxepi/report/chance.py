@@ -224,5 +224,10 @@ def plot_output(results: xr.Dataset, name: str, infected: Sequence[str]) -> Axes
     values, title = sweep.selected(results, name, sweep.usual_labels(results, name, infected))
     known, ax = values.to_numpy().ravel(), style.axes(None)
     known = known[np.isfinite(known)]
-    ax.hist(known, _BINS, weights=np.full(len(known), 1 / len(known)), color=style.COLOURS[0])
+    edges = np.histogram_bin_edges(known, _BINS)
+    if known.size and not (known % 1).any():  # or bins would hold unequal numbers of counts
+        width = np.ceil(edges[1] - edges[0])
+        edges = np.arange(known.min() - 0.5, known.max() + width, width)
+    chances = np.histogram(known, edges)[0] / max(1, known.size)
+    ax.stairs(chances, edges, fill=True, color=style.COLOURS[0])
     return _finished(ax, title, "chance")

@@ -236,3 +236,12 @@ def test_chunks_cover_every_replicate_once_and_in_order(members, replicates, mos
         seen += span
     assert seen == list(range(flat.size))
     assert Chunking.of(chunking.shape, chunking.size) == chunking
+
+
+def test_how_flows_form_events_matters_to_a_store_only_if_it_is_random():
+    old = 'format = 1\n[parameters]\nbatch = 1\n[[flows]]\nname = "a"\n'
+    new = old.replace("format = 1", "format = 2") + 'batch = 2\nreaction = "r"\n'
+    assert identity.compare({"model": old}, {"model": new})[0] == []
+    assert identity.compare({"model": old}, {"model": old.replace("batch = 1", "batch = 2")})[0]
+    random = {"stochastic": "exact"}
+    assert identity.compare(random | {"model": old}, random | {"model": new})[0] == ["model"]

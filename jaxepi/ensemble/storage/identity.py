@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import tomllib
 from collections.abc import Mapping
 
 import jax
@@ -70,6 +71,16 @@ def identity(job: Job, design: Design) -> dict[str, str | float]:
     }
 
 
+def _equations(text: object) -> object:
+    """A model file, less how its flows form events. Older releases did not record that."""
+    try:
+        document = tomllib.loads(str(text))
+        flows = [flow | {"batch": 1, "reaction": None} for flow in document["flows"]]
+    except (tomllib.TOMLDecodeError, KeyError, TypeError):
+        return text
+    return document | {"format": None, "flows": flows}
+
+
 def compare(stored: Mapping[str, object], wanted: Mapping[str, object]) -> tuple[list[str], bool]:
     """The attributes that differ, and whether only the numbers can tell if the code is the same.
 
@@ -79,6 +90,9 @@ def compare(stored: Mapping[str, object], wanted: Mapping[str, object]) -> tuple
     if stored.get("stochastic") != wanted.get("stochastic"):
         return ["stochastic"], False
     differing = [key for key, value in wanted.items() if stored.get(key) != value]
+    is_ode = "stochastic" not in wanted
+    if is_ode and _equations(stored.get("model")) == _equations(wanted["model"]):
+        differing = [key for key in differing if key != "model"]
     if stored.get("versions") == VERSIONS or not stored.get("code") or "code" not in differing:
         return differing, False
     unknown = ("code",) if stored.get("model") else ("code", "model")

@@ -57,7 +57,7 @@ def of_chance(job: Job) -> dict[str, str | float]:
         "stochastic": chance.method.name,
         "dt": chance.method.dt or "none",
         "noise": json.dumps(dict(chance.method.noise or ()), sort_keys=True),
-        "max_events": chance.method.max_events,
+        "max_events": limit if np.isfinite(limit := chance.method.max_events) else "none",
         "end": float(job.numbers.ts[-1]),
         "seed": chance.seed,
         "replicates": chance.replicates,
