@@ -89,6 +89,7 @@ def test_bad_members_harm_no_other():
     assert np.isnan(results["final"][70:72]).all()
     stiff = scipy_seirs(*(v[3] for v in vary.values())).y[:4, -1]
     np.testing.assert_allclose(results["final"][3], stiff, rtol=1e-4)
+    assert np.abs(results["final"][3] - stiff).max() < 2e-7
     others = {"member": np.setdiff1d(np.arange(200), [3, 70, 71])}
     xr.testing.assert_identical(results[others], je.sweep(MODEL, INIT, SPAN, clean)[others])
 
