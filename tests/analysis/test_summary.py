@@ -10,7 +10,7 @@ import pytest
 import sympy
 
 import jaxepi as je
-from jaxepi.analysis.reproduction.effective import effective_number
+from jaxepi.analysis.reproduction.effective import effective_number, effective_numbers
 from tests.analysis import written
 from tests.reference import COMPUTED, R0_FORMULAS
 
@@ -104,6 +104,16 @@ def test_the_effective_number_is_r0_times_the_susceptible_share():
     np.testing.assert_allclose(
         je.analysis.effective_r(solution), 5 * solution["S"] / 1000, rtol=1e-9
     )
+
+
+def test_the_effective_number_is_one_where_two_infections_coexist():
+    flows = "S > A: 3*S*(A + C)", "S > B: 2*S*(B + C)", "A > C: 2*A*(B + C)", "B > C: 3*B*(A + C)"
+    flows += "A > S: A", "B > S: B", "C > S: C"
+    model, _ = written.model("A B C", {"S": 0.8, "A": 0.1, "B": 0.1, "C": 0}, {}, *flows)
+    # Each is an SIS infection of its own, so 2/3 have the one and 1/2 the other. Then C' = 0 gives
+    # C = (2/3 - C) + 2 (1/2 - C).
+    state = np.array([[1 / 4, 1 / 4, 1 / 12, 5 / 12], [1, 0, 0, 0]])
+    np.testing.assert_allclose(effective_numbers(model, np.zeros(2), state), [1, 3])
 
 
 def test_the_traced_effective_number_has_its_slope_in_the_state():

@@ -42,6 +42,11 @@ def _per_case(
     well = xp.where(infected, 0, y)
     home = returns(model) @ cases.reshape(*y.shape[:-1], len(model.compartments), -1)
     found = slopes(well + home.reshape(y.shape))
+    # A flow that takes two cases, as co-infection does, has no slope there. It counts against the
+    # case that it moves.
+    moved = (structure.stoichiometry_matrix(model)[infected] < 0).T
+    is_flat = (found == 0).all(axis=-1) & moved.any(axis=1) & (cases.sum(axis=-1) > 0)[..., None]
+    found = xp.where(is_flat[..., None], moved, found)
     linear = (found @ cases[..., infected, None])[..., 0]
     factor = xp.where(linear == 0, 1, rates(well + cases) / xp.where(linear == 0, 1, linear))
     entering, leaving = (moves * factor[..., None, :] for moves in stoichiometries(model))
