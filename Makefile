@@ -7,14 +7,17 @@ CUDA ?= .venv-cuda
 CARD ?= a100
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest test-cuda validate lint docs bench compile-for
+.PHONY: demo test test-slow test-lowest test-cuda validate lint docs bench compile-for
 
 demo: $(VENV)/.has-plain
 	$(BIN)/jaxepi demo
 
 # Each worker starts on its own run of whole folders, whose tests share what they compile.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal -m 'not slow'
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n auto --dist worksteal -m slow
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11.
 test-lowest: $(LOWEST)/pins.txt

@@ -1,7 +1,6 @@
-"""One forecast from a cold start: python benchmarks/forecast.py [REGIONS]"""
+"""One forecast from a cold start."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ import pandas as pd
 WEEKS = 4 * 52
 
 
-def main(regions: int = 52) -> None:
+def measure(regions: int = 52) -> list[dict[str, float]]:
     random, weeks = np.random.default_rng(0), np.arange(WEEKS)[:, None]
     logs = 2 * np.cos(2 * np.pi * weeks / 52) + random.normal(0, 0.05, (WEEKS, regions)).cumsum(0)
     counts = pd.DataFrame(random.poisson(100 * np.exp(logs))).add_prefix("r")
@@ -24,17 +23,14 @@ def main(regions: int = 52) -> None:
         counts.melt("date", var_name="region", value_name="cases").to_csv(file, index=False)
         flags = ["--column", "cases", "--by", "region", "--population", "5e6", "--json"]
         start = time.perf_counter()
-        subprocess.run(
+        command = subprocess.Popen(
             [sys.executable, "-m", "jaxepi", "forecast", file, *flags],
             env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"},
             stdout=subprocess.DEVNULL,
-            check=True,
         )
-    wall, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-    megabytes = used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    cpu = used.ru_utime + used.ru_stime
-    print(f"{regions} regions: {wall:.1f} s, {cpu:.1f} s of CPU, {megabytes:.0f} MB")
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:2]))
+        _, command.returncode, used = os.wait4(command.pid, 0)
+        seconds = time.perf_counter() - start
+    if command.returncode:
+        raise RuntimeError("The benchmark's forecast failed.")
+    gigabytes = used.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return [{"regions": regions, "weeks": WEEKS, "seconds": seconds, "peak GB": gigabytes}]

@@ -35,6 +35,7 @@ PARTS = {
     "stages": "stages.measure",
     "drift": "drift.measure",
     "stochastic": "stochastic.measure",
+    "forecast": "forecast.measure",
     "particle": "particle.measure",
     "particle_search": "particle_search.measure",
 }

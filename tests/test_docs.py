@@ -7,12 +7,18 @@ import pytest
 import jaxepi as je
 from tests import pages
 
-
-def each(chosen):
-    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+SLOW = {"bifurcations.md", "control.md", "particle-filters.md", "surveillance.md", "sweeps.md"}
 
 
-@each([page for page in pages.PAGES if pages.blocks_of(page)])
+def each(chosen, slow=()):
+    marked = [
+        pytest.param(page, id=page.name, marks=pytest.mark.slow if page.name in slow else ())
+        for page in chosen
+    ]
+    return pytest.mark.parametrize("page", marked)
+
+
+@each([page for page in pages.PAGES if pages.blocks_of(page)], SLOW)
 def test_page_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pages.run(page, cli, slow=False)

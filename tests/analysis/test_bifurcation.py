@@ -57,6 +57,7 @@ def test_a_barely_backward_bifurcation_keeps_its_fold():
     assert found.points[0].state["I"] == pytest.approx(least, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_both_hopf_points_of_staged_immunity():
     def growth(beta):
         # z + beta i (1 + the sum of omega^(k-1) / (z + omega)^k), times (z + omega)^4.
@@ -118,6 +119,7 @@ def test_a_growing_population_crosses_its_threshold_in_proportions():
     assert found.points[0].quantities["w_D2f_vv"] == pytest.approx(-1)
 
 
+@pytest.mark.slow
 def test_a_closed_epidemic_in_groups_has_one_threshold():
     model = je.stratify(je.models.SIR(gamma=1), np.array([[2.0, 1], [1, 2]]))
     found = je.bifurcate(model, {"S": [1e3, 1e6]}, {"beta": (0.1, 2)})

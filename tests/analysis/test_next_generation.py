@@ -14,6 +14,7 @@ def patches(contacts):
     return je.stratify(je.models.SIR(beta=0.3, gamma=0.1), np.array(contacts, dtype=float))
 
 
+@pytest.mark.slow
 def test_an_asymmetric_contact_matrix_has_the_infected_group_in_its_rows():
     contacts, sizes = np.array([[2, 5], [0.1, 1]]), np.array([1e3, 1e6])
     by_hand = 3 * contacts * sizes[:, None] / sizes

@@ -55,6 +55,7 @@ def test_it_is_the_headline_of_the_report():
     assert words(found).startswith(f"Findings ======== {headline}")
 
 
+@pytest.mark.slow
 def test_pulse_vaccination_has_its_closed_form_and_no_other_finding_ignores_it():
     pulse = je.Pulse("S", "R", share=0.6, start=9, every=4)
     model = je.add_events(je.models.SIRVital(beta=3, gamma=0.9, mu=0.1), pulse)
@@ -74,6 +75,7 @@ def test_cycles_are_refused_where_the_rates_do_not_repeat():
         je.bifurcate(SEASONAL, START, {"gamma": (0.1, 1)}, cycles=True, t=0)
 
 
+@pytest.mark.slow
 def test_a_subcritical_cycle_turns_at_its_fold(cli, tmp_path):
     # r' = r (p - 1 + r^2 - r^4) with a period of pi, so the cycles have r^4 - r^2 = p - 1.
     square = "((X - 9)^2 + (Y - 9)^2)"

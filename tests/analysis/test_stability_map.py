@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import jaxepi as je
 from jaxepi.analysis.stability.stability_map import stability_outputs
@@ -12,6 +13,7 @@ def mapped(model, init, **values):
     return jax.jit(jax.vmap(lambda v: stability_outputs(model.replace(v), y0, 0.0)))(values)
 
 
+@pytest.mark.slow
 def test_the_map_shows_the_transcritical_and_hopf_boundaries():
     grid = np.meshgrid(np.geomspace(0.6, 30, 24), np.geomspace(1e-4, 0.3, 8))
     beta, omega = (axis.ravel() for axis in grid)

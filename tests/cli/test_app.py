@@ -31,6 +31,7 @@ main(["sweep", "--help"])
     assert python(code).splitlines()[-1] == "loaded:"
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_does_not_lose_the_files(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)

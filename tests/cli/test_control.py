@@ -22,6 +22,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_optimum_is_printed_saved_and_drawn(cli):
     found = cli(*PROBLEM, "--cost", "I=1", "--out", "plan.toml", "--plot", "a.png", "--json").json
     # Pontryagin's solution, from the sweep in tests/control/test_optimum.py, and 0.053% more.
@@ -77,6 +78,7 @@ def test_controllability_at_each_equilibrium(cli):
     assert endemic["state"]["R"] == pytest.approx(0.698887, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fit_brings_its_model_and_its_uncertainty(cli):
     school, free = je.models.boarding_school(), ["beta", "gamma"]
     fit = je.fit(je.models.SIR(), {"S": 762, "I": 1}, school, observe={"I": "infected"}, free=free)

@@ -178,6 +178,7 @@ class TestUncertainty:
         pairs = zip(*self.draws.values(), strict=True)
         return np.array([sir(u, lambda t, b=b: b, infected=i / 1000) for b, i in pairs])
 
+    @pytest.mark.slow
     def test_each_statistic_is_least_under_its_own_plan(self, vaccinating):
         mean, high = (
             vaccinating(draws=self.draws, quantile=q, cap={"I": 900}) for q in (None, 0.9)
@@ -197,6 +198,7 @@ class TestUncertainty:
         plt.close(found.plot())
 
 
+@pytest.mark.slow
 def test_one_group_in_steps_from_a_later_day():
     """A group that meets no other is SIR alone. Its drawn beta scales the control."""
     alone = je.models.SIR(beta=0.5, gamma=0.2)

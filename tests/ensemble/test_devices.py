@@ -49,6 +49,7 @@ for_cuda(lambda *given: block(*given, cpu=False), job.numbers, np.ones((4, 4096)
 """
 
 
+@pytest.mark.slow
 def test_two_devices_agree_with_one_and_programs_lower_for_cuda():
     # Equinox's runtime errors are host callbacks, which cannot be lowered for an absent device.
     environment = os.environ | {"EQX_ON_ERROR": "nan"}
@@ -107,6 +108,7 @@ def test_a_device_makes_the_same_design_to_the_last_bit(design):
     np.testing.assert_array_equal(found, design._between(design.size - 1024, design.size))
 
 
+@pytest.mark.slow
 def test_an_accelerator_keeps_its_chunks_and_gives_the_same_numbers(request, tmp_path):
     design, vary = je.LatinHypercube(RANGES, 5120), members(3072)
     vary["beta"][5], vary["sigma"][2000] = -1, 1e6
@@ -156,6 +158,7 @@ def check_slow_members(device, monkeypatch):
     assert sum(tiles.shape[1] * tiles.max(axis=1).sum() for tiles in paid) < 1.5 * steps.sum()
 
 
+@pytest.mark.slow
 def test_a_cluster_runs_classes_that_it_cannot_import(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -15,6 +15,7 @@ class Decay(je.Model):
         return [je.Flow("loss", "A", None, self.rate * y.A)]
 
 
+@pytest.mark.slow
 def test_many_inputs_and_one_output_take_reverse_mode(monkeypatch):
     """A(T) = A(0) exp(-sum of rate x width), so its slope in each rate is -width A(T)."""
     modes, solve_tile = [], program.solve_tile

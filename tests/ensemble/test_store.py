@@ -83,6 +83,7 @@ def test_a_full_disk_loses_nothing_and_shows_nothing_unfinished(tmp_path, monkey
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.slow
 def test_the_command_resumes_after_ctrl_c_and_kill(tmp_path, cli):
     out, axes = tmp_path / "a.zarr", {name: np.linspace(*ends, 10) for name, ends in RANGES.items()}
     command = ["sweep", "seirs", "--out", out, "--json"]

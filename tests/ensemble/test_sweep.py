@@ -127,6 +127,7 @@ def test_gradients_of_built_in_and_own_outputs():
             )
 
 
+@pytest.mark.slow
 def test_float32():
     vary = members(100)
     single = je.sweep(MODEL, INIT, SPAN, vary, ["final", "r0"], dtype="float32")
@@ -169,6 +170,7 @@ def test_r0_warns_if_any_member_has_rates_that_change():
         je.sweep(model, INIT, [5, 9], {"beta.amplitude": []}, "r0")
 
 
+@pytest.mark.slow
 def test_stability_over_a_grid():
     grid = je.Grid({"beta": [0.2, 0.9, 2], "mu": [0.01, 0.1]})
     results = je.to_grid(je.sweep(SIRVital(gamma=0.4), {"S": 99, "I": 1}, SPAN, grid, "stability"))

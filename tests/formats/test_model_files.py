@@ -165,6 +165,7 @@ def test_files_that_are_refused_whole(load, text, advice):
         load(text)
 
 
+@pytest.mark.slow
 def test_the_solvers_land_on_a_switch_written_with_if(load):
     text = TEXT.replace("gamma * I", "if(t < gamma, 0, if(t - 0.01 < gamma, 100, 0)) * I")
     model, init = load(text.replace("1.67", "0").replace("0.44", "500"))

@@ -119,6 +119,7 @@ def test_a_fit_cut_short_has_not_converged(fit_school, monkeypatch):
         assert not fit_school(starts=1, steps=0).converged
 
 
+@pytest.mark.slow
 def test_the_users_optimiser_drives_the_first_stage(fit_school, monkeypatch):
     # With one iteration, the second stage only evaluates where the first one ended.
     monkeypatch.setattr("jaxepi.inference.optimize.refit.MOST_ITERATIONS", 1)

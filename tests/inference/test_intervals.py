@@ -121,6 +121,7 @@ def test_log_density(fitted, sir, school):
     assert both(1e30) == (-np.inf, 0)
 
 
+@pytest.mark.slow
 def test_nuts_matches_quadrature(fitted, sir, school):
     pytest.importorskip("blackjax")
     posterior = je.inference.nuts(fitted, draws=1000, warmup=300, chains=2).posterior

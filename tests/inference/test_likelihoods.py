@@ -105,6 +105,7 @@ def fit_reported(ts, cases):
     )
 
 
+@pytest.mark.slow
 def test_a_reporting_share_is_recovered_from_a_whole_outbreak(new_cases):
     cases = stats.poisson(0.3 * new_cases(0.4, 0.2)).rvs(random_state=1)
     found = fit_reported(WEEKS, cases)

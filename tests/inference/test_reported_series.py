@@ -81,6 +81,7 @@ def reported(folder):
         return je.fit(*je.load_model(model), folder / "data.csv", starts=4, **options)
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered_through_delay_weekdays_and_outliers(reported):
     for name, truth in (("beta", 0.5), ("reporting", 0.3)):
         assert abs(reported.parameters[name] - truth) < 3 * reported.standard_errors[name]
@@ -129,6 +130,7 @@ def test_format_2_still_opens():
     assert fit.observe["incidence(infection)"].completeness == (0.8, 0.5)
 
 
+@pytest.mark.slow
 def test_flags_say_what_a_model_file_says(cli, reported, folder):
     files, common = (folder / "model.toml", folder / "data.csv"), ("--starts", 4, "--json")
     assert cli("fit", *files, *common).json["parameters"] == reported.parameters
@@ -175,6 +177,7 @@ def test_weekdays_need_daily_rows(fit_school, school):
         fit_school(data=weekly, observe={"I": je.Reporting("infected", weekday=True)})
 
 
+@pytest.mark.slow
 def test_replicates_in_rows_or_columns_are_fitted_side_by_side(fit_school, sir):
     days = 2.0 * np.arange(8)
     a, b = sir(1.5, 0.5, days)[1] + np.random.default_rng(0).normal(0, 8, (2, 8))
@@ -188,6 +191,7 @@ def test_replicates_in_rows_or_columns_are_fitted_side_by_side(fit_school, sir):
     assert "replicate" in repr(long)
 
 
+@pytest.mark.slow
 def test_a_slip_in_a_running_total_is_left_out_and_told(fit_school, sir):
     days = np.arange(14.0)
     total = 500 - sir(0.825, 0.3, days, (497, 3, 0))[0]
@@ -203,12 +207,14 @@ def test_a_slip_in_a_running_total_is_left_out_and_told(fit_school, sir):
     assert "downward revision" in repr(found)
 
 
+@pytest.mark.slow
 def test_a_line_list_is_counted(fit_school, fitted, school):
     dates = pd.date_range("1978-01-21", periods=15).repeat(school["infected"].astype(int))
     found = fit_school(data=pd.DataFrame({"in_bed": dates}), observe={"I": "count"}, count="in_bed")
     assert found.parameters == pytest.approx(fitted.parameters, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_start_date_is_fitted(sir, tmp_path):
     days = np.arange(0.0, 15)
 

@@ -17,6 +17,7 @@ from tests.analysis import written
 VITAL = {"free": ["beta", "gamma", "mu"], "observe": {"I": "infected"}}
 
 
+@pytest.mark.slow
 def test_sir_vital_is_recovered_from_several_years(sir):
     ts, truth = 30.0 * np.arange(61), np.array([0.3, 0.1, 1 / 700])
     infected = sir(*truth[:2], ts, (99_900, 100, 0), truth[2])[1]
@@ -28,6 +29,7 @@ def test_sir_vital_is_recovered_from_several_years(sir):
 
 
 @pytest.mark.parametrize("truth", [(1.5, 0.21, 4.9e-4), (1.49, 0.233, 8.5e-4), (0.82, 0.3, 1.6e-3)])
+@pytest.mark.slow
 def test_a_birth_rate_that_only_times_the_later_waves(truth):
     (beta, gamma, mu), ts = truth, 7.0 * np.arange(105)
 
@@ -60,6 +62,7 @@ def test_mu_is_not_identifiable_from_a_fortnight(school):
 # With seeds 7 and 28 the best day is on a row, where the loss has a corner and no zero slope.
 @pytest.mark.parametrize("seed", [0, 1, 2, 7, 28])
 @pytest.mark.parametrize("form", ["schedule", "if"])
+@pytest.mark.slow
 def test_the_day_and_depth_of_a_lockdown(sir, form, seed):
     ts, start = np.arange(60.0), (99_990, 10, 0)
 
@@ -93,6 +96,7 @@ def test_the_day_and_depth_of_a_lockdown(sir, form, seed):
     assert found.log_likelihood == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_groups_starting_values_cumulative_counts_and_a_prior():
     contacts, sizes, ts = (
         np.array([[2, 0.5], [1, 1]]),
@@ -129,6 +133,7 @@ def test_groups_starting_values_cumulative_counts_and_a_prior():
     assert found.init["I"] == pytest.approx([best.x[1], 0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_is_fitted_by_the_implicit_solver(fit_school):
     # A latent period of a fraction of a second makes this the SIR model.
     found = fit_school(je.models.SEIRS(beta=1.5, sigma=1e6, gamma=0.5, omega=0), starts=2)
@@ -136,6 +141,7 @@ def test_a_stiff_model_is_fitted_by_the_implicit_solver(fit_school):
     assert found.parameters == pytest.approx({"beta": 1.66665, "gamma": 0.442027}, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_many_unknowns_take_reverse_mode(fit_school, fitted, sir, monkeypatch):
     modes, solve_tile = [], expectation.solve_tile
 

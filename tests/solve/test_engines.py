@@ -17,6 +17,7 @@ from jaxepi.solve.system import Totals
 from tests.solve.random_models import RATES, check_engines_agree
 
 
+@pytest.mark.slow
 def test_the_engines_and_scipy_agree_on_a_random_model_and_on_its_failures(tmp_path):
     check_engines_agree(0, len(RATES), tmp_path)
 

@@ -98,6 +98,7 @@ class Campaigns(je.Model):
 
 
 @pytest.mark.parametrize("solver", ["simulate", "sweep"])
+@pytest.mark.slow
 def test_ten_years_of_pulses_and_the_gradient_in_each_switch(solver):
     at = {"days": 1.0, "week_a": 3.3, "week_b": 3.3, "u.times[0]": 100.0, "v.times[0]": 100.0}
     model, init, ts = Campaigns(), dict.fromkeys(Campaigns.compartments, 1), [0, 3650]

@@ -90,6 +90,7 @@ def test_many_events(probe):
     assert list(model.parameters) == ["k"]
 
 
+@pytest.mark.slow
 def test_a_short_pulse_and_the_gradient_in_its_end(probe):
     made = probe("k").parameters(k=0, stop=50.01).event("time >= 50", k="300")
     model, init = made.event("time >= stop", k="0").load()

@@ -49,6 +49,7 @@ def test_shared_and_separate_values_are_scipys():
         assert fit.aic == pytest.approx(2 * 5 - 2 * expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_shared_drift_reaches_a_region_whose_data_have_ended(tmp_path):
     random, knots = np.random.default_rng(3), np.array([0, *WEEKS])
     path = np.exp(np.cumsum([0, *random.normal(0, 0.1, 12)]))
