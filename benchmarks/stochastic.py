@@ -22,7 +22,7 @@ from jaxepi.core.host.machine import cores
 PATHS = 2**16
 SEIR_RATES, SEIR_START, DT, STEPS = (0.5, 0.2, 0.2), (99_990, 0, 10, 0), 0.25, 800
 SIR_RATES, SIR_START, END = (0.5, 0.2), (999, 1, 0), 400.0
-# `jax.random.binomial` loops until every lane accepts, so it is quickest in small batches.
+# `jax.random.binomial` loops until every lane accepts, so wide batches gain it nothing.
 JAX_BATCH = 64
 _ROUNDS = 3
 
