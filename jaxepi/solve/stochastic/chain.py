@@ -128,10 +128,13 @@ class Chain:
 
     def checked(self, lanes: Lanes, rates: Sequence[Row], active: ArrayLike = True) -> Lanes:
         """`lanes`, failed where its counts or these rates of theirs have no meaning."""
-        lanes = self.with_counts_checked(lanes)
         negative = anywhere(rates[jump.flows[0]] < NEGATIVE_DUST for jump in self.jumps)
-        lanes = failing(lanes, active & negative, Outcome.NEGATIVE_RATE)
-        return failing(lanes, active & ~jnp.isfinite(over_groups(total(rates))), Outcome.NOT_FINITE)
+        fault = jnp.where(jnp.isfinite(over_groups(total(rates))), 0.0, Outcome.NOT_FINITE)
+        fault = jnp.where(active, jnp.where(negative, Outcome.NEGATIVE_RATE, fault), 0)
+        sources = dict.fromkeys(source for jump in self.jumps for source in jump.takes)
+        overdrawn = anywhere(lanes.rows[name] < 0 for name in sources)
+        fault = jnp.where(overdrawn, Outcome.EMPTY_SOURCE, fault)
+        return lanes._replace(status=jnp.where(lanes.status == Outcome.SOLVED, fault, lanes.status))
 
     def with_counts_checked(self, lanes: Lanes) -> Lanes:
         negative = anywhere(lanes.rows[name] < 0 for name in self.counted)

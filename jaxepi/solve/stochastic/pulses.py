@@ -82,4 +82,4 @@ def make(
                 rows[stages[target][0]] = rows[stages[target][0]] + number
             if name in moved:
                 moved[name] = moved[name] + number
-    return chain.arrived(lanes._replace(moved=moved), lanes.t, rows)
+    return chain.with_counts_checked(chain.arrived(lanes._replace(moved=moved), lanes.t, rows))
