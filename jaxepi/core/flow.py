@@ -4,6 +4,7 @@ import functools
 import numbers
 import operator
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -33,12 +34,13 @@ class Flow(eqx.Module):
 
 
 def checked_batch(flow: str, batch: object) -> float:
-    if isinstance(batch, bool) or not isinstance(batch, numbers.Real) or not 0 < batch < 1e300:
+    is_number = isinstance(batch, numbers.Real) and not isinstance(batch, bool)
+    if not is_number or not 0 < (size := cast(float, batch)) < 1e300:
         raise InputError(
             f"The flow {flow!r} has the batch {batch!r:.60}. Give a plain number above 0: how many "
             "move at each event."
         )
-    return int(batch) if float(batch).is_integer() and batch < 2**53 else float(batch)
+    return int(size) if float(size).is_integer() and size < 2**53 else float(size)
 
 
 class CrossingFlow(Flow):

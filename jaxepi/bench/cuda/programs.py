@@ -108,11 +108,9 @@ def _filter(card: Card) -> list[Compilation]:
         return [Compilation(*filter_program())]
 
 
-def _paths(model: je.Model, init: dict[str, int], **method: str | float) -> Call:
-    def use() -> object:
-        options = {"replicates": 2**18, "max_events": np.inf, "progress": False}
-        return je.sweep(model, init, [0, 200], **options, **method)
-
+def _paths(model: je.Model, init: dict[str, int], stochastic: str, dt: float | None = None) -> Call:
+    many = functools.partial(je.sweep, replicates=2**18, max_events=np.inf, progress=False)
+    use = functools.partial(many, model, init, [0, 200], stochastic=stochastic, dt=dt)
     return Call(functools.partial(_record, use))
 
 

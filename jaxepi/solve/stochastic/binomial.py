@@ -116,7 +116,7 @@ class Binomial(NamedTuple):
         if not chain.jumps:
             return []
         for j, jump in enumerate(chain.jumps):
-            (exits.setdefault(*jump.takes, []) if jump.takes else births).append(j)
+            (exits.setdefault(min(jump.takes), []) if jump.takes else births).append(j)
         zero = jnp.zeros(chain.shape)
         sizes = jnp.stack([lanes.rows[name] for name in exits] + [zero for _ in births])
         outflows = [total(expected[j] for j in ways) for ways in exits.values()]

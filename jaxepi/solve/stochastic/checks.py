@@ -153,7 +153,8 @@ def _probe(model: Model, y0: np.ndarray, ts: np.ndarray, values: Values) -> _Pro
     changes = [np.full(len(y0), np.nan), np.where(people, y0[people].sum(), np.nan)]
     changes += [np.where(structure.mask(model, [c]), n - units.get(c, 1), np.nan) for c, n in taken]
     times = np.linspace(ts[0], ts[-1], _TIMES)
-    first, state, rates = jax.device_get(_rates(model, y0, values, times, np.array(changes)))
+    given = jax.device_put((y0, values, times, np.array(changes)))
+    first, state, rates = jax.device_get(_rates(model, *given))
     usual, full, *short = np.moveaxis(rates, 1, 0)
     busiest = float(np.abs(full).sum(axis=(-1, -2)).max())
     return _Probe(first, state, usual, dict(zip(taken, short, strict=True)), busiest)
@@ -234,7 +235,7 @@ def _expected_events(model: Model, y0: Array, ts: Array, values: dict[str, Array
 def _check_events(
     model: Model, y0: np.ndarray, ts: np.ndarray, values: Values, method: Method, count: int
 ) -> None:
-    expected = np.asarray(_expected_events(model, y0, ts[[0, -1]], values))
+    expected = np.asarray(_expected_events(model, *jax.device_put((y0, ts[[0, -1]], values))))
     if not (expected := expected[np.isfinite(expected)]).size:
         return
     remedy = (

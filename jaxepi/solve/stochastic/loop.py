@@ -84,13 +84,16 @@ def run(
     def reach(
         state: tuple[Lanes, _Calendar | None], target: Array
     ) -> tuple[tuple[Lanes, _Calendar | None], Array | None]:
-        if is_cut:
-            onward = functools.partial(cross, target)
-            state = lax.while_loop(lambda s: jnp.any(running(s[0], target)), onward, state)
+        lanes, calendar = state
+        if calendar is None:
+            lanes = follow(lanes, Leg(target, *(jnp.full(chain.width, t) for t in (ts[0], end))))
         else:
-            leg = Leg(target, *(jnp.full(chain.width, t) for t in (ts[0], end)))
-            state = follow(state[0], leg), None
-        return state, chain.flat(state[0]) if path else None
+            lanes, calendar = lax.while_loop(
+                lambda state: jnp.any(running(state[0], target)),
+                functools.partial(cross, target),
+                (lanes, calendar),
+            )
+        return (lanes, calendar), chain.flat(lanes) if path else None
 
     calendar = None
     if is_cut:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxepi.core import events
 from jaxepi.core.structured.events import WrittenPulse
 from jaxepi.solve.stochastic import samplers
-from jaxepi.solve.stochastic.chain import Chain, Lanes, Row, anywhere, failing
+from jaxepi.solve.stochastic.chain import Chain, Lanes, Row, anywhere, failing, total
 from jaxepi.solve.stochastic.elementary import least
 from jaxepi.solve.stochastic.methods import Outcome
 from jaxepi.solve.stochastic.streams import branch, numbered, uniform
@@ -57,7 +57,7 @@ def make(
         broken = anywhere(~jnp.isfinite(x) for x in wanted.values())
         lanes = failing(lanes, broken, Outcome.NOT_FINITE)
         sources = {p.source for _, p in together if p.source}
-        sizes = {c: sum(rows[stage] for stage in stages[c]) for c in sources}
+        sizes = {c: total(rows[stage] for stage in stages[c]) for c in sources}
         demand = {c: sum(wanted[i] for i, p in together if p.source == c) for c in sources}
         rest, arriving = dict(sizes), []
         for i, pulse in together:

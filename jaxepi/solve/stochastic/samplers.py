@@ -57,11 +57,12 @@ def count(
     u, p, chance = jnp.where(p > 0.5, 1 - u, u), least(p, 1 - p), p
     mean = n * p + poisson_mean
     terms = apart(_first_terms)(mean, p)
-    few = apart(lambda *x: _summed(0, *x, 0.0)[2])(terms, terms.first, u)
+    few = apart(lambda terms, u: _summed(0, terms, terms.first, u, 0.0)[2])(terms, u)
 
     def sum_on(quick: Array) -> Array:
         def onward(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            return state[0] + _TERMS_AT_ONCE, *_summed(state[0], terms, *state[1:], mean)
+            k, term, left, found = state
+            return k + _TERMS_AT_ONCE, *_summed(k, terms, term, left, found, mean)
 
         start = jnp.zeros(()), terms.first, jnp.where(quick < 0, u, -1), jnp.zeros_like(u)
         found = lax.while_loop(lambda state: jnp.any(state[2] > 0), onward, start)[3]

@@ -83,14 +83,15 @@ def sample_tile(
     lanes = starts, {name: v for name, v in values.items() if name not in own}, streams
 
     def sample(most_events: Array, lanes: PyTree) -> Paths:
-        chain = Chain(model, *lanes[1:], totals, peaks, cpu=cpu)
+        starts, values, streams = lanes
+        chain = Chain(model, values, streams, totals, peaks, cpu=cpu)
         if method.name == "binomial":
             stepper = Binomial(chain, method, ts[0])
         elif is_direct:
             stepper = Direct(chain, most_events)
         else:
             stepper = Integrated(chain, most_events, ts[-1] - ts[0])
-        first = chain.start(ts[0], lanes[0], extinction=extinction)
+        first = chain.start(ts[0], starts, extinction=extinction)
         last, ys = loop.run(chain, stepper, first, ts, path=path)
         return _finished(chain, last, ys, dtype)
 
