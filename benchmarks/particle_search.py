@@ -26,9 +26,11 @@ from jaxepi.inference.observation.likelihoods import NegativeBinomial
 from jaxepi.inference.posterior import Posterior
 from jaxepi.inference.stochastic import iterated
 from jaxepi.inference.stochastic.passes import Filter
+from jaxepi.solve.stochastic import streams
 from jaxepi.solve.stochastic.methods import as_method
-from jaxepi.solve.stochastic.samplers import binomial
+from jaxepi.solve.stochastic.samplers import count
 
+_DRAWS = np.arange(16).reshape(8, 2, 1)
 _RATES, _DISCOUNTS = (0.1, 0.3), (0.8, 1.0)
 
 
@@ -40,14 +42,14 @@ def _gradient(particles: int, cases: Array, u: Array, discount: Array, key: Arra
         S, I, H, scores = state
         sizes = jnp.stack([S, I])
         hazards = DT * jnp.stack([beta * I / POPULATION, jnp.full_like(I, gamma)])
-        moved = binomial(uniforms, sizes, -jnp.expm1(-hazards))
+        moved = count(uniforms, sizes, -jnp.expm1(-hazards), 0.0, cpu=True)
         slopes = jnp.where(moved > 0, moved * hazards / jnp.expm1(hazards), 0)
         scores = scores.at[:2].add(slopes - (sizes - moved) * hazards)
         return (S - moved[0], I + moved[0] - moved[1], H + moved[1], scores), None
 
     def week(state: tuple[Array, ...], given: tuple[Array, Array]) -> tuple[tuple, Array]:
         (S, I, scores), (y, key) = state, given
-        uniforms = jax.random.uniform(key, (8, 2, particles), minval=1e-16)
+        uniforms = streams.uniform(streams.streams_of(key, 0, jnp.arange(particles)), 0, _DRAWS)
         (S, I, H, new), _ = jax.lax.scan(day, (S, I, 0 * I, discount * scores), uniforms[:7])
 
         def log_density(x: Array) -> Array:
@@ -61,7 +63,9 @@ def _gradient(particles: int, cases: Array, u: Array, discount: Array, key: Arra
         return (S[chosen], I[chosen], new[:, chosen]), gain
 
     start = jnp.full(particles, float(INIT["S"])), jnp.ones(particles), jnp.zeros((4, particles))
-    return jax.lax.scan(week, start, (cases, jax.random.split(key, len(cases))))[1].sum(axis=0)
+    return jax.lax.scan(
+        week, start, (cases, jax.random.key_data(jax.random.split(key, len(cases))))
+    )[1].sum(axis=0)
 
 
 def _by_gradient(
@@ -94,7 +98,7 @@ def _by_iterated_filtering(
     return np.exp(swarm.mean(axis=-1))
 
 
-def measure(starts: int = 8, particles: int = 1000, passes: int = 40) -> list[Row]:
+def measure(starts: int = 6, particles: int = 1000, passes: int = 40) -> list[Row]:
     """The log-likelihood where each search ends, from starts up to e-fold from the course's."""
     if not FILE.exists():
         return []
