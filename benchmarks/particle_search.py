@@ -120,6 +120,11 @@ def measure(starts: int = 6, particles: int = 1000, passes: int = 40) -> list[Ro
     for name, search in searches.items():
         ends = [judged(search(data, u, seed, particles, passes)) for seed, u in enumerate(guesses)]
         rows.append(
-            {"method": name, "best": max(ends), "median": np.median(ends), "worst": min(ends)}
+            {
+                "method": name,
+                "best": max(ends),
+                "median": float(np.median(ends)),
+                "worst": min(ends),
+            }
         )
     return rows

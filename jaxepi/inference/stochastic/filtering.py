@@ -101,7 +101,8 @@ def particle_filter(
     posterior = posterior_at(model, init, observed, table, parameters or {})
     values = posterior.unknowns.guess
     filter_ = Filter(posterior, method, particles, seed)
-    filter_.check(replicates)
+    for message in filter_.check(replicates, values):
+        warn(message)
     with StatusLine("particle_filter", progress) as status:
         done: list[None] = []
 

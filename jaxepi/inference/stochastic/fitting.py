@@ -92,7 +92,7 @@ def fit_by_filtering(posterior: Posterior, request: Request) -> StochasticFit:
     posterior = _prepared(posterior)
     method, ladder, starts, passes, seed, status = request
     search = _Search(Filter(posterior, method, ladder[0], seed), status)
-    search.filter_.check(starts * passes)
+    search.filter_.check(starts * passes, posterior.unknowns.guess)
     unknowns, random = posterior.unknowns, np.random.default_rng(seed)
     limits, half = (unknowns.lower, unknowns.upper), (unknowns.upper - unknowns.lower) / 2
     reaches = np.tile(np.minimum(1, half), (starts, 1))
@@ -105,7 +105,7 @@ def fit_by_filtering(posterior: Posterior, request: Request) -> StochasticFit:
 
     for particles in ladder:
         search.filter_ = dataclasses.replace(search.filter_, particles=particles)
-        search.filter_.check(REPLICATES)
+        search.filter_.check_size()
         pilot = filtered_at(search.filter_, u)
         if (noise := pilot._noise) < _SMALL_NOISE and not pilot.collapsed:
             break
@@ -221,5 +221,6 @@ def _result(search: _Search, surface: Surface, agreed: int, starts: int) -> Stoc
     normal = wald.examine([estimate], [(surface.information, math.inf)])[0].with_far(surface.flat)
     if converged:
         doubts += caveats.early_reports(estimate, found._sample(found._records.predicted).mean(0))
+        doubts += filter_.check(1, u)
         doubts += _long_ridges(search, estimate, normal)
     return StochasticFit(estimate, normal, filter_, found.log_likelihood_error, doubts, found)

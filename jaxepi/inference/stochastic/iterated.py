@@ -3,6 +3,9 @@
 Each particle carries its own unknowns, which take small random steps between the reports.
 Resampling then favours good unknowns as it favours good states. The swarm that ends one pass starts
 the next with smaller steps, and so closes in on the maximum of the likelihood.
+
+Whole counts have no pathwise gradient, and a differentiable filter that takes the score of each
+path in its place stalled far more often from a poor start: see `benchmarks/particle_search.py`.
 """
 
 import math

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -9,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
-from jaxepi.core.errors import InputError
+from jaxepi.core import inputs
+from jaxepi.core.errors import InputError, JaxepiWarning
 from jaxepi.core.host.machine import check_memory, cores
 from jaxepi.core.random_walk import RandomWalk
 from jaxepi.core.values import checked_count
@@ -68,8 +70,16 @@ class Filter:
         kept = min(self.particles, _MOST_KEPT, max(affordable, _LEAST_KEPT))
         return Sizes(self.particles, back + 1, kept)
 
-    def check(self, passes: int) -> None:
-        """Refuse at once a model that cannot jump, and `passes` that could never be made."""
+    def check_size(self) -> None:
+        """Refuse more particles than the memory holds, with a pass on each core."""
+        layout = self.posterior.layout
+        remembered = self.sizes.memory * len(program.remembered(layout))
+        each = 8 * (8 * len(self.posterior.y0) + 4 * (remembered + len(layout.names)) + 16)
+        what = f"{self.particles:,} particles"
+        check_memory(each * self.particles * cores(), what, "Use fewer particles.")
+
+    def check(self, passes: int, u: np.ndarray) -> list[str]:
+        """Refuse a model that cannot jump at `u`, or `passes` without end. Give any warnings."""
         posterior, layout = self.posterior, self.posterior.layout
         walks = [
             name
@@ -83,25 +93,18 @@ class Filter:
                 f"A particle filter cannot follow what drifts, and {walks[0]} does. Make it "
                 "constant or a schedule such as Steps, or put noise on the flow (noise=, --noise)."
             )
-        remembered = self.sizes.memory * len(program.remembered(layout))
-        each = 8 * (8 * len(posterior.y0) + 4 * (remembered + len(layout.names)) + 16)
-        what = f"{self.particles:,} particles"
-        check_memory(each * self.particles * min(cores(), passes), what, "Use fewer particles.")
-        span = np.array([0, self.times[-1]])
-        checks.check(posterior.model, posterior.y0, span, self.method, {}, passes * self.particles)
+        self.check_size()
+        values = zip(layout.paths, posterior.unknowns.natural(u).tolist(), strict=False)
+        rates = {path: x for path, x in values if not inputs.is_start(posterior.model, path)}
+        model, span = posterior.model.replace(rates), np.array([0, self.times[-1]])
+        with warnings.catch_warnings(record=True, action="always", category=JaxepiWarning) as seen:
+            checks.check(model, posterior.y0, span, self.method, {}, passes * self.particles)
+        return [str(one.message) for one in seen if one.category is JaxepiWarning]
 
     def arguments(self, number: int, swarm: Swarm) -> tuple[PyTree, ...]:
         """The arrays that `program.one_pass` takes."""
         key = streams.seed_key(self.seed)
         return self.posterior.arrays, self.reports, swarm, key, np.array(number)
-
-    @functools.cached_property
-    def _program(self) -> Callable[..., PyTree]:
-        """Compiled by a pass over no reports, or each thread would compile it for itself."""
-        passing = compiled(program.one_pass, self.posterior.layout, self.method, self.sizes)
-        arrays, reports, *rest = self.arguments(0, self.held(self.posterior.unknowns.guess))
-        passing(arrays, reports._replace(count=np.array(0)), *rest)
-        return passing
 
     def run(
         self, count: int, swarm: Callable[[int], Swarm], first: int, keep: Callable[..., _R]
@@ -110,7 +113,11 @@ class Filter:
 
         `keep` takes what is wanted of each one's record and last coordinates.
         """
-        passing, pool = self._program, ThreadPoolExecutor(cores())
+        passing = compiled(program.one_pass, self.posterior.layout, self.method, self.sizes)
+        # A pass over no reports compiles it, which the threads would otherwise each do.
+        arrays, reports, *rest = self.arguments(first, swarm(0))
+        passing(arrays, reports._replace(count=np.array(0)), *rest)
+        pool = ThreadPoolExecutor(cores())
 
         def one(i: int) -> _R:
             record, u = passing(*self.arguments(first + i, swarm(i)))

@@ -196,6 +196,6 @@ def restore(estimate: Estimate, normal: wald.Wald, stored: dict[str, PyTree]) ->
     method = as_method(stored["method"], stored["dt"], stored["noise"])
     particles, seed = checked_particles(stored["particles"]), checked_seed(stored["seed"])
     filter_ = Filter(estimate.posterior, method, particles, seed)
-    filter_.check(1)
+    filter_.check_size()
     error = math.nan if (error := stored["log_likelihood_error"]) is None else float(error)
     return StochasticFit(estimate, normal, filter_, error, list(map(str, stored["warnings"])))
