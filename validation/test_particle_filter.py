@@ -55,11 +55,24 @@ def agrees(found, value, error):
 
 
 def test_the_boarding_school(school):
-    found = je.particle_filter(
-        BedFlu(), parameters={"reporting": 0.886159}, particles=100_000, replicates=10, **school
-    )
-    assert found.log_likelihood_error < 0.25
+    """Rare paths carry much of this likelihood, so a plain NumPy filter vouches for the spread."""
+    sizes = {"particles": 5000, "replicates": 100}
+    found = je.particle_filter(BedFlu(), parameters={"reporting": 0.886159}, **sizes, **school)
+    random, plain = np.random.default_rng(0), np.zeros(50)
+    for i in range(len(plain)):
+        state = np.tile([[762], [1], [0]], 5000)
+        for y in pd.read_csv(school["data"])["B"]:
+            for _ in range(12):
+                hazards = np.broadcast_arrays(0.004506021 * state[1], 1.70349, 512 / 1540)
+                moved = random.binomial(state, -np.expm1(-np.array(hazards) / 12))
+                state -= np.diff(moved, axis=0, prepend=0)
+            weights = stats.poisson.pmf(y, 0.886159 * state[2] + 1e-6)
+            plain[i] += np.log(weights.mean())
+            places = (np.arange(5000) + random.random()) / 5000 * weights.sum()
+            state = state[:, weights.cumsum().searchsorted(places)]
+    print([np.quantile(x, [0.1, 0.5, 0.9, 1]).round(2) for x in (found.log_likelihoods, plain)])
     assert agrees(found, -74.58, 0.10)
+    assert stats.ks_2samp(found.log_likelihoods, plain).pvalue > 0.01
 
 
 def test_consett(consett):
