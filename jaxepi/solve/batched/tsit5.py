@@ -66,7 +66,8 @@ class Stepper(NamedTuple):
                 when += lax.stop_gradient(least(latest - when, 0))
             return field(arguments, when, y)
 
-        return cls(*(xla.kept_apart(part, cpu=cpu) for part in (slope, _error, _refused)), watched)
+        apart = functools.partial(xla.kept_apart, cpu=cpu)
+        return cls(apart(slope), apart(_error), apart(_refused), watched)
 
     def slope_at(self, arguments: PyTree, lanes: Lanes, latest: Array | None) -> Rows:
         return self.slope(arguments, lanes.y, lanes.t, lanes.h, 0.0, latest)
