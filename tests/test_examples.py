@@ -21,6 +21,7 @@ def run_example(name, folder, monkeypatch):
     return found
 
 
+@pytest.mark.slow
 def test_huapaya_prints_what_the_work_printed(tmp_path, monkeypatch, capsys):
     run_example("huapaya", tmp_path, monkeypatch)
     printed = ["R0 0.6152", "peak 16710 on day 33", "R0 5.9626", "peak 53078 on day 11"]

@@ -38,6 +38,7 @@ def test_the_formula_and_elasticities_of_a_model_with_two_routes():
     check_formula_and_elasticities("sirp")
 
 
+@pytest.mark.slow
 def test_the_formulas_of_host_and_vector():
     found = je.analysis.formulas(*written.example("host_vector"), time_limit=120)
     a, b, c, gamma, mu, hosts, vectors, sh, ih, iv = sympy.symbols(

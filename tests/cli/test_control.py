@@ -41,6 +41,7 @@ def test_the_optimum_is_printed_saved_and_drawn(cli):
     np.testing.assert_allclose(pd.read_csv("plan.csv")["phi2"], saved.values)
 
 
+@pytest.mark.slow
 def test_an_infeasible_problem_fails_and_writes_nothing(cli):
     limits = ["--cost", "infection=1", "--cap", "I=11", "--budget", "vaccination=300"]
     run = cli(*PROBLEM, *limits, "--out", "plan.toml", "--json")

@@ -96,6 +96,7 @@ def test_a_rate_that_uses_time_has_no_equilibrium():
         je.control.controllability(model, init, controls="beta")
 
 
+@pytest.mark.slow
 def test_twin_cities_stay_twins_along_a_solution():
     model, twins = je.models.TwoCity(), {"S1": 2, "I1": 0.5, "S2": 2, "I2": 0.5}
     assert je.control.controllability(model, twins, 3, controls="beta").rank == 2

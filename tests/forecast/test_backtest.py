@@ -21,6 +21,7 @@ def vintages(counts):
     return pd.concat([counts.assign(as_of=counts.date + pd.Timedelta(days=11)), early])
 
 
+@pytest.mark.slow
 def test_each_date_is_the_forecast_of_the_data_until_then(tested, counts, usual):
     alone = je.forecast(counts[counts.date <= "2023-07-08"], **usual).quantiles()
     np.testing.assert_array_equal(tested.quantiles.loc["2023-07-08"], alone)

@@ -170,6 +170,7 @@ class Ward(je.Model):
         ]
 
 
+@pytest.mark.slow
 def test_a_users_model_forecasts_its_own_peak(usual):
     init = {"well": 1e5, "ill": 3}
     ward = np.asarray(je.simulate(Ward(contagion=4.2e-6), init, 7.0 * np.arange(15))["ward"])[1:]

@@ -50,6 +50,7 @@ def test_counts_and_proportions_agree(fit_school, fitted, school):
     assert found.standard_errors == pytest.approx(fitted.standard_errors, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_every_form_of_data(fit_school, school, tmp_path):
     frame = pd.DataFrame(school)
     frame.to_csv(tmp_path / "cases.csv", index=False)

@@ -42,6 +42,7 @@ def seirs_tile(values, monkeypatch, *, stacked, model=None, ts=(0.0, 200.0), **o
 
 
 @pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.slow
 def test_an_accelerators_layout_gives_the_same_numbers(grouped, monkeypatch):
     model = je.models.SIR(beta=je.Steps([30], [0.5, 0.2]))
     model = je.stratify(model, [[1, 0.2], [0.3, 0.8]]) if grouped else model
@@ -54,6 +55,7 @@ def test_an_accelerators_layout_gives_the_same_numbers(grouped, monkeypatch):
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-9), cpu, other)
 
 
+@pytest.mark.slow
 def test_a_few_slow_members_do_not_hold_up_a_wide_tile(monkeypatch):
     paid, step = [], Stepper.step
 

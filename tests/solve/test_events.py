@@ -38,6 +38,7 @@ def by_hand(share, every, below, until):
     return jnp.array([x, 108 + 10 * (off - on) - x - z, z])
 
 
+@pytest.mark.slow
 def test_values_and_gradients_through_a_pulse_and_a_trigger():
     def final(numbers):
         names = ["skim_share", "skim_every", "refill_below", "refill_until"]

@@ -120,6 +120,7 @@ def test_no_switch_is_stepped_over(times, betas):
         np.testing.assert_allclose(swept.values.reshape(-1, 3)[-1], expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_gradient_in_the_day_of_a_switch_that_shares_it_with_another_and_with_an_output():
     init, ts = {"S": 990, "I": 10}, np.arange(41.0)
 
@@ -181,6 +182,7 @@ def test_a_jump_that_no_schedule_names_is_still_crossed():
     assert swept["final"][0, 1] == pytest.approx(33.4)
 
 
+@pytest.mark.slow
 def test_a_solution_that_blows_up_is_no_result():
     with pytest.raises(je.SolveError, match="stopped being finite"):
         je.simulate(Campaign(growth=1), {"V": 1}, days(2))

@@ -72,6 +72,7 @@ def test_every_mode_of_differentiation_agrees_with_finite_differences():
     np.testing.assert_allclose(curvature, central(slope, POINT, 1e-4), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_gradient_in_many_inputs():
     knots = np.linspace(0, 14, 30)
 
@@ -84,6 +85,7 @@ def test_gradient_in_many_inputs():
     assert gradient.sum() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_gradient_of_the_peak():
     def peak(beta, how):
         return jnp.stack(how(MODEL.replace(beta=beta)))
@@ -93,6 +95,7 @@ def test_gradient_of_the_peak():
     np.testing.assert_allclose(solved, (exact(1.6701) - exact(1.6699)) / 2e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_batch_of_solutions_and_a_failure_within_it():
     betas = jnp.array([1.0, jnp.nan, 2.0])
     batch = jax.jit(jax.vmap(lambda beta: je.simulate(MODEL.replace(beta=beta), INIT, DAYS)))(betas)
@@ -110,6 +113,7 @@ def test_other_solvers(solver, rtol):
     np.testing.assert_allclose(solution["I"], scipy_sir(1.67, 0.44)[1], rtol=rtol)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_is_handled_or_named():
     # With an instant latent stage, SEIR is SIR.
     stiff = SEIRS(beta=1.67, sigma=1e9, gamma=0.44, omega=0)

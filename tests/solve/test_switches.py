@@ -119,6 +119,7 @@ def test_ten_years_of_pulses_and_the_gradient_in_each_switch(solver):
     np.testing.assert_allclose(gradient / left[:, None], exact, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_each_member_has_its_own_switches_and_daily_outputs():
     model = campaign(lambda t, a, b: jnp.where(t % a < b, 0.1, 0))
     periods, ts = np.array([3, 7, 7.5, 100]), np.arange(31.0)
