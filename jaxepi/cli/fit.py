@@ -201,7 +201,7 @@ class FilterOptions:
         if self.stochastic and uncertainty in ("profile", "bootstrap"):
             raise InputError(f"A stochastic fit has no {uncertainty}. Use --uncertainty curvature.")
         names = ("stochastic", "dt", "max_events", "particles")
-        return {name: getattr(self, name) for name in names} | {"noise": chance.noise(self.noise)}
+        return {"noise": chance.noise(self.noise), **{name: getattr(self, name) for name in names}}
 
 
 Origin = Annotated[

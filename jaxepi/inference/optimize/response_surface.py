@@ -103,7 +103,9 @@ def climb(
     size, restraint = len(u), np.diag(reach**-2.0)
     precision = np.linalg.inv(covariance) + restraint
     points, values = np.empty((0, size)), np.empty(0)
-    for round_ in range(1, MOST_ROUNDS + 1):
+    round_ = 0
+    while True:
+        round_ += 1
         # z = root'(x - u) is in standard errors, as far as they are known.
         root = np.linalg.cholesky(precision)
         back = np.linalg.inv(root)

@@ -17,6 +17,7 @@ from jaxepi.inference.filters.particle import log_mean_exp
 from jaxepi.inference.stochastic import program
 from jaxepi.inference.stochastic.passes import LEAST_EFFECTIVE, Filter
 from jaxepi.inference.stochastic.program import Record
+from jaxepi.inference.transforms import Values
 from jaxepi.inference.uncertainty import intervals, prediction
 from jaxepi.solve.stochastic.methods import explain
 
@@ -147,7 +148,7 @@ class Filtered:
         posterior = self._filter.posterior
         return program.spreads(posterior.layout, posterior.unknowns.natural(self._u))
 
-    def _sample(self, reports: np.ndarray) -> np.ndarray:
+    def _sample(self, reports: Values) -> np.ndarray:
         """The replicates' samples of expected reports, as (draw, row, series)."""
         return np.moveaxis(self._filter.by_row(np.concatenate(list(reports), axis=-1)), -1, 0)
 

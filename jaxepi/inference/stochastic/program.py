@@ -200,7 +200,9 @@ def log_weights(
     return functools.reduce(operator.add, terms)
 
 
-def _perturbed(swarm: Swarm, u: Array, size: Values, random: Streams) -> Array:
+def _perturbed(swarm: Swarm, u: Values, size: Values, random: Streams) -> Array:
+    u = jnp.asarray(u)
+
     def stepped() -> Array:
         draws = jnp.stack([streams.uniform(random, 1, i) for i in range(len(u))])
         steps = size[:, None] * samplers.normal_quantile(draws)

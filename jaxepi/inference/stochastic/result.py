@@ -25,6 +25,7 @@ from jaxepi.inference.stochastic import program
 from jaxepi.inference.stochastic.filtered import Filtered
 from jaxepi.inference.stochastic.passes import Filter, checked_particles
 from jaxepi.inference.stochastic.program import Record
+from jaxepi.inference.transforms import Values
 from jaxepi.inference.uncertainty import caveats, intervals, prediction, wald
 from jaxepi.solve.stochastic.methods import as_method
 
@@ -51,7 +52,7 @@ def filtered_at(filter_: Filter, u: np.ndarray) -> Filtered:
 
 @eqx.filter_jit
 def _effective_numbers(
-    layout: Layout, arrays: Arrays, theta: Array, ts: Array, ys: Float[Array, "time state path"]
+    layout: Layout, arrays: Arrays, theta: Array, ts: Values, ys: Float[Values, "time state path"]
 ) -> Float[Array, "time path"]:
     model = expectation.member(layout, arrays, theta)[0]
     at_one_time = jax.vmap(lambda t, y: effective_number(model, t, y), (None, -1))
