@@ -10,7 +10,7 @@ import jaxepi as je
 from jaxepi.bench.cuda.cards import CARDS
 from jaxepi.bench.cuda.programs import as_if_on
 from jaxepi.core import structure
-from jaxepi.solve.stochastic.methods import Outcome
+from jaxepi.solve.stochastic.methods import PathStatus
 from jaxepi.solve.system import Totals
 from tests.solve.chance_models import Queue, sampler, within_error
 
@@ -213,11 +213,11 @@ def test_float32_results_are_exact_or_fail():
     small, large = (draw({"X": n}, [0, 1], 8, dtype="float32") for n in (2**23, 2**24 - 10))
     assert small.ys.dtype == np.float32
     assert np.all(np.abs(small.ys[-1, 0] - 2**23 - 1000) < 150)
-    assert set(large.status) == {Outcome.TOO_LARGE}
+    assert set(large.status) == {PathStatus.TOO_LARGE}
     assert np.isnan(large.ys).all()
 
 
 def test_a_path_with_too_many_events_fails():
     paths = sampler(Queue(1000), max_events=2000)({"X": 0}, [0, 1], 8)
-    assert set(paths.status) == {Outcome.TOO_MANY_EVENTS}
+    assert set(paths.status) == {PathStatus.TOO_MANY_EVENTS}
     assert np.isnan(paths.ys).all()

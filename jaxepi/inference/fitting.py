@@ -183,9 +183,11 @@ def fit(
                     "A stochastic fit takes each region by itself, with no drift and no optimizer. "
                     "Leave out shared, pooled, optimizer, and bounds or priors on a step."
                 )
-            from jaxepi.inference.stochastic.fitting import Request, fit_by_filtering
+            from jaxepi.inference.stochastic.fitting import FilterSettings, fit_by_filtering
 
-            request = Request.of(as_method(stochastic, dt, noise, max_events), particles, how)
+            request = FilterSettings.of(
+                as_method(stochastic, dt, noise, max_events), particles, how
+            )
             fits = [fit_by_filtering(posterior, request) for posterior in posteriors]
         elif shared or pooled or _drifts(layout, model):
             if layout.free_origin:

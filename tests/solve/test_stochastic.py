@@ -8,7 +8,7 @@ import pytest
 import jaxepi as je
 from jaxepi.core import inputs
 from jaxepi.solve.stochastic import checks, jumps
-from jaxepi.solve.stochastic.methods import Outcome, as_method, explain
+from jaxepi.solve.stochastic.methods import PathStatus, as_method, explain
 from jaxepi.solve.system import Totals
 from tests.solve.chance_models import Queue, sampler, within_error
 
@@ -52,10 +52,10 @@ def test_a_replicate_owes_nothing_to_its_neighbours_or_the_output_times(queue):
 @pytest.mark.parametrize(
     ("values", "outcome"),
     [
-        ({"arrival": -1}, Outcome.NEGATIVE_RATE),
-        ({"arrival": np.nan}, Outcome.NOT_FINITE),
-        ({"arrival": np.inf}, Outcome.NOT_FINITE),
-        ({"arrival": 0, "harvest": 100}, Outcome.EMPTY_SOURCE),
+        ({"arrival": -1}, PathStatus.NEGATIVE_RATE),
+        ({"arrival": np.nan}, PathStatus.NOT_FINITE),
+        ({"arrival": np.inf}, PathStatus.NOT_FINITE),
+        ({"arrival": 0, "harvest": 100}, PathStatus.EMPTY_SOURCE),
     ],
 )
 def test_a_failed_path_holds_no_number(queue, values, outcome):
@@ -66,7 +66,7 @@ def test_a_failed_path_holds_no_number(queue, values, outcome):
 
 
 def test_every_outcome_is_explained():
-    assert len({explain(outcome) for outcome in Outcome}) == len(Outcome)
+    assert len({explain(outcome) for outcome in PathStatus}) == len(PathStatus)
 
 
 def test_only_rates_that_change_between_events_are_integrated():

@@ -37,7 +37,7 @@ class LinearModel(NamedTuple):
         return slice(states), slice(states, first), slice(first, inputs)
 
 
-class Filtered(NamedTuple):
+class BackwardPass(NamedTuple):
     """Given x, g and all data, a stage's noise has the mean `gain` x + `constant_gain` g, apart
     from an offset, and the covariance `noise`.
 
@@ -55,7 +55,7 @@ class Filtered(NamedTuple):
     log_determinant: float
 
 
-def information_filter(model: LinearModel, precision: np.ndarray | float = 1.0) -> Filtered:
+def information_filter(model: LinearModel, precision: np.ndarray | float = 1.0) -> BackwardPass:
     """The backward pass, which no observed value affects. `precision` is that of each noise."""
     (regions, stages, states, _), (x, u, g) = model.transition.shape, model.parts
     noises, constants = u.stop - u.start, model.constants
@@ -84,11 +84,13 @@ def information_filter(model: LinearModel, precision: np.ndarray | float = 1.0) 
     information = half + half.mT + coupling.reshape(flat).mT @ constant_gain.reshape(flat)
     signs, logs = np.linalg.slogdet(noise)
     log_determinant = -float(logs.sum()) if (signs > 0).all() else np.nan
-    return Filtered(gain, constant_gain, noise, ahead, ahead_cross, information, log_determinant)
+    return BackwardPass(
+        gain, constant_gain, noise, ahead, ahead_cross, information, log_determinant
+    )
 
 
 def eliminate_noise(
-    model: LinearModel, filtered: Filtered, gradient: Float[np.ndarray, "region stage input"]
+    model: LinearModel, filtered: BackwardPass, gradient: Float[np.ndarray, "region stage input"]
 ) -> tuple[Float[np.ndarray, "region stage noise"], Float[np.ndarray, "region constant"], float]:
     """Minimise over the noise a quadratic loss with the model's curvature and this `gradient`.
 
@@ -108,7 +110,7 @@ def eliminate_noise(
 
 def smoother(
     model: LinearModel,
-    filtered: Filtered,
+    filtered: BackwardPass,
     covariance: Float[np.ndarray, "region constant constant"] | None,
 ) -> Iterator[tuple[Float[np.ndarray, "region input input"], np.ndarray | None]]:
     """For each stage, the covariance of its inputs given all data, and that of g with them.
@@ -144,7 +146,7 @@ def smoother(
 
 def determinant_slopes(
     model: LinearModel,
-    filtered: Filtered,
+    filtered: BackwardPass,
     covariance: Float[np.ndarray, "region constant constant"] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient in F and in Z of half the log determinant of the information H.

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxepi.analysis.compiling import quick_jit
-from jaxepi.inference.filters.kalman import Filtered
+from jaxepi.inference.filters.kalman import BackwardPass
 
 # Programs take this many stages at a time, so any length and any number of regions compile once.
 CHUNK = 16
@@ -101,7 +101,7 @@ class StateSpace:
         return self._run(constants, states, noise, np.zeros((*noise.shape, self.start.shape[1])))
 
     def steer(
-        self, near: Trajectory, filtered: Filtered, offset: np.ndarray, constants: np.ndarray
+        self, near: Trajectory, filtered: BackwardPass, offset: np.ndarray, constants: np.ndarray
     ) -> Trajectory:
         """The trajectory that the linear model about `near` plans, with its noise set by feedback.
 

@@ -42,7 +42,7 @@ _FIRST_PASS = 2**20
 _MOST_LACK_OF_FIT = 1.0
 
 
-class Request(NamedTuple):
+class FilterSettings(NamedTuple):
     """What `fit` was asked for. The `ladder` lists numbers of particles to try."""
 
     method: Method
@@ -53,14 +53,14 @@ class Request(NamedTuple):
     status: Callable[[str], None]
 
     @classmethod
-    def of(cls, method: Method, particles: int | None, how: SearchOptions) -> "Request":
+    def of(cls, method: Method, particles: int | None, how: SearchOptions) -> "FilterSettings":
         ladder = _PARTICLES if particles is None else (checked_particles(particles),)
         passes = _PASSES if how.steps is None else checked_count("steps", how.steps)
         return cls(method, ladder, how.starts or _STARTS, passes, how.seed, how.progress)
 
 
 @dataclasses.dataclass
-class _Search:
+class _SwarmSearch:
     """Hands out the passes' numbers, so that no two share their random numbers."""
 
     filter_: Filter
@@ -87,11 +87,11 @@ class _Search:
         return np.array([log_mean_exp(row)[0] for row in tried.reshape(len(points), -1)])
 
 
-def fit_by_filtering(posterior: Posterior, request: Request) -> StochasticFit:
+def fit_by_filtering(posterior: Posterior, request: FilterSettings) -> StochasticFit:
     """The work of `fit(stochastic=...)`, for one region."""
     posterior = _prepared(posterior)
     method, ladder, starts, passes, seed, status = request
-    search = _Search(Filter(posterior, method, ladder[0], seed), status)
+    search = _SwarmSearch(Filter(posterior, method, ladder[0], seed), status)
     search.filter_.check(starts * passes, posterior.unknowns.guess)
     unknowns, random = posterior.unknowns, np.random.default_rng(seed)
     limits, half = (unknowns.lower, unknowns.upper), (unknowns.upper - unknowns.lower) / 2
@@ -121,7 +121,7 @@ def fit_by_filtering(posterior: Posterior, request: Request) -> StochasticFit:
     return _result(search, surface, agreed, starts)
 
 
-def _long_ridges(search: _Search, estimate: Estimate, normal: wald.Wald) -> Iterator[str]:
+def _long_ridges(search: _SwarmSearch, estimate: Estimate, normal: wald.Wald) -> Iterator[str]:
     """Warn of each wide interval that a bent ridge carries on past, unseen by the curvature.
 
     The unknown is held three standard errors off, and the others are searched again. The density
@@ -200,7 +200,7 @@ def _prepared(posterior: Posterior) -> Posterior:
     return posterior
 
 
-def _result(search: _Search, surface: Surface, agreed: int, starts: int) -> StochasticFit:
+def _result(search: _SwarmSearch, surface: Surface, agreed: int, starts: int) -> StochasticFit:
     filter_ = search.filter_
     posterior, unknowns = filter_.posterior, filter_.posterior.unknowns
     values = unknowns.natural(surface.u)

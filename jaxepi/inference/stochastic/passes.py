@@ -18,7 +18,7 @@ from jaxepi.core.values import checked_count
 from jaxepi.inference.layout import compiled
 from jaxepi.inference.posterior import Posterior
 from jaxepi.inference.stochastic import program
-from jaxepi.inference.stochastic.program import Record, Reports, Sizes, Swarm
+from jaxepi.inference.stochastic.program import PaddedReports, Record, Sizes, Swarm
 from jaxepi.solve.stochastic import checks, streams
 from jaxepi.solve.stochastic.methods import Method
 
@@ -51,7 +51,7 @@ class Filter:
         return np.unique(self.posterior.data.times)
 
     @functools.cached_property
-    def reports(self) -> Reports:
+    def reports(self) -> PaddedReports:
         data, length = self.posterior.data, self.posterior.lengths[0]
         firsts, counts = np.unique(data.times, return_index=True, return_counts=True)[1:]
         places = np.arange(counts.max())
@@ -59,7 +59,7 @@ class Filter:
         values = np.where((places < counts[:, None])[..., None], data.values[rows], np.nan)
         padded = np.minimum(np.arange(length), len(rows) - 1)
         moments = self.posterior.ts.searchsorted(self.times)
-        return Reports(np.array(len(rows)), moments[padded], rows[padded], values[padded])
+        return PaddedReports(np.array(len(rows)), moments[padded], rows[padded], values[padded])
 
     @functools.cached_property
     def sizes(self) -> Sizes:

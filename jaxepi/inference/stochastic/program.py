@@ -40,7 +40,7 @@ class Sizes(NamedTuple):
     kept: int
 
 
-class Reports(NamedTuple):
+class PaddedReports(NamedTuple):
     """The data by distinct time, padded beyond the first `count`.
 
     Attributes:
@@ -216,7 +216,7 @@ def one_pass(
     method: Method,
     sizes: Sizes,
     arrays: Arrays,
-    reports: Reports,
+    reports: PaddedReports,
     swarm: Swarm,
     key: UInt32[Array, " 2"],
     number: Int[Array, ""],

@@ -12,7 +12,7 @@ from jaxepi.core.model import Model
 from jaxepi.core.structured.events import WrittenPulse
 from jaxepi.core.symbolic.expression import Expression, Node
 from jaxepi.report import style
-from jaxepi.report.diagram.typesetting import Line, Run, Typesetter, joined, width, words, wrapped
+from jaxepi.report.diagram.typesetting import Line, Span, Typesetter, joined, width, words, wrapped
 from jaxepi.report.model import within_group
 
 # In ems. A wider rate gets a letter, and is written out under the diagram.
@@ -146,7 +146,7 @@ def content_of(whole: Model) -> Content:
         if name in used:
             used |= set(formula.names)
     defined += [(setter.name(n), setter.expression(x.tree)) for n, x in lets.items() if n in used]
-    key = [joined(pair, (Run("=", "sign"),)) for pair in defined]
+    key = [joined(pair, (Span("=", "sign"),)) for pair in defined]
 
     switches = {trigger.name for trigger in events.triggers(model)}
     compartments = [

@@ -1,4 +1,4 @@
-"""Rates as runs of type, which each format then writes in its own way."""
+"""Rates as spans of type, which each format then writes in its own way."""
 
 import collections
 import unicodedata
@@ -17,7 +17,7 @@ _WIDTHS = dict.fromkeys("ijlt()[],.:;'| ", 0.4) | dict.fromkeys("mwMWNH+−=<>�
 _WIDTHS["\u2009"] = 0.18
 
 
-class Run(NamedTuple):
+class Span(NamedTuple):
     """A stretch of one kind of type. `script` is "" on the line, "_" below it, "^_" and so on.
 
     A "symbol" is italic, a "sign" has space round it, and "words" are not mathematics.
@@ -28,12 +28,12 @@ class Run(NamedTuple):
     script: str = ""
 
 
-Line = tuple[Run, ...]
-THIN_SPACE = Run("\u2009")
+Line = tuple[Span, ...]
+THIN_SPACE = Span("\u2009")
 
 
 def words(text: str) -> Line:
-    return (Run("".join(c if c.isprintable() else " " for c in text), "words"),)
+    return (Span("".join(c if c.isprintable() else " " for c in text), "words"),)
 
 
 def width(line: Line, size: float) -> float:
@@ -45,8 +45,8 @@ def width(line: Line, size: float) -> float:
         return _WIDTHS.get(letter, 0.8 if letter.isupper() else 0.58)
 
     return size * sum(
-        (sum(map(ems, run.text)) + 0.4 * (run.kind == "sign")) * (0.8 if run.script else 1)
-        for run in line
+        (sum(map(ems, span.text)) + 0.4 * (span.kind == "sign")) * (0.8 if span.script else 1)
+        for span in line
     )
 
 
@@ -63,13 +63,13 @@ def wrapped(line: Line, size: float, most: float) -> list[Line]:
         return [piece for piece in pieces if piece]
     terms: list[Line] = [()]
     depth = 0
-    for run in line:
+    for span in line:
         # Outside brackets if it can be, then at any sign, and at last anywhere.
-        patience = 0.95 if run.kind != "sign" else 0.6 if depth else 0
-        if not run.script and width(terms[-1], size) > patience * most:
+        patience = 0.95 if span.kind != "sign" else 0.6 if depth else 0
+        if not span.script and width(terms[-1], size) > patience * most:
             terms.append(())
-        depth += (run.text == "(") - (run.text == ")")
-        terms[-1] += (run,)
+        depth += (span.text == "(") - (span.text == ")")
+        terms[-1] += (span,)
     for term in terms:
         if pieces[-1] and width(pieces[-1] + term, size) > most:
             pieces.append(())
@@ -78,23 +78,23 @@ def wrapped(line: Line, size: float, most: float) -> list[Line]:
 
 
 def joined(lines: Sequence[Line], between: Line) -> Line:
-    return tuple(run for line in lines for run in (*between, *line))[len(between) :]
+    return tuple(span for line in lines for span in (*between, *line))[len(between) :]
 
 
 def _bracketed(line: Line) -> Line:
-    return (Run("("), *line, Run(")"))
+    return (Span("("), *line, Span(")"))
 
 
 def _number(value: float) -> Line:
     digits, _, power = f"{value:.6g}".replace("-", "−").partition("e")
     if not power:
-        return (Run(digits),)
-    exponent = Run(str(int(power.replace("−", "-"))).replace("-", "−"), script="^")
-    return (*(() if digits == "1" else (Run(digits), Run("×", "sign"))), Run("10"), exponent)
+        return (Span(digits),)
+    exponent = Span(str(int(power.replace("−", "-"))).replace("-", "−"), script="^")
+    return (*(() if digits == "1" else (Span(digits), Span("×", "sign"))), Span("10"), exponent)
 
 
-def _is_word(run: Run) -> bool:
-    return not run.script and len(run.text) > 1
+def _is_word(span: Span) -> bool:
+    return not span.script and len(span.text) > 1
 
 
 class Typesetter:
@@ -111,10 +111,10 @@ class Typesetter:
         if self._looks[look] > 1:
             stem, index = name, ""
         if not index:
-            return (Run(stem, "symbol"),)
+            return (Span(stem, "symbol"),)
         index = symbols.GREEK.get(index, index).replace("_", ",")
         is_symbol = len(index) <= 2 and index.isalpha()
-        return Run(stem, "symbol"), Run(index, "symbol" if is_symbol else "upright", "_")
+        return Span(stem, "symbol"), Span(index, "symbol" if is_symbol else "upright", "_")
 
     def expression(self, node: Node, least: int = _SUM) -> Line:
         """`node`, in brackets if it binds more loosely than `least`."""
@@ -138,23 +138,23 @@ class Typesetter:
             for sign, term in zip(signs, rest, strict=True):
                 is_plain = sign != "-" and term.value != "negate"
                 shown = self.expression(term, _SUM if is_plain else _PRODUCT)
-                line += (Run(_SIGNS[sign], "sign"), *shown)
+                line += (Span(_SIGNS[sign], "sign"), *shown)
             return line, _SUM
         if node.value == "negate":
-            return (Run("−"), *self.expression(first, _PRODUCT)), _SUM
+            return (Span("−"), *self.expression(first, _PRODUCT)), _SUM
         if node.value == "^":
             return self._power(first, rest[0]), _POWER
-        arguments = joined([*map(self.expression, node.children)], (Run(","), THIN_SPACE))
-        return (Run(node.value), *_bracketed(arguments)), _ATOM
+        arguments = joined([*map(self.expression, node.children)], (Span(","), THIN_SPACE))
+        return (Span(node.value), *_bracketed(arguments)), _ATOM
 
     def _power(self, base: Node, power: Node) -> Line:
         """As pow(a, b) if the exponent is too long to break, or nested too deep to read."""
         exponent = self.expression(power)
-        if width(exponent, 1) > _WIDEST_EXPONENT or any(len(run.script) > 1 for run in exponent):
-            return Run("pow"), *_bracketed(
-                (*self.expression(base), Run(","), THIN_SPACE, *exponent)
+        if width(exponent, 1) > _WIDEST_EXPONENT or any(len(span.script) > 1 for span in exponent):
+            return Span("pow"), *_bracketed(
+                (*self.expression(base), Span(","), THIN_SPACE, *exponent)
             )
-        raised = (run._replace(script=f"^{run.script}") for run in exponent)
+        raised = (span._replace(script=f"^{span.script}") for span in exponent)
         return (*self.expression(base, _ATOM), *raised)
 
     def _product(self, node: Node) -> Line:
@@ -173,7 +173,7 @@ class Typesetter:
         line = self._factors(above)
         if below:
             divisor = self._factors(below)
-            line += (Run("/"), *(_bracketed(divisor) if below[1:] else divisor))
+            line += (Span("/"), *(_bracketed(divisor) if below[1:] else divisor))
         return line
 
     def _factors(self, nodes: list[Node]) -> Line:
@@ -181,7 +181,7 @@ class Typesetter:
         for node in nodes:
             factor = self.expression(node, _POWER)
             if line and factor[0].text[0].isdigit():
-                line += (Run("·", "sign"),)
+                line += (Span("·", "sign"),)
             elif line and (line[-1].script or _is_word(line[-1]) or _is_word(factor[0])):
                 line += (THIN_SPACE,)
             line += factor

@@ -17,9 +17,9 @@ from jaxepi.core.arithmetic import never_empty
 from jaxepi.core.model import Model
 from jaxepi.solve.stochastic import jumps, samplers
 from jaxepi.solve.stochastic.chain import (
-    Chain,
-    Lanes,
     Leg,
+    MarkovChain,
+    PathLanes,
     Row,
     Rows,
     anywhere,
@@ -27,7 +27,7 @@ from jaxepi.solve.stochastic.chain import (
     total,
 )
 from jaxepi.solve.stochastic.elementary import chance_within
-from jaxepi.solve.stochastic.methods import Method, Outcome
+from jaxepi.solve.stochastic.methods import Method, PathStatus
 from jaxepi.solve.stochastic.streams import Words, branch, numbered, uniform
 
 # Times closer than this share of a step are one time.
@@ -46,17 +46,17 @@ class Binomial(NamedTuple):
     `lanes.count` is k and `lanes.own` the part, so a cut changes the numbers of no other step.
     """
 
-    chain: Chain
+    chain: MarkovChain
     method: Method
     t0: Array
 
-    def start(self, lanes: Lanes) -> Lanes:
+    def start(self, lanes: PathLanes) -> PathLanes:
         return lanes._replace(own=lanes.count)
 
-    def reopen(self, lanes: Lanes, crossed: Array) -> Lanes:
+    def reopen(self, lanes: PathLanes, crossed: Array) -> PathLanes:
         return lanes
 
-    def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
+    def step(self, lanes: PathLanes, active: Array, leg: Leg) -> PathLanes:
         chain, dt = self.chain, self.method.dt
         assert dt is not None
         whole, sliver = self.t0 + (lanes.count + 1) * dt, _SLIVER * dt
@@ -76,7 +76,7 @@ class Binomial(NamedTuple):
             for jump, hazard in zip(chain.jumps, hazards, strict=True)
             for source in jump.takes
         )
-        checked = failing(checked, (h > 0) & empty, Outcome.EMPTY_SOURCE)
+        checked = failing(checked, (h > 0) & empty, PathStatus.EMPTY_SOURCE)
         fired = self._fired(lanes, [jnp.where(h > 0, h * hazard, 0) for hazard in hazards])
         moves = chain.jumped(fired, self._journeys(lanes, fired, middle))
         moves += chain.flowed(self._flowing(lanes.rows, rates, h), middle, lanes.rows)
@@ -86,14 +86,14 @@ class Binomial(NamedTuple):
         lanes = checked._replace(count=lanes.count + ends, own=part)
         return chain.advanced(lanes, t, moves, lanes.rows)
 
-    def _stream(self, lanes: Lanes, purpose: int) -> Words:
+    def _stream(self, lanes: PathLanes, purpose: int) -> Words:
         return branch(self.chain.streams, purpose, lanes.own)
 
-    def _shared(self, lanes: Lanes, purpose: int, people: Array, weights: Array) -> Array:
+    def _shared(self, lanes: PathLanes, purpose: int, people: Array, weights: Array) -> Array:
         stream = self._stream(lanes, purpose)
         return samplers.multinomial(stream, lanes.count, people, weights, cpu=self.chain.cpu)
 
-    def _with_noise(self, lanes: Lanes, rates: list[Row], t: Array, h: Array) -> list[Row]:
+    def _with_noise(self, lanes: PathLanes, rates: list[Row], t: Array, h: Array) -> list[Row]:
         """Each noisy rate times dW / h, for a gamma increment dW of mean h, variance sigma^2 h."""
         if not (noise := self.method.noise):
             return rates
@@ -110,7 +110,7 @@ class Binomial(NamedTuple):
                 rates[i] = rates[i] * factor
         return rates
 
-    def _fired(self, lanes: Lanes, expected: Sequence[Row]) -> list[Row]:
+    def _fired(self, lanes: PathLanes, expected: Sequence[Row]) -> list[Row]:
         """How many of each jump happen, from its hazard times the step."""
         chain, exits, births = self.chain, {}, []
         if not chain.jumps:
@@ -139,7 +139,7 @@ class Binomial(NamedTuple):
             fired |= {j: shared[k, i] for i, ways in enumerate(forks) for k, j in enumerate(ways)}
         return [fired[j] for j in range(len(chain.jumps))]
 
-    def _journeys(self, lanes: Lanes, fired: Sequence[Row], t: Array) -> dict[int, Row]:
+    def _journeys(self, lanes: PathLanes, fired: Sequence[Row], t: Array) -> dict[int, Row]:
         """Where those arrive who left by each jump that crosses groups."""
         chain, by_axis, arrived = self.chain, {}, {}
         for j, jump in enumerate(chain.jumps):

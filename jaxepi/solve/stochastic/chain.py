@@ -19,7 +19,7 @@ from jaxepi.solve.batched import xla
 from jaxepi.solve.peaks import Peak, after_jump
 from jaxepi.solve.stochastic import jumps
 from jaxepi.solve.stochastic.elementary import least, most
-from jaxepi.solve.stochastic.methods import Outcome
+from jaxepi.solve.stochastic.methods import PathStatus
 from jaxepi.solve.stochastic.streams import Streams
 
 Row = Float[Array, "*group lane"]
@@ -28,10 +28,10 @@ Rows = dict[str, Row]
 NEGATIVE_DUST = -1e-9
 
 
-class Lanes(NamedTuple):
+class PathLanes(NamedTuple):
     """Each path so far. `count` numbers its random draws, and `own` belongs to the method.
 
-    `status` is an `Outcome`, held as a float because loops over numbers of one size run faster.
+    `status` is an `PathStatus`, held as a float because loops over numbers of one size run faster.
     """
 
     t: Float[Array, " lane"]
@@ -74,12 +74,12 @@ def anywhere(conditions: Iterable[Array]) -> Bool[Array, " lane"]:
     return found if found.ndim == 1 else found.reshape(-1, found.shape[-1]).any(axis=0)
 
 
-def failing(lanes: Lanes, where: Array, outcome: Outcome) -> Lanes:
-    fails = where & (lanes.status == Outcome.SOLVED)
+def failing(lanes: PathLanes, where: Array, outcome: PathStatus) -> PathLanes:
+    fails = where & (lanes.status == PathStatus.SOLVED)
     return lanes._replace(status=jnp.where(fails, float(outcome), lanes.status))
 
 
-class Chain:
+class MarkovChain:
     """`values` are each lane's own parameters, by path. Every array has the lanes last."""
 
     def __init__(
@@ -126,19 +126,23 @@ class Chain:
         leading = (jump.flows[0] for jump in self.jumps)
         return [most(rates[i], 0) * (1 / self.flows[i].batch) for i in leading]
 
-    def checked(self, lanes: Lanes, rates: Sequence[Row], active: ArrayLike = True) -> Lanes:
+    def checked(
+        self, lanes: PathLanes, rates: Sequence[Row], active: ArrayLike = True
+    ) -> PathLanes:
         """`lanes`, failed where its counts or these rates of theirs have no meaning."""
         negative = anywhere(rates[jump.flows[0]] < NEGATIVE_DUST for jump in self.jumps)
-        fault = jnp.where(jnp.isfinite(over_groups(total(rates))), 0.0, Outcome.NOT_FINITE)
-        fault = jnp.where(active, jnp.where(negative, Outcome.NEGATIVE_RATE, fault), 0)
+        fault = jnp.where(jnp.isfinite(over_groups(total(rates))), 0.0, PathStatus.NOT_FINITE)
+        fault = jnp.where(active, jnp.where(negative, PathStatus.NEGATIVE_RATE, fault), 0)
         sources = dict.fromkeys(source for jump in self.jumps for source in jump.takes)
         overdrawn = anywhere(lanes.rows[name] < 0 for name in sources)
-        fault = jnp.where(overdrawn, Outcome.EMPTY_SOURCE, fault)
-        return lanes._replace(status=jnp.where(lanes.status == Outcome.SOLVED, fault, lanes.status))
+        fault = jnp.where(overdrawn, PathStatus.EMPTY_SOURCE, fault)
+        return lanes._replace(
+            status=jnp.where(lanes.status == PathStatus.SOLVED, fault, lanes.status)
+        )
 
-    def with_counts_checked(self, lanes: Lanes) -> Lanes:
+    def with_counts_checked(self, lanes: PathLanes) -> PathLanes:
         negative = anywhere(lanes.rows[name] < 0 for name in self.counted)
-        return failing(lanes, negative, Outcome.EMPTY_SOURCE)
+        return failing(lanes, negative, PathStatus.EMPTY_SOURCE)
 
     def crosses(self, flow: int) -> bool:
         return isinstance(self.flows[flow], CrossingFlow)
@@ -215,7 +219,7 @@ class Chain:
         shown = structure.reported(self.model).compartments
         return {name: [next(names) for _ in range(staged.get(name, 1))] for name in shown}
 
-    def advanced(self, lanes: Lanes, t: Array, moves: Sequence[Move], mean: Rows) -> Lanes:
+    def advanced(self, lanes: PathLanes, t: Array, moves: Sequence[Move], mean: Rows) -> PathLanes:
         """The paths at `t` after `moves`. Since `lanes.t`, the state has been `mean` on average."""
         stages = self.blocks()
         lanes = lanes._replace(
@@ -230,7 +234,7 @@ class Chain:
         rows |= {name: jnp.round(rows[name] / u) * u for name, u in jumps.units(self.model).items()}
         return self.arrived(lanes, t, rows)
 
-    def arrived(self, lanes: Lanes, t: Array, rows: Rows) -> Lanes:
+    def arrived(self, lanes: PathLanes, t: Array, rows: Rows) -> PathLanes:
         """The paths in a new state, with their triggers, peaks and last infections up to date."""
         if lanes.last_infected is not None:
             seen = jnp.where(self.any_infected(lanes.rows), t, lanes.last_infected)
@@ -246,7 +250,7 @@ class Chain:
     def due(self, t: Array, rows: Rows) -> Bool[Array, "trigger lane"]:
         return self.each(events.gaps, t, self.state(rows)) >= 0
 
-    def _triggered(self, lanes: Lanes) -> Lanes:
+    def _triggered(self, lanes: PathLanes) -> PathLanes:
         if not (triggers := events.triggers(self.model)):
             return lanes
         rows = dict(lanes.rows)
@@ -255,7 +259,7 @@ class Chain:
             for trigger, due in zip(triggers, self.due(lanes.t, rows), strict=True):
                 rows[trigger.name] = jnp.where(due, rows[trigger.name] <= 0.5, rows[trigger.name])
         endless = self.due(lanes.t, rows).any(axis=0)
-        return failing(lanes._replace(rows=rows), endless, Outcome.ENDLESS_SWITCHING)
+        return failing(lanes._replace(rows=rows), endless, PathStatus.ENDLESS_SWITCHING)
 
     def state(self, rows: Rows) -> Float[Array, "state lane"]:
         return self._joined(rows[name] for name in self.model.compartments)
@@ -263,18 +267,18 @@ class Chain:
     def _joined(self, rows: Iterable[Row]) -> Float[Array, "n lane"]:
         return jnp.concatenate([row.reshape(-1, self.width) for row in rows])
 
-    def flat(self, lanes: Lanes) -> Float[Array, "n lane"]:
+    def flat(self, lanes: PathLanes) -> Float[Array, "n lane"]:
         """The state and then the totals, as `system.Run` has them."""
         moved = (lanes.moved[name] for name in self.totals.flows)
         spent = (lanes.spent[name] for name in self.totals.integrals)
         whole = self._joined([self.state(lanes.rows), *moved, *spent])
         return self.totals.kept(whole, structure.size(self.model))
 
-    def start(self, t0: Array, y0: Float[Array, "state lane"], *, extinction: bool) -> Lanes:
+    def start(self, t0: Array, y0: Float[Array, "state lane"], *, extinction: bool) -> PathLanes:
         t, zero = jnp.full(self.width, t0), jnp.zeros(self.width, jnp.int32)
         rows = dict(zip(self.model.compartments, y0.reshape(-1, *self.shape), strict=True))
         moved, spent = (dict.fromkeys(names, jnp.zeros(self.shape)) for names in self.totals[:2])
-        lanes = Lanes(t, rows, moved, spent, None, t if extinction else None, 0 * t, zero, None)
+        lanes = PathLanes(t, rows, moved, spent, None, t if extinction else None, 0 * t, zero, None)
         lanes = self._triggered(lanes)
         if self.watcher:
             value = self.watcher(self.flat(lanes))

@@ -19,10 +19,10 @@ from jaxepi.core import events
 from jaxepi.core.switches import margin
 from jaxepi.solve.stochastic import streams
 from jaxepi.solve.stochastic.chain import (
-    Chain,
-    Lanes,
     Leg,
+    MarkovChain,
     Move,
+    PathLanes,
     Row,
     Rows,
     anywhere,
@@ -32,7 +32,7 @@ from jaxepi.solve.stochastic.chain import (
     within,
 )
 from jaxepi.solve.stochastic.elementary import least, log, most
-from jaxepi.solve.stochastic.methods import Outcome
+from jaxepi.solve.stochastic.methods import PathStatus
 
 # Kutta's 3/8 rule. Column i has the weights of slope i in the state of each later slope, of which
 # the last is at the step's end, and then in the difference from a solution of third order.
@@ -53,7 +53,7 @@ _MOST_STEPS_BETWEEN_EVENTS = 10**6
 _FEWEST_STEPS = 256
 
 
-def _draw(chain: Chain, count: Array) -> tuple[Array, Array]:
+def _draw(chain: MarkovChain, count: Array) -> tuple[Array, Array]:
     """A uniform number for the kind of event, and an exponential one for its time.
 
     Both come from one block of 64 bits. The time has the last 32, which can sway the choice only
@@ -73,7 +73,7 @@ def _pick(u: Array, weights: Float[Array, "way lane"]) -> Int[Array, " lane"]:
     return (sums <= u * whole).sum(axis=0, dtype=jnp.int32)
 
 
-def _one_hot(chain: Chain, u: Array, weights: Row) -> Row:
+def _one_hot(chain: MarkovChain, u: Array, weights: Row) -> Row:
     flat = weights.reshape(-1, chain.width)
     return (np.arange(len(flat))[:, None] == _pick(u, flat)).reshape(chain.shape).astype(u.dtype)
 
@@ -85,7 +85,9 @@ def _kind(hazards: Sequence[Row], u: Array, when: Array, stop: Array) -> Float[A
     return jnp.where(when < stop, passed, -1.0)
 
 
-def _fire(chain: Chain, lanes: Lanes, t: Array, hazards: Sequence[Row], kind: Array) -> list[Move]:
+def _fire(
+    chain: MarkovChain, lanes: PathLanes, t: Array, hazards: Sequence[Row], kind: Array
+) -> list[Move]:
     """One event of this kind in each lane, in a random group and to a random destination."""
     chosen = [jnp.where(kind == j, 1.0, 0.0) for j in range(len(hazards))]
     if not chain.model.groups or not chosen:
@@ -104,7 +106,7 @@ def _fire(chain: Chain, lanes: Lanes, t: Array, hazards: Sequence[Row], kind: Ar
     return chain.jumped([c * group for c in chosen], arrived)
 
 
-def _total_hazard(chain: Chain, hazards: Sequence[Row]) -> Array:
+def _total_hazard(chain: MarkovChain, hazards: Sequence[Row]) -> Array:
     return total(map(over_groups, hazards)) if hazards else jnp.zeros(chain.width)
 
 
@@ -114,17 +116,17 @@ class Direct(NamedTuple):
     `lanes.own` is when the present wait began.
     """
 
-    chain: Chain
+    chain: MarkovChain
     most_events: Array
 
-    def start(self, lanes: Lanes) -> Lanes:
+    def start(self, lanes: PathLanes) -> PathLanes:
         return lanes._replace(own=lanes.t)
 
-    def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
+    def step(self, lanes: PathLanes, active: Array, leg: Leg) -> PathLanes:
         chain, inside = self.chain, (leg.opened + leg.closes) / 2
         rates = chain.apart(chain.rates)(inside, lanes.rows)
         hazards, (u, wait) = chain.hazards(rates), _draw(chain, lanes.count)
-        lanes = failing(lanes, lanes.count > self.most_events, Outcome.TOO_MANY_EVENTS)
+        lanes = failing(lanes, lanes.count > self.most_events, PathStatus.TOO_MANY_EVENTS)
         lanes = chain.checked(lanes, rates)
         # A lane that waits at `leg.stop` finds the same event again, and it is still too late.
         when = chain.apart(self._next_event)(lanes.own, wait, hazards)
@@ -137,7 +139,7 @@ class Direct(NamedTuple):
     def _next_event(self, since: Array, wait: Array, hazards: Sequence[Row]) -> Array:
         return since + wait / _total_hazard(self.chain, hazards)
 
-    def reopen(self, lanes: Lanes, crossed: Array) -> Lanes:
+    def reopen(self, lanes: PathLanes, crossed: Array) -> PathLanes:
         """A wait has no memory, so under new rates a new one begins."""
         since = jnp.where(crossed, lanes.t, lanes.own)
         return lanes._replace(own=since, count=lanes.count + crossed)
@@ -188,19 +190,19 @@ class Integrated(NamedTuple):
     passes the event, or a trigger's threshold, is taken again, shorter, until it lands there.
     """
 
-    chain: Chain
+    chain: MarkovChain
     most_events: Array
     span: Array
 
     def _environment(self, rows: Rows) -> Rows:
         return {name: rows[name] for name in self.chain.model.environment}
 
-    def start(self, lanes: Lanes) -> Lanes:
+    def start(self, lanes: PathLanes) -> PathLanes:
         h, never = jnp.full_like(lanes.t, self.span / 1000), jnp.full_like(lanes.t, jnp.inf)
         highest = jax.tree.map(jnp.abs, self._environment(lanes.rows))
         return lanes._replace(own=_Progress(jnp.zeros_like(h), lanes.count, h, never, highest))
 
-    def _attempt(self, lanes: Lanes, leg: Leg, longest: Array, needed: Array) -> _Attempt:
+    def _attempt(self, lanes: PathLanes, leg: Leg, longest: Array, needed: Array) -> _Attempt:
         """A step that ends where the present hazard would reach what is `needed`, if not before."""
         chain, model = self.chain, self.chain.model
         # Rounding must not make a negative force of infection from a pathogen that has decayed.
@@ -226,15 +228,15 @@ class Integrated(NamedTuple):
         start = _Attempt(longest, lanes.t, held, [zero for _ in chain.flows], sums, lanes.status)
         return lax.fori_loop(0, len(_WEIGHTS), add_slope, start)
 
-    def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
+    def step(self, lanes: PathLanes, active: Array, leg: Leg) -> PathLanes:
         chain, own = self.chain, lanes.own
         u, wait = _draw(chain, lanes.count)
         needed, room = most(wait - own.hazard, 0), leg.stop - lanes.t
         step = self._attempt(lanes, leg, least(least(own.h, own.aim), room), needed)
         h, rows, hazards = step.h, lanes.rows | step.rows, chain.hazards(step.rates)
         lanes = lanes._replace(status=jnp.where(active, step.status, lanes.status))
-        lanes = failing(lanes, lanes.count > self.most_events, Outcome.TOO_MANY_EVENTS)
-        lanes = failing(lanes, own.steps > _MOST_STEPS_BETWEEN_EVENTS, Outcome.STIFF)
+        lanes = failing(lanes, lanes.count > self.most_events, PathStatus.TOO_MANY_EVENTS)
+        lanes = failing(lanes, own.steps > _MOST_STEPS_BETWEEN_EVENTS, PathStatus.STIFF)
         highest = {name: most(jnp.abs(rows[name]), row) for name, row in own.highest.items()}
         error, gain = chain.apart(self._error)(step, rows, highest), h * step.mean(_END).hazard
 
@@ -279,5 +281,5 @@ class Integrated(NamedTuple):
             found += over_groups(jnp.abs(errors[name]) / scale)
         return found / _TOLERANCE
 
-    def reopen(self, lanes: Lanes, crossed: Array) -> Lanes:
+    def reopen(self, lanes: PathLanes, crossed: Array) -> PathLanes:
         return lanes

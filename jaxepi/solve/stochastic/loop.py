@@ -10,19 +10,19 @@ from jaxtyping import Array, Float, Int
 from jaxepi.core import events, switches
 from jaxepi.core.model import Model
 from jaxepi.solve.stochastic import pulses
-from jaxepi.solve.stochastic.chain import Chain, Lanes, Leg
+from jaxepi.solve.stochastic.chain import Leg, MarkovChain, PathLanes
 from jaxepi.solve.stochastic.elementary import least
-from jaxepi.solve.stochastic.methods import Outcome
+from jaxepi.solve.stochastic.methods import PathStatus
 
 
-class Stepper(Protocol):
-    def start(self, lanes: Lanes) -> Lanes: ...
+class JumpStepper(Protocol):
+    def start(self, lanes: PathLanes) -> PathLanes: ...
 
-    def step(self, lanes: Lanes, active: Array, leg: Leg) -> Lanes:
+    def step(self, lanes: PathLanes, active: Array, leg: Leg) -> PathLanes:
         """Move the `active` lanes towards `leg.stop`, and leave the others just as they are."""
         ...
 
-    def reopen(self, lanes: Lanes, crossed: Array) -> Lanes:
+    def reopen(self, lanes: PathLanes, crossed: Array) -> PathLanes:
         """Go on in the lanes that have just `crossed` a switch or a pulse."""
         ...
 
@@ -37,8 +37,13 @@ class _Calendar(NamedTuple):
 
 
 def run(
-    chain: Chain, stepper: Stepper, lanes: Lanes, ts: Float[Array, " time"], *, path: bool
-) -> tuple[Lanes, Float[Array, "time n lane"]]:
+    chain: MarkovChain,
+    stepper: JumpStepper,
+    lanes: PathLanes,
+    ts: Float[Array, " time"],
+    *,
+    path: bool,
+) -> tuple[PathLanes, Float[Array, "time n lane"]]:
     """The lanes at the end, and their states at `ts`, or without `path` at its first and last."""
     model, end = chain.model, ts[-1] + 2 * switches.margin(ts[-1])
     has_pulses = bool(events.pulses(model))
@@ -52,23 +57,23 @@ def run(
     def landings(t: Array) -> Array:
         return chain.each(lambda model, t: events.landings(model, t, jnp.abs(ts).max()), t)
 
-    def running(lanes: Lanes, stop: Array) -> Array:
-        return (lanes.t < stop) & (lanes.status == Outcome.SOLVED)
+    def running(lanes: PathLanes, stop: Array) -> Array:
+        return (lanes.t < stop) & (lanes.status == PathStatus.SOLVED)
 
-    def follow(lanes: Lanes, leg: Leg) -> Lanes:
+    def follow(lanes: PathLanes, leg: Leg) -> PathLanes:
         return lax.while_loop(
             lambda lanes: jnp.any(running(lanes, leg.stop)),
             lambda lanes: stepper.step(lanes, running(lanes, leg.stop), leg),
             lanes,
         )
 
-    def cross(target: Array, state: tuple[Lanes, _Calendar]) -> tuple[Lanes, _Calendar]:
+    def cross(target: Array, state: tuple[PathLanes, _Calendar]) -> tuple[PathLanes, _Calendar]:
         lanes, (opened, switch, awaited, made) = state
         closes = functools.reduce(least, awaited, switch)
         lanes = follow(lanes, Leg(least(closes, target), opened, closes))
         crossed = lanes.t >= closes
 
-        def onward() -> tuple[Lanes, _Calendar]:
+        def onward() -> tuple[PathLanes, _Calendar]:
             due = lanes.t >= awaited
             calendar = _Calendar(
                 jnp.where(crossed, lanes.t, opened),
@@ -82,8 +87,8 @@ def run(
         return lax.cond(crossed.any(), onward, lambda: (lanes, state[1]))
 
     def reach(
-        state: tuple[Lanes, _Calendar | None], target: Array
-    ) -> tuple[tuple[Lanes, _Calendar | None], Array | None]:
+        state: tuple[PathLanes, _Calendar | None], target: Array
+    ) -> tuple[tuple[PathLanes, _Calendar | None], Array | None]:
         lanes, calendar = state
         if calendar is None:
             lanes = follow(lanes, Leg(target, *(jnp.full(chain.width, t) for t in (ts[0], end))))

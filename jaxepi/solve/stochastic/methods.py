@@ -66,7 +66,7 @@ def as_method(
     return Method(stochastic, step, tuple(sorted(sizes.items())), limit)
 
 
-class Outcome(IntEnum):
+class PathStatus(IntEnum):
     """The first four have the numbers of `system.Status`."""
 
     SOLVED = 0
@@ -80,24 +80,37 @@ class Outcome(IntEnum):
 
 
 _EXPLANATIONS = {
-    Outcome.SOLVED: "The path reached its end.",
-    Outcome.TOO_MANY_EVENTS: "A path took more than a twentieth of max_events. Raise that, or use "
-    'stochastic="binomial" with a step dt.',
-    Outcome.NOT_FINITE: "A rate or a pulse stopped being a finite number. Look for a division by a "
-    "compartment that can empty, or for a share outside 0 to 1.",
-    Outcome.ENDLESS_SWITCHING: "A trigger turned on and off without end. Move its `until` away "
-    "from its threshold.",
-    Outcome.NEGATIVE_RATE: "A rate became negative, and an event cannot happen backwards. Write a "
-    "net flow as two, one each way.",
-    Outcome.EMPTY_SOURCE: "A flow or a pulse took from an empty compartment. Make its rate vanish "
-    "with its source, as a rate per head does.",
-    Outcome.TOO_LARGE: "A count grew past what its number type holds exactly: 16,777,216 in "
-    "float32 and 9e15 in float64. Use float64, or a shorter span.",
-    Outcome.STIFF: "A million steps passed between two events, as the environment or a rate "
-    'changes very fast. Use stochastic="binomial" with a step dt.',
+    PathStatus.SOLVED: "The path reached its end.",
+    PathStatus.TOO_MANY_EVENTS: (
+        "A path took more than a twentieth of max_events. Raise that, or use "
+        'stochastic="binomial" with a step dt.'
+    ),
+    PathStatus.NOT_FINITE: (
+        "A rate or a pulse stopped being a finite number. Look for a division by a compartment "
+        "that can empty, or for a share outside 0 to 1."
+    ),
+    PathStatus.ENDLESS_SWITCHING: (
+        "A trigger turned on and off without end. Move its `until` away from its threshold."
+    ),
+    PathStatus.NEGATIVE_RATE: (
+        "A rate became negative, and an event cannot happen backwards. Write a net flow as two, "
+        "one each way."
+    ),
+    PathStatus.EMPTY_SOURCE: (
+        "A flow or a pulse took from an empty compartment. Make its rate vanish with its source, "
+        "as a rate per head does."
+    ),
+    PathStatus.TOO_LARGE: (
+        "A count grew past what its number type holds exactly: 16,777,216 in float32 and 9e15 in "
+        "float64. Use float64, or a shorter span."
+    ),
+    PathStatus.STIFF: (
+        "A million steps passed between two events, as the environment or a rate changes very "
+        'fast. Use stochastic="binomial" with a step dt.'
+    ),
 }
 
 
 def explain(status: int) -> str:
     """The cause and the remedy."""
-    return _EXPLANATIONS[Outcome(int(status))]
+    return _EXPLANATIONS[PathStatus(int(status))]

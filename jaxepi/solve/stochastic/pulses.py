@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxepi.core import events
 from jaxepi.core.structured.events import WrittenPulse
 from jaxepi.solve.stochastic import samplers
-from jaxepi.solve.stochastic.chain import Chain, Lanes, Row, anywhere, failing, total
+from jaxepi.solve.stochastic.chain import MarkovChain, PathLanes, Row, anywhere, failing, total
 from jaxepi.solve.stochastic.elementary import least
-from jaxepi.solve.stochastic.methods import Outcome
+from jaxepi.solve.stochastic.methods import PathStatus
 from jaxepi.solve.stochastic.streams import branch, numbered, uniform
 
 # The first branch of a stream that belongs to pulses.
@@ -40,8 +40,11 @@ def _taken(
 
 
 def make(
-    chain: Chain, lanes: Lanes, due: Bool[Array, "pulse lane"], made: Int[Array, "pulse lane"]
-) -> Lanes:
+    chain: MarkovChain,
+    lanes: PathLanes,
+    due: Bool[Array, "pulse lane"],
+    made: Int[Array, "pulse lane"],
+) -> PathLanes:
     """The paths after the pulses that are `due`, each of which has been `made` so often before."""
     stages, rows, moved = chain.blocks(), dict(lanes.rows), dict(lanes.moved)
 
@@ -55,7 +58,7 @@ def make(
         asked = chain.each(events.asked, lanes.t, chain.state(rows))
         wanted = {i: jnp.where(due[i], asked[i], 0) for i, _ in together}
         broken = anywhere(~jnp.isfinite(x) for x in wanted.values())
-        lanes = failing(lanes, broken, Outcome.NOT_FINITE)
+        lanes = failing(lanes, broken, PathStatus.NOT_FINITE)
         sources = {p.source for _, p in together if p.source}
         sizes = {c: total(rows[stage] for stage in stages[c]) for c in sources}
         demand = {c: sum(wanted[i] for i, p in together if p.source == c) for c in sources}

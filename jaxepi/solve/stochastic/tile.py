@@ -15,9 +15,9 @@ from jaxepi.core.model import Model
 from jaxepi.solve.batched import xla
 from jaxepi.solve.stochastic import jumps, loop
 from jaxepi.solve.stochastic.binomial import Binomial
-from jaxepi.solve.stochastic.chain import Chain, Lanes, failing, over_groups
+from jaxepi.solve.stochastic.chain import MarkovChain, PathLanes, failing, over_groups
 from jaxepi.solve.stochastic.gillespie import Direct, Integrated
-from jaxepi.solve.stochastic.methods import Method, Outcome
+from jaxepi.solve.stochastic.methods import Method, PathStatus
 from jaxepi.solve.system import NO_TOTALS, Peaks, Totals, void_unless
 
 # On a CPU, lanes run in strips whose arrays stay in the cache.
@@ -29,7 +29,7 @@ _TRIAL_EVENTS = 32
 
 
 class Paths(NamedTuple):
-    """As `system.Run`. `status` is an `Outcome`, and `steps` counts events or binomial steps."""
+    """As `system.Run`. `status` is a `PathStatus`, and `steps` counts events or binomial steps."""
 
     ys: Float[Array, "time n lane"]
     status: Array
@@ -84,7 +84,7 @@ def sample_tile(
 
     def sample(most_events: Array, lanes: PyTree) -> Paths:
         starts, values, streams = lanes
-        chain = Chain(model, values, streams, totals, peaks, cpu=cpu)
+        chain = MarkovChain(model, values, streams, totals, peaks, cpu=cpu)
         if method.name == "binomial":
             stepper = Binomial(chain, method, ts[0])
         elif is_direct:
@@ -126,7 +126,7 @@ def sample_tile(
     lane = jnp.arange(width + padding, dtype=jnp.int32)
 
     def turn(last: tuple[Array, Paths], most_events: Array) -> tuple[tuple[Array, Paths], None]:
-        order, place = _partition((last[1].status != Outcome.SOLVED) & (lane < count))
+        order, place = _partition((last[1].status != PathStatus.SOLVED) & (lane < count))
         return (place, in_strips(most_events, _taken(lanes, order))), None
 
     (place, found), _ = lax.scan(turn, (lane, blank()), jnp.stack([_TRIAL_EVENTS, most_events]))
@@ -153,21 +153,21 @@ def _partition(is_long: Array) -> tuple[Array, Array]:
     return lane.at[place].set(lane, unique_indices=True), place
 
 
-def _finished(chain: Chain, last: Lanes, ys: Array, dtype: jnp.dtype) -> Paths:
+def _finished(chain: MarkovChain, last: PathLanes, ys: Array, dtype: jnp.dtype) -> Paths:
     last = chain.with_counts_checked(last)
-    last = failing(last, ~jnp.isfinite(chain.flat(last)).all(axis=0), Outcome.NOT_FINITE)
+    last = failing(last, ~jnp.isfinite(chain.flat(last)).all(axis=0), PathStatus.NOT_FINITE)
     people, limit = structure.people(chain.model)[:, None], 2.0 ** (jnp.finfo(dtype).nmant + 1)
     # Results add up stages and groups, so it is the sums that must fit.
     inexact = jnp.any(jnp.where(people, ys[:, : len(people)], 0).sum(axis=1) > limit, axis=0)
     smooth = {chain.flows[i].name for i in chain.continuous}
     for row in (row for name, row in last.moved.items() if name not in smooth):
         inexact |= over_groups(row) > limit
-    status = failing(last, inexact, Outcome.TOO_LARGE).status
+    status = failing(last, inexact, PathStatus.TOO_LARGE).status
     extinction = last.last_infected
     if extinction is not None:
         extinction = jnp.where(chain.any_infected(last.rows), jnp.inf, extinction)
     ys, *others = jax.tree.map(
-        lambda x: void_unless(status == Outcome.SOLVED, x).astype(dtype),
+        lambda x: void_unless(status == PathStatus.SOLVED, x).astype(dtype),
         (ys, *(last.peak or (None, None)), extinction),
     )
     return Paths(ys, status.astype(jnp.int32), last.count, *others)
