@@ -1,6 +1,6 @@
 """Runs the benchmarks, and writes a table, JSON and a plot to a new folder in benchmarks/results.
 
-    python benchmarks/run.py                  # all of them, in about a quarter of an hour
+    python benchmarks/run.py                  # all of them, in about half an hour
     python benchmarks/run.py workloads sizes  # some
 
 Run it on a machine that is doing nothing else.
