@@ -15,6 +15,7 @@ from scipy.special import lambertw
 
 import jaxepi as je
 from jaxepi.ensemble.execution import chunk
+from jaxepi.ensemble.storage import identity
 from jaxepi.ensemble.storage.staging import Stager
 from jaxepi.models import SEIRS
 from tests.ensemble.workload import INIT, RANGES, SPAN, members
@@ -128,6 +129,21 @@ def test_a_different_sweep_is_refused(tmp_path, change, named):
     with pytest.raises(je.InputError, match=f"differs in: {named}"):
         run(tmp_path / "a.zarr", **change)
     same_numbers(je.open_sweep(tmp_path / "a.zarr"), run(None))
+
+
+def test_a_sweep_resumes_when_an_estimate_has_moved_in_its_last_digits(tmp_path, monkeypatch):
+    def moved(by):
+        return run(tmp_path / "a.zarr", model=SEIRS(beta=0.5 * (1 + by)))
+
+    moved(0)
+    expected = run(None, model=SEIRS(beta=0.5))
+    same_numbers(moved(1e-15), expected)
+    with pytest.raises(je.InputError, match="differs in: model"):
+        moved(1e-8)  # may be meant, as the step of a finite difference
+    monkeypatch.setattr(identity, "VERSIONS", "a later release")
+    same_numbers(moved(1e-8), expected)
+    with pytest.raises(je.InputError, match="differs in: model"):
+        moved(1e-4)
 
 
 def test_an_own_output_is_known_by_what_it_computes(tmp_path):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import tomllib
 from collections.abc import Mapping
@@ -22,6 +23,9 @@ from jaxepi.formats import toml
 from jaxepi.formats.document import to_document
 
 VERSIONS = f"jaxepi {jaxepi.__version__}, jax {jax.__version__}"
+# A program that fits and then sweeps must resume, though its estimates move: by rounding on
+# another processor, and by where the search stops under other versions.
+_ROUNDING, _CONVERGENCE = 1e-12, 1e-6
 
 
 def _sha256(*parts: str | ArrayLike) -> str:
@@ -81,6 +85,17 @@ def _equations(text: object) -> object:
     return document | {"format": None, "flows": flows}
 
 
+def _alike(a: object, b: object, tolerance: float) -> bool:
+    """Whether two documents are the same, with their numbers to a relative tolerance."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_alike(a[key], b[key], tolerance) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(_alike(x, y, tolerance) for x, y in zip(a, b, strict=True))
+    if isinstance(a, int | float) and isinstance(b, int | float):
+        return math.isclose(a, b, rel_tol=tolerance)
+    return a == b
+
+
 def compare(stored: Mapping[str, object], wanted: Mapping[str, object]) -> tuple[list[str], bool]:
     """The attributes that differ, and whether only the numbers can tell if the code is the same.
 
@@ -90,10 +105,11 @@ def compare(stored: Mapping[str, object], wanted: Mapping[str, object]) -> tuple
     if stored.get("stochastic") != wanted.get("stochastic"):
         return ["stochastic"], False
     differing = [key for key, value in wanted.items() if stored.get(key) != value]
-    is_ode = "stochastic" not in wanted
-    if is_ode and _equations(stored.get("model")) == _equations(wanted["model"]):
+    same_versions = stored.get("versions") == VERSIONS
+    models = _equations(stored.get("model")), _equations(wanted["model"])
+    if "stochastic" not in wanted and _alike(*models, _ROUNDING if same_versions else _CONVERGENCE):
         differing = [key for key in differing if key != "model"]
-    if stored.get("versions") == VERSIONS or not stored.get("code") or "code" not in differing:
+    if same_versions or not stored.get("code") or "code" not in differing:
         return differing, False
     unknown = ("code",) if stored.get("model") else ("code", "model")
     return [key for key in differing if key not in unknown], True
