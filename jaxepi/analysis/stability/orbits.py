@@ -50,7 +50,8 @@ def _followed(
     field, shape = system.field, starts.shape
 
     def jacobian(_: float, y: np.ndarray) -> np.ndarray:
-        return block_diag(*field.stoichiometry @ field.at(y.reshape(shape)).slopes[..., :-1])
+        blocks = field.stoichiometry @ field.at(y.reshape(shape)).slopes[..., :-1]
+        return np.asarray(block_diag(*blocks))
 
     solver = LSODA(
         lambda _, y: (field.rates(y.reshape(shape)) @ field.stoichiometry.T).ravel(),
