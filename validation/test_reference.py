@@ -15,7 +15,8 @@ def test_the_stored_results_are_the_generators(name):
         jax.tree.flatten, (COMPUTED[name], generate.compute(name))
     )
     assert form == fresh_form
-    assert stored == pytest.approx(fresh, rel=1e-8, abs=1e-25)
+    close = [pytest.approx(x, rel=1e-8, abs=1e-25) if isinstance(x, float) else x for x in fresh]
+    assert stored == close
 
 
 def test_the_generator_does_not_use_jaxepi():
