@@ -1,4 +1,4 @@
-"""Fine scans along each unknown, for optima too narrow for scattered starts to land in.
+"""Starts along lines through a point, for optima too narrow for scattered starts to land in.
 
 A slow rate that only times a later wave has no slope to follow until that wave nearly matches.
 """
@@ -15,6 +15,7 @@ from jaxepi.inference.uncertainty import wald
 MOST_UNKNOWNS = 8
 _POINTS = 256
 _NEAR, _BELOW_GUESS, _ABOVE_GUESS = math.log(4), math.log(1e4), math.log(10)
+_SHORTEST_LEAP, _LONGEST_LEAP = 0.01, 2.0
 
 
 def loose(posterior: Posterior, point: Point) -> np.ndarray:
@@ -22,6 +23,18 @@ def loose(posterior: Posterior, point: Point) -> np.ndarray:
     variance = wald.inverse(point.curvature + np.diag(point.prior_curvature)).diagonal()
     is_loose = posterior.unknowns.logged & (variance > wald.SUSPECT_LOG_ERROR**2)
     return is_loose[: posterior.layout.solved]
+
+
+def leaps(point: Point, count: int) -> np.ndarray:
+    """`count` starts, ever further along Newton's direction from `point`.
+
+    Steps that must each lower the loss crawl along a narrow, curved valley. A leap lands on its
+    wall, and a few steps from there reach the floor much further on.
+    """
+    curvature = point.curvature + np.diag(point.prior_curvature)
+    direction = -np.linalg.lstsq(curvature, point.gradient, rcond=1e-14)[0]
+    lengths = np.geomspace(_SHORTEST_LEAP, _LONGEST_LEAP, count)
+    return point.u + np.outer(lengths, direction / (np.abs(direction).max() or 1))
 
 
 def dips(posterior: Posterior, point: Point, count: int) -> np.ndarray:

@@ -21,8 +21,8 @@ from jaxepi.solve.system import Status
 
 _STARTS = 16
 _MOST_ROUNDS = 12
-_MOST_SCANS = 4
-_EARLY_ITERATIONS = 15
+_MOST_SCANS = _MOST_LEAPS = 4
+_EARLY_ITERATIONS, _LEAP_ITERATIONS = 15, 60
 # A loss that is lower by less than this is no progress.
 _PROGRESS = 0.1
 # Below this share of a wave's height, the usual tolerance may mistime the next wave.
@@ -163,6 +163,23 @@ def _has_rivals(best: Estimate, ends: Minimum) -> bool:
     return bool(np.any(ends.converged & firm & (point.loss > best.point.loss + 1)))
 
 
+def _leapt(best: Estimate, ends: Minimum, how: SearchOptions) -> tuple[Estimate, Minimum]:
+    """Where the best start ran out of steps, leap down its valley while that improves it."""
+    posterior = best.posterior
+    for _ in range(_MOST_LEAPS):
+        if best.converged or posterior.layout.stiff or not np.isfinite(best.point.loss):
+            break
+        starts = line_scan.leaps(best.point, _STARTS)
+        more = _run([posterior], [starts], how._replace(steps=0), _LEAP_ITERATIONS)[0]
+        lane = int(more.point.loss.argmin())
+        if not more.point.loss[lane] < best.point.loss - _PROGRESS:
+            break
+        # They all come from one start, so they get one vote.
+        ends = joined([ends, more.take(slice(lane, lane + 1))])
+        best = _best(posterior, ends)
+    return best, ends
+
+
 def _scanned(best: Estimate, ends: Minimum, how: SearchOptions) -> tuple[Estimate, Minimum]:
     """Where the optimum is in doubt, start again from the dips of scans while that improves it."""
     posterior, layout = best.posterior, best.posterior.layout
@@ -208,6 +225,8 @@ def _rounds(
             before = best[i].point.loss if number else np.inf
             ends[i] = joined([ends[i], more]) if number else more
             best[i] = _best(posteriors[i], ends[i])
+            if number:
+                best[i], ends[i] = _leapt(best[i], ends[i], how)
             quiet[i] = 0 if best[i].point.loss < before - _PROGRESS else quiet[i] + 1
         if how.starts is not None:
             break
