@@ -17,6 +17,7 @@ from jaxepi.solve import system, tolerances
 from jaxepi.solve.controllers import StepController, SwitchController
 from jaxepi.solve.differentiate import either_mode
 from jaxepi.solve.events import ENDLESS, EventController, EventSolver
+from jaxepi.solve.implicit import StageDerivatives
 from jaxepi.solve.problem import InitialValueProblem
 from jaxepi.solve.system import NO_TOTALS, Peaks, Run, Status, Totals
 from jaxepi.solve.watcher import PeakWatcher
@@ -60,6 +61,9 @@ def _solve(
     y0, atol = system.start(model, problem.y0, totals, settings.rtol, settings.atol)
     rtol, atol, span = jax.lax.stop_gradient((settings.rtol, atol, jnp.abs(ts).max()))
     solver = _with_root_finder(settings.solver or EXPLICIT, model, problem.y0, rtol)
+    # `isinstance` would also say yes to a wrapper round such a solver.
+    if issubclass(type(solver), diffrax.AbstractDIRK):
+        solver = StageDerivatives(solver)
     controller = StepController(rtol=rtol, atol=atol, dtmin=tolerances.shortest_step(span))
     if switches.has_switches(model):
         controller = SwitchController(controller, ts[-1] - 4 * switches.margin(ts[-1]))  # pyright: ignore[reportCallIssue]

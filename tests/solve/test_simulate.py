@@ -126,6 +126,25 @@ def test_a_stiff_model_is_handled_or_named():
         je.simulate(stiff, INIT, DAYS, solver=diffrax.Tsit5())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("adjoint", [None, diffrax.RecursiveCheckpointAdjoint()])
+def test_an_implicit_step_that_fails_spoils_no_gradient(adjoint):
+    def infected(rates):
+        model = SEIRS(beta=rates[0], sigma=1e9, gamma=rates[1], omega=0)
+        solver = diffrax.Kvaerno5()
+        return je.simulate(model, INIT, DAYS, solver=solver, adjoint=adjoint)["I"][5]
+
+    # The second member has steps rejected as not finite, and the third cannot be solved.
+    rates = np.array([[1.67, 0.44], [1e12, 0.44], [np.nan, 0.44]])
+    usual, sudden, failed = jax.jit(jax.vmap(jax.grad(infected)))(rates)
+    slope = (scipy_sir(1.6701, 0.44)[1][5] - scipy_sir(1.6699, 0.44)[1][5]) / 2e-4
+    assert usual[0] == pytest.approx(slope, rel=1e-5)
+    # All are infected at once, and then recover.
+    left = sum(INIT.values()) * np.exp(-0.44 * DAYS[5])
+    assert sudden[1] == pytest.approx(-DAYS[5] * left, rel=1e-5)
+    assert np.isnan(failed).all()
+
+
 def test_a_failed_solve_has_no_gradient():
     def early(beta):
         return je.simulate(MODEL.replace(beta=beta), INIT, DAYS, max_steps=20)["I"][1]
