@@ -50,6 +50,12 @@ def split(model: PyTree) -> tuple[Skeleton, list[Array]]:
     return Skeleton(tree, tuple(forms)), arrays
 
 
+def stop_gradient(model: PyTree) -> PyTree:
+    """`lax.stop_gradient` for a pytree that also holds what is not an array, such as functions."""
+    arrays, rest = eqx.partition(model, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+
+
 def as_vector(arrays: Sequence[ArrayLike]) -> Float[np.ndarray, " number"]:
     """Known arrays end to end, on the host: one argument is quicker to pass than many."""
     return np.concatenate([np.zeros(0), *(np.asarray(x, float).ravel() for x in arrays)])

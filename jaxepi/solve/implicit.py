@@ -5,18 +5,13 @@ whatever `throw` says. One trial step that is about to be rejected would end a w
 """
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxepi.core import skeleton
 from jaxepi.solve.watcher import AbstractSolverWrapper
-
-
-def _constant(tree: PyTree) -> PyTree:
-    arrays, rest = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(lax.stop_gradient(arrays), rest)
 
 
 def _linear_solve(linear: PyTree, right: Array) -> Array:
@@ -33,7 +28,7 @@ class StageDerivatives(AbstractSolverWrapper):
     def init(
         self, terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: Array, args: PyTree
     ) -> PyTree:
-        return self.solver.init(*_constant((terms, t0, t1, y0, args)))
+        return self.solver.init(*skeleton.stop_gradient((terms, t0, t1, y0, args)))
 
     def step(
         self,
@@ -45,7 +40,7 @@ class StageDerivatives(AbstractSolverWrapper):
         solver_state: PyTree,
         made_jump: Array,
     ) -> PyTree:
-        given = _constant((terms, t0, t1, y0, args, solver_state, made_jump))
+        given = skeleton.stop_gradient((terms, t0, t1, y0, args, solver_state, made_jump))
         y1, error, dense, state, result = self.solver.step(*given)
         # A failed step is given no length, or reverse mode would multiply its NaN by zero.
         ok = jnp.all(jnp.isfinite(y1 if error is None else y1 + error))
@@ -63,7 +58,8 @@ class StageDerivatives(AbstractSolverWrapper):
             def residual(k: Array) -> Array:
                 return k - terms.vf_prod(t, known + diagonal * k, args, terms.contr(t0, t1))
 
-            return stages.at[i].set(lax.custom_root(residual, root, _given, _linear_solve)), None
+            k = lax.custom_root(residual, root, lambda _, given: given, _linear_solve)
+            return stages.at[i].set(k), None
 
         lower, diagonal, weights = (
             jnp.asarray(part, y0.dtype) for part in (lower, tableau.a_diagonal, tableau.b_sol)
@@ -73,7 +69,3 @@ class StageDerivatives(AbstractSolverWrapper):
         end = y0 + jnp.dot(weights, stages, precision="highest")
         y1 = y1 + (end - lax.stop_gradient(end))
         return y1, error, {"y0": y0, "y1": y1, "k": stages}, state, result
-
-
-def _given(_: object, root: Array) -> Array:
-    return root

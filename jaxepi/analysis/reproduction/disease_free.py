@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.core import dynamics, stoichiometry, structure
+from jaxepi.core import dynamics, skeleton, stoichiometry, structure
 from jaxepi.core.model import Model
 
 _MOST_STEPS = 300
@@ -178,8 +178,7 @@ def _state(inputs: _Inputs) -> DiseaseFree:
 @_state.def_jvp
 def _(primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tuple[DiseaseFree, DiseaseFree]:
     """Differentiate a few more long steps from the answer, and not the loop that found it."""
-    arrays, rest = eqx.partition(primals[0], eqx.is_array)
-    fixed = eqx.combine(lax.stop_gradient(arrays), rest)
+    fixed = skeleton.stop_gradient(primals[0])
     answer = _state(fixed)
     healthy = ~structure.mask(fixed[0], fixed[0].infected)
     settled = answer.state[healthy]
